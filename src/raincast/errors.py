@@ -1,0 +1,49 @@
+"""Errors that a user can mend. Commands print their message and no traceback."""
+
+from collections.abc import Collection
+from typing import Any
+
+
+class RaincastError(Exception):
+    """Bad input. The message names the file or key, and the remedy."""
+
+
+class ConfigError(RaincastError):
+    """A setting is missing, out of range or does not fit another."""
+
+
+class DataError(RaincastError):
+    """The data cannot be used as asked."""
+
+
+class UnreadableFileError(DataError):
+    """One file is truncated, corrupt, too large or of the wrong kind; others may be fine."""
+
+
+class CheckpointError(RaincastError):
+    """A checkpoint cannot be found, read or trusted."""
+
+
+def require_choice(key: str, value: object, choices: Collection[object]) -> None:
+    if value not in choices:
+        raise ConfigError(f"{key} cannot be {value!r}. Use one of: {', '.join(map(str, choices))}.")
+
+
+def require_count(key: str, value: object, minimum: int = 1) -> None:
+    if not hasattr(value, "__index__") or value.__index__() < minimum:
+        raise ConfigError(f"{key} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def require_thresholds(key: str, values: Any) -> tuple[float, ...]:
+    """`values` as floats; one number stands for a list of one."""
+    try:
+        thresholds = tuple(map(float, [values] if isinstance(values, int | float) else values))
+    except (TypeError, ValueError):
+        thresholds = ()
+    if (
+        not thresholds
+        or len(set(thresholds)) < len(thresholds)
+        or not all(t > 0 for t in thresholds)
+    ):
+        raise ConfigError(f"{key} must be different numbers above 0, such as [1,5], not {values}.")
+    return thresholds

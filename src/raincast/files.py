@@ -1,0 +1,46 @@
+"""Where raincast keeps files, and how it writes them so that a kill never leaves half of one."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from raincast.errors import RaincastError
+
+PARTIAL_SUFFIX = ".partial"
+CONF = Path(__file__).parent / "conf"
+
+
+def cache_folder() -> Path:
+    folder = Path(os.environ.get("RAINCAST_CACHE") or user_cache_path("raincast")).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a hidden path to write to, which replaces `path` once the block has succeeded."""
+    path = Path(path).expanduser()
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("r+b") as written:
+            os.fsync(written.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise RaincastError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Check the path, its permissions and the free space, then run again."
+        ) from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def write_atomically(path: str | Path, content: str | bytes) -> None:
+    with atomic_path(path) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)

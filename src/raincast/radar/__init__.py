@@ -1,0 +1,1 @@
+"""Radar files as fields in mm/h: formats, units and grids."""

@@ -1,0 +1,97 @@
+"""The orientation, cell size and projection of a CF variable."""
+
+import json
+from functools import lru_cache
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from raincast.errors import UnreadableFileError
+from raincast.radar.grid import Grid, check_size, metric_crs
+from raincast.radar.options import ReadOptions, undecided
+
+METRES = {"m": 1, "metre": 1, "meter": 1, "km": 1000, "kilometre": 1000, "kilometer": 1000}
+X_NAMES = {"x", "lon", "longitude", "projection_x_coordinate", "easting", "xc", "col", "columns"}
+PROJECTION_KEYS = ("crs_wkt", "spatial_ref", "proj4_params", "proj4", "proj4_string", "projdef")
+
+
+def north_up(
+    variable: xr.DataArray, dataset: xr.Dataset, options: ReadOptions
+) -> tuple[xr.DataArray, Grid]:
+    """Turn `variable` (time, two spatial axes) into (time, north to south, west to east)."""
+    time, y, x = variable.dims
+    if _is_x(variable[y]):
+        variable, y, x = variable.transpose(time, x, y), x, y
+    check_size(variable.sizes[y], variable.sizes[x])
+    scale = _scale(variable[y])
+    if scale is None or min(variable.shape[1:]) < 2:
+        return _without_projection(variable, dataset, options)
+    xs, ys = (variable[axis].values.astype(np.float64) * scale for axis in (x, y))
+    dx, dy = (float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (xs, ys))
+    if not (np.allclose(np.diff(xs), dx, rtol=0.02) and np.allclose(np.diff(ys), dy, rtol=0.02)):
+        raise UnreadableFileError("its grid is not evenly spaced. Regrid it first.")
+    crs = "EPSG:4326" if _in_degrees(variable[y]) else _projection(variable, dataset, scale)
+    grid = Grid(len(ys), len(xs), abs(dx), abs(dy), float(xs.min()), float(ys.max()), crs)
+    return variable[:, :: -1 if dy > 0 else 1, :: -1 if dx < 0 else 1], grid
+
+
+def _is_x(axis: xr.DataArray) -> bool:
+    labels = (axis.name, axis.attrs.get("axis"), axis.attrs.get("standard_name"))
+    return any(str(label).lower() in X_NAMES for label in labels)
+
+
+def _in_degrees(axis: xr.DataArray) -> bool:
+    units = str(axis.attrs.get("units", ""))
+    return units.startswith("degree") or (not units and axis.name in ("lat", "latitude"))
+
+
+def _scale(axis: xr.DataArray) -> float | None:
+    if _in_degrees(axis):
+        return 1
+    return METRES.get(str(axis.attrs.get("units", "")).lower().removesuffix("s"))
+
+
+def _projection(variable: xr.DataArray, dataset: xr.Dataset, scale: float) -> str | None:
+    name = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping", "crs"))
+    mapping = dict(dataset[name].attrs) if name in dataset.variables else {}
+    texts = [mapping.get(key) for key in PROJECTION_KEYS] + [dataset.attrs.get("projection")]
+    for text in texts:
+        if isinstance(text, str) and pyproj.crs.is_wkt(text) | pyproj.crs.is_proj(text):
+            return metric_crs(text)
+    if "grid_mapping_name" not in mapping:
+        return None
+    for key in ("false_easting", "false_northing"):  # CF gives them in the axes' unit
+        mapping[key] = mapping.get(key, 0) * scale
+    return _from_cf(json.dumps(mapping, default=lambda value: value.tolist()))
+
+
+@lru_cache(maxsize=8)
+def _from_cf(mapping: str) -> str:
+    return pyproj.CRS.from_cf(json.loads(mapping)).to_wkt()
+
+
+def _without_projection(
+    variable: xr.DataArray, dataset: xr.Dataset, options: ReadOptions
+) -> tuple[xr.DataArray, Grid]:
+    """Take what is missing from two-dimensional latitudes and longitudes, if there are any."""
+    row0, cell_km = options.row0, options.cell_km
+    latitude, longitude = (_plane(dataset, variable, prefix) for prefix in ("lat", "lon"))
+    if latitude is not None and longitude is not None and len(latitude) > 1:
+        row0 = row0 or ("north" if np.nanmean(latitude[0] - latitude[-1]) > 0 else "south")
+        ends = (longitude[0], latitude[0], longitude[-1], latitude[-1])
+        metres = np.nanmean(pyproj.Geod(ellps="WGS84").inv(*ends)[2]) / (len(latitude) - 1)
+        cell_km = cell_km or float(f"{metres / 1000:.2g}")
+    if row0 is None or cell_km is None:
+        missing = [key for key, value in (("row0", row0), ("cell_km", cell_km)) if value is None]
+        raise undecided(*missing, found="it has no coordinates with units")
+    grid = Grid(variable.shape[1], variable.shape[2], cell_km * 1000, cell_km * 1000)
+    return (variable if row0 == "north" else variable[:, ::-1]), grid
+
+
+def _plane(dataset: xr.Dataset, variable: xr.DataArray, prefix: str) -> np.ndarray | None:
+    for name, candidate in dataset.variables.items():
+        label = str(candidate.attrs.get("standard_name", name)).lower()
+        if label.startswith(prefix) and set(candidate.dims) == set(variable.dims[1:]):
+            return candidate.transpose(*variable.dims[1:]).values
+    return None

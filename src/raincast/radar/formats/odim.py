@@ -1,0 +1,115 @@
+"""ODIM HDF5 composites. An attribute that a level lacks is inherited from the level above."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import h5py
+import numpy as np
+
+from raincast.errors import UnreadableFileError
+from raincast.radar.attributes import attributes_of
+from raincast.radar.containers import Blob
+from raincast.radar.frame import Frame
+from raincast.radar.grid import Grid, metric_crs, project
+from raincast.radar.options import ReadOptions, undecided
+from raincast.radar.times import seconds
+from raincast.radar.units import Unit
+
+# In order of preference.
+QUANTITIES = {"RATE": Unit("rate"), "ACRR": Unit("depth"), "DBZH": Unit("dbz"), "TH": Unit("dbz")}
+
+
+@dataclass
+class Layer:
+    values: h5py.Dataset
+    attributes: dict[str, Any]
+
+    def time(self, prefix: str = "") -> np.datetime64 | None:
+        date, time = self.attributes.get(f"{prefix}date"), self.attributes.get(f"{prefix}time")
+        if not date or not time:
+            return None
+        return np.datetime64(datetime.strptime(f"{date}{time:0<6}", "%Y%m%d%H%M%S"), "s")
+
+
+def recognises(blob: Blob) -> bool:
+    return blob.hdf5 is not None and "what" in blob.hdf5 and "dataset1" in blob.hdf5
+
+
+def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    if attributes_of(blob.hdf5, "what").get("object") in ("PVOL", "SCAN"):
+        raise UnreadableFileError("it holds one radar's polar scans; raincast needs composites.")
+    for layer in _choose(list(_layers(blob.hdf5, {})), options.variable):
+        yield _frame(layer, options)
+
+
+def _layers(group: h5py.Group, inherited: dict[str, Any]) -> Iterator[Layer]:
+    attributes = dict(inherited)
+    for kind in ("how", "where", "what"):
+        attributes |= attributes_of(group, kind)
+    if isinstance(group.get("data"), h5py.Dataset):
+        yield Layer(group["data"], attributes)
+    for name in group:
+        if re.fullmatch(r"data(set)?\d+", name):
+            yield from _layers(group[name], attributes)
+
+
+def _choose(layers: list[Layer], variable: str | None) -> list[Layer]:
+    found = ", ".join(f"{x.values.parent.name} ({x.attributes.get('quantity')})" for x in layers)
+    layers = [layer for layer in layers if layer.attributes.get("quantity") in QUANTITIES]
+    if not layers:
+        raise UnreadableFileError(f"it holds none of {', '.join(QUANTITIES)}, only {found}.")
+    if variable:
+        layers = [
+            layer
+            for layer in layers
+            if variable.strip("/") in (layer.attributes["quantity"], layer.values.parent.name[1:])
+        ]
+    for quantity in QUANTITIES:
+        chosen = [layer for layer in layers if layer.attributes["quantity"] == quantity]
+        if chosen and len({layer.time("end") for layer in chosen}) == len(chosen):
+            return chosen
+        if chosen:
+            break
+    raise undecided("variable", found=f"it holds {found}")
+
+
+def _frame(layer: Layer, options: ReadOptions) -> Frame:
+    attributes = layer.attributes
+    grid, unit = _grid(layer), QUANTITIES[attributes["quantity"]]
+    nominal, start, end = layer.time(), layer.time("start"), layer.time("end")
+    if nominal is None:
+        raise UnreadableFileError("it has no /what/date and /what/time.")
+    interval_s = None if start is None or end is None else seconds(end - start)
+    if unit.kind != "depth" and interval_s and interval_s % 300:
+        interval_s = None  # the time that the scans took, not a period that the values stand for
+    interval_s = interval_s or options.step_s
+    codes = layer.values[()]
+    values = codes * np.float64(attributes.get("gain", 1)) + attributes.get("offset", 0)
+    rate = options.to_rate(values, unit, interval_s)
+    for key, meaning in (("undetect", 0), ("nodata", np.nan)):
+        if key in attributes:
+            rate[codes == attributes[key]] = meaning
+    forecast = (
+        str(attributes.get("simulated")).lower() == "true"
+        or str(attributes.get("prodname")).startswith("RV")
+        or (start is not None and start - nominal >= np.timedelta64(5, "m"))
+    )
+    time = end if end is not None and (forecast or unit.kind == "depth") else nominal
+    return Frame(time, rate, grid, interval_s, issued=nominal if forecast else None)
+
+
+def _grid(layer: Layer) -> Grid:
+    where = layer.attributes
+    corner = next((c for c in ("UL", "LL", "UR", "LR") if f"{c}_lon" in where), None)
+    if corner is None or not {"projdef", "xscale", "yscale"} <= where.keys():
+        raise UnreadableFileError("its /where lacks projdef, xscale, yscale or a corner.")
+    rows, columns = layer.values.shape
+    crs, dx, dy = metric_crs(where["projdef"]), float(where["xscale"]), abs(float(where["yscale"]))
+    # ODIM's corners are the outer corners of the corner cells.
+    x, y = project(crs, where[f"{corner}_lon"], where[f"{corner}_lat"])
+    west = x + dx / 2 - (columns * dx if corner[1] == "R" else 0)
+    north = y - dy / 2 + (rows * dy if corner[0] == "L" else 0)
+    return Grid(rows, columns, dx, dy, west, north, crs)

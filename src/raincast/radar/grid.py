@@ -1,0 +1,142 @@
+"""Regular grids with row 0 north, and their place on the map."""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+from numpy.typing import ArrayLike, NDArray
+
+from raincast.errors import UnreadableFileError
+
+MAX_CELLS = 100_000_000
+METRES_PER_DEGREE = 111_195
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`west` and `north` are the centre of cell (0, 0).
+
+    Lengths are metres, or degrees if `crs` is geographic. Without a `crs` the place is unknown.
+    """
+
+    rows: int
+    columns: int
+    dx: float
+    dy: float
+    west: float = 0.0
+    north: float = 0.0
+    crs: str | None = None
+
+    def __post_init__(self) -> None:
+        check_size(self.rows, self.columns)
+
+    def __str__(self) -> str:
+        text = f"{self.rows} x {self.columns} cells of {self.cell_km:.3g} km"
+        if self.crs is None:
+            return text
+        longitude, latitude = self.corners()[:, 0]
+        return f"{text} from {latitude:.2f} N, {longitude:.2f} E"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        return self.west + self.dx * np.arange(self.columns, dtype=np.float64)
+
+    @property
+    def y(self) -> NDArray[np.float64]:
+        return self.north - self.dy * np.arange(self.rows, dtype=np.float64)
+
+    @property
+    def in_degrees(self) -> bool:
+        return self.crs is not None and _crs(self.crs).is_geographic
+
+    @property
+    def cell_km(self) -> float:
+        """The north-south size of a cell."""
+        return round(self.dy * (METRES_PER_DEGREE if self.in_degrees else 1) / 1000, 4)
+
+    def corners(self) -> NDArray[np.float64]:
+        """(longitude, latitude) of the centres of the NW, NE, SW and SE cells, as (2, 4)."""
+        return self.places([0, 0, self.rows - 1, self.rows - 1], [0, self.columns - 1] * 2)
+
+    def locate(self, longitude: ArrayLike, latitude: ArrayLike) -> NDArray[np.float64]:
+        """The fractional (row, column) of places."""
+        x, y = project(self.crs, longitude, latitude)
+        return np.array([(self.north - y) / self.dy, (x - self.west) / self.dx])
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether both have the same cells, however their projections are spelt."""
+        if self == other:
+            return True
+        if self.shape != other.shape or not np.isclose(self.cell_km, other.cell_km, rtol=0.01):
+            return False
+        if self.crs is None or other.crs is None:
+            return True
+        offsets = self.locate(*other.corners()) - self.locate(*self.corners())
+        return bool(np.abs(offsets).max() < 0.5)
+
+    def cut(self, rows: slice, columns: slice) -> "Grid":
+        x, y = self.x[columns], self.y[rows]
+        return replace(self, rows=len(y), columns=len(x), west=float(x[0]), north=float(y[0]))
+
+    def places(self, rows: Any, columns: Any) -> NDArray[np.float64]:
+        """The (longitude, latitude) of cells."""
+        x, y = self.west + self.dx * np.array(columns), self.north - self.dy * np.array(rows)
+        return np.array(_projector(self.crs).transform(x, y, direction="INVERSE"))
+
+    def cf_attributes(self) -> dict[str, Any]:
+        return dict(_cf_attributes(self.crs)) if self.crs else {}
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Call before reading values: a tiny compressed file can claim an enormous grid."""
+    if not 0 < int(rows) * int(columns) <= MAX_CELLS:
+        raise UnreadableFileError(
+            f"its grid of {rows} x {columns} cells is empty or past the limit of {MAX_CELLS:,}."
+        )
+
+
+def project(crs: str | None, longitude: Any, latitude: Any) -> tuple[Any, Any]:
+    return _projector(crs).transform(longitude, latitude)
+
+
+@lru_cache(maxsize=32)
+def metric_crs(text: str) -> str:
+    """The same projection in metres. KNMI gives even the earth's radius in kilometres."""
+    radius = re.search(r"\+(?:a|R)=([\d.eE+]+)", text)
+    if radius and float(radius[1]) < 10_000:
+        text = re.sub(r"(?<=\s)(?=[xy]_0=)", "+", text)
+        lengths = r"\+(a|b|R|x_0|y_0)=([-\d.eE+]+)"
+        return re.sub(lengths, lambda m: f"+{m[1]}={round(float(m[2]) * 1000, 3)}", text)
+    crs = _crs(text)
+    if crs.is_geographic or crs.axis_info[0].unit_conversion_factor == 1:
+        return text
+    with warnings.catch_warnings(action="ignore"):
+        return re.sub(r"\+(units|to_meter)=\S+", "+units=m", crs.to_proj4())
+
+
+@lru_cache(maxsize=32)
+def _crs(text: str) -> pyproj.CRS:
+    return pyproj.CRS(text)
+
+
+@lru_cache(maxsize=32)
+def _projector(text: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(_crs(text).geodetic_crs, _crs(text), always_xy=True)
+
+
+@lru_cache(maxsize=32)
+def _cf_attributes(text: str) -> dict[str, Any]:
+    attributes = _crs(text).to_cf()
+    if attributes.get("grid_mapping_name") == "polar_stereographic":
+        # CF requires the pole, which pyproj leaves out when there is a standard parallel.
+        pole = np.copysign(90.0, attributes.get("standard_parallel", 1))
+        attributes.setdefault("latitude_of_projection_origin", pole)
+    return attributes
