@@ -1,0 +1,1 @@
+"""Optical flow, advection and corner tracks, on NumPy arrays."""

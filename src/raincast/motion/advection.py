@@ -1,0 +1,77 @@
+"""Move rain along a velocity.
+
+Every lead is interpolated once from the observed field, so blur does not build up with lead
+time (Germann and Zawadzki, 2002).
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import cv2
+import numpy as np
+
+from raincast.motion.flow import Velocity
+from raincast.radar.units import Field
+
+# Motion is smooth, so displacements are worked out on a grid this many times coarser.
+COARSENING = 4
+INVERSION_ROUNDS = 4
+
+
+def advect(rain: Field, velocity: Velocity, *, steps: int, curved: bool = False) -> Field:
+    """Move each cell of `rain` (y, x; no NaN) by its own vector, giving (steps, y, x).
+
+    A cell keeps its first vector, or with `curved` takes that of each place that it passes.
+    """
+    rows, columns = rain.shape
+    size = (-(-columns // COARSENING), -(-rows // COARSENING))
+    to_coarse = np.array([size[0] / columns, size[1] / rows], np.float32)
+    coarse = cv2.resize(velocity, size, interpolation=cv2.INTER_AREA) * to_coarse
+    displacements = (_along_streamlines if curved else _along_straight_lines)(coarse, steps)
+    cells = _cells(rows, columns)
+    sources = np.empty_like(cells)
+    forecast = np.empty((steps, rows, columns), np.float32)
+    for field, displacement in zip(forecast, displacements, strict=True):
+        cv2.resize(displacement / to_coarse, (columns, rows), dst=sources)
+        np.subtract(cells, sources, out=sources)
+        _sample(rain, sources, field)
+    return forecast
+
+
+def warp_affine(rain: Field, to_source: Iterable[Any]) -> Field:
+    """One field for each 2 x 3 matrix, which takes a cell (x, y) to where its rain comes from."""
+    matrices = list(to_source)
+    forecast = np.empty((len(matrices), *rain.shape), np.float32)
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    for field, matrix in zip(forecast, matrices, strict=True):
+        cv2.warpAffine(rain, matrix, rain.shape[::-1], field, flags, cv2.BORDER_REPLICATE)
+    return forecast
+
+
+def _cells(rows: int, columns: int) -> Any:
+    cells = np.empty((rows, columns, 2), np.float32)
+    cells[..., 0], cells[..., 1] = np.arange(columns), np.arange(rows)[:, None]
+    return cells
+
+
+def _sample(field: Any, positions: Any, out: Any = None) -> Any:
+    no_second_map: Any = None
+    return cv2.remap(field, positions, no_second_map, cv2.INTER_LINEAR, out, cv2.BORDER_REPLICATE)
+
+
+def _along_straight_lines(velocity: Any, steps: int) -> Iterator[Any]:
+    """Solve d(x) = lead * v(x - d(x)): the vector belongs to where the rain starts."""
+    cells = _cells(*velocity.shape[:2])
+    for lead in range(1, steps + 1):
+        total = displacement = lead * velocity
+        for _ in range(INVERSION_ROUNDS):
+            displacement = _sample(total, cells - displacement)
+        yield displacement
+
+
+def _along_streamlines(velocity: Any, steps: int) -> Iterator[Any]:
+    cells = _cells(*velocity.shape[:2])
+    displacement = one_step = next(_along_straight_lines(velocity, 1))
+    for _ in range(steps):
+        yield displacement
+        displacement = displacement + _sample(one_step, cells - displacement)
