@@ -1,0 +1,1 @@
+"""The frame store, the choice of sequences and the data module."""

@@ -1,0 +1,115 @@
+"""Choose sequences from the index alone, without reading a frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raincast.data.index import CORE_LEVELS, CORE_SIZE, WET_LEVELS, Records
+from raincast.data.splits import Mask
+from raincast.errors import ConfigError, require_choice
+
+# Van der Kooij (2021), table 3.1: the share of the core at 1 mm/h, and the peak in mm/h.
+CONDITIONS = {
+    "C1": (0.01, 10),
+    "C2": (0.01, 20),
+    "C3": (0.01, 30),
+    "C4": (0.02, 10),
+    "C5": (0.02, 20),
+    "C6": (0.02, 30),
+}
+PEAK_SHARE = 0.0005
+LABELLED_FRAMES = 25
+HEAVY_FRAMES = 12
+NO_RAIN, LIGHT_RAIN, HEAVY_RAIN = range(3)
+Numbers = NDArray[np.intp]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """What a sequence must be like.
+
+    At forecast time, `min_wet_fraction` of the "valid" cells or of the whole "domain" reach
+    `wet_threshold`, and the time is a multiple of `every_min`. With a `condition`, the 25 frames
+    around it (5 past, 20 future) all have rain; if `heavy`, at least 12 have heavy rain.
+    """
+
+    min_wet_fraction: float = 0.0
+    wet_threshold: float = 0.125
+    wet_of: str = "valid"
+    every_min: int | None = None
+    condition: str | None = None
+    heavy: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("data.selection.wet_threshold", self.wet_threshold, WET_LEVELS)
+        require_choice("data.selection.wet_of", self.wet_of, ("valid", "domain"))
+        if self.condition is not None or self.heavy:
+            require_choice("data.selection.condition", str(self.condition).upper(), CONDITIONS)
+        if not (isinstance(self.min_wet_fraction, int | float) and 0 <= self.min_wet_fraction <= 1):
+            raise ConfigError("data.selection.min_wet_fraction must be between 0 and 1.")
+
+    def wet_enough(self, records: Records, shape: tuple[int, int]) -> Mask:
+        cells = np.maximum(records["valid"], 1) if self.wet_of == "valid" else shape[0] * shape[1]
+        wet = records["wet"][:, WET_LEVELS.index(self.wet_threshold)]
+        return wet / cells >= self.min_wet_fraction
+
+
+def label_frames(records: Records, shape: tuple[int, int], condition: str) -> Numbers:
+    wet_share, peak = CONDITIONS[condition.upper()]
+    cells = min(shape[0], CORE_SIZE) * min(shape[1], CORE_SIZE)
+    rainy = records["core"][:, 0] / cells >= wet_share
+    heavy = records["core"][:, CORE_LEVELS.index(peak)] >= max(int(PEAK_SHARE * cells), 1)
+    return np.select([rainy & heavy, rainy], [HEAVY_RAIN, LIGHT_RAIN], NO_RAIN)
+
+
+def select(
+    records: Records,
+    shape: tuple[int, int],
+    step_s: int,
+    inside: Mask,
+    selection: Selection,
+    *,
+    history: int,
+    steps: int,
+    past_may_leave: bool = False,
+) -> Numbers:
+    """The numbers of the frames that are a sequence's newest input.
+
+    Its `history` inputs and `steps` targets follow each other without a gap, and lie `inside`;
+    with `past_may_leave`, only the newest input and the targets must.
+    """
+    times = records["time"].astype(np.int64)
+    follows = np.diff(times, prepend=times[:1]) == step_s
+    before, after = history - 1, steps
+    chosen = selection.wet_enough(records, shape)
+    if selection.condition:
+        labels = label_frames(records, shape, selection.condition)
+        past, future = 4, LABELLED_FRAMES - 5
+        before, after = max(before, past), max(after, future)
+        chosen &= _count(labels != NO_RAIN, past, future) == LABELLED_FRAMES
+        if selection.heavy:
+            chosen &= _count(labels == HEAVY_RAIN, past, future) >= HEAVY_FRAMES
+    if selection.every_min:
+        chosen &= times % (selection.every_min * 60) == 0
+    chosen &= _count(follows, before - 1, after) == before + after
+    before = 0 if past_may_leave else before
+    chosen &= _count(inside, before, after) == before + 1 + after
+    return np.flatnonzero(chosen)
+
+
+def _count(flags: Mask, before: int, after: int) -> Numbers:
+    """For each position i, the flags set from i - before to i + after."""
+    totals = np.concatenate([[0], np.cumsum(flags)])
+    positions = np.arange(len(flags))
+    last, first = (np.clip(positions + shift, 0, len(flags)) for shift in (after + 1, -before))
+    return totals[last] - totals[first]
+
+
+def intensity_weights(
+    records: Records, *, power: float = 1.0, floor: float = 0.1
+) -> NDArray[np.float64]:
+    """Chances that grow with mean rain; none is below `floor` times that of average rain."""
+    mean = records["mean"].astype(np.float64)
+    weights = np.maximum((mean / max(mean.mean(), 1e-12)) ** power, max(floor, 1e-12))
+    return weights / weights.sum()

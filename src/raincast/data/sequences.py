@@ -1,0 +1,145 @@
+"""Load sequences from a store: whole for scoring, cropped and varied for training."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raincast.data.index import centre
+from raincast.data.selection import Numbers
+from raincast.data.store import FrameStore
+from raincast.errors import ConfigError, require_count
+from raincast.radar.grid import Grid
+from raincast.radar.times import Times
+from raincast.radar.units import MARSHALL_PALMER, Field
+
+
+class Draw(NamedTuple):
+    """Which sequence to load. One that is not `counted` only keeps a rank in step."""
+
+    position: int
+    seed: int = 0
+    counted: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Augmentation:
+    """Random changes, the same for all frames of a sequence.
+
+    `crop` is a side in cells, and the wettest of `crop_tries` crops is taken. `zoom` and
+    `intensity` are ranges of factors; `drift` adds up to that many cells per step to the motion.
+    """
+
+    crop: int | None = None
+    crop_tries: int = 1
+    flip: bool = False
+    rotate: bool = False
+    zoom: tuple[float, float] = (1, 1)
+    intensity: tuple[float, float] = (1, 1)
+    drift: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_count("data.augment.crop", 1 if self.crop is None else self.crop)
+        require_count("data.augment.crop_tries", self.crop_tries)
+        for key in ("zoom", "intensity"):
+            if np.shape(getattr(self, key)) != (2,) or min(getattr(self, key)) <= 0:
+                raise ConfigError(f"data.augment.{key} needs two factors above 0, as in [0.5,2].")
+
+
+@dataclass
+class Sequences:
+    """A dataset of {"past", "future", "time", "counted"}; the future starts after the past ends.
+
+    `domain` cuts the central square. Echoes above `clutter_dbz` become 0 dBZ (Z = 200 R^1.6).
+    """
+
+    store: FrameStore
+    newest_inputs: Numbers
+    history: int
+    steps: int
+    domain: int | None = None
+    clutter_dbz: float | None = None
+    augmentation: Augmentation | None = None
+
+    def __len__(self) -> int:
+        return len(self.newest_inputs)
+
+    @property
+    def grid(self) -> Grid:
+        return self.store.grid.cut(*centre(self.store.grid.shape, self.domain))
+
+    @property
+    def times(self) -> Times:
+        """The forecast time of each sequence."""
+        return self.store.times[self.newest_inputs]
+
+    def __getitem__(self, draw: Draw | int) -> dict[str, Any]:
+        draw = draw if isinstance(draw, Draw) else Draw(draw)
+        newest = int(self.newest_inputs[draw.position])
+        numbers = range(newest - self.history + 1, newest + self.steps + 1)
+        window = centre(self.store.grid.shape, self.domain)
+        if self.augmentation is None:
+            frames = self._read(numbers, window)
+        else:
+            random = np.random.default_rng(draw.seed)
+            frames = self._read_varied(numbers, window, self.augmentation, random)
+        return {
+            "past": frames[: self.history],
+            "future": frames[self.history :],
+            "time": int(self.store.times[newest].astype(np.int64)),
+            "counted": draw.counted,
+        }
+
+    def _read(self, numbers: range, window: tuple[slice, slice]) -> Field:
+        frames = self.store.read(numbers, window)
+        if self.clutter_dbz is not None:
+            frames[frames > MARSHALL_PALMER.rate(self.clutter_dbz)] = MARSHALL_PALMER.rate(0)
+        return frames
+
+    def _read_varied(
+        self,
+        numbers: range,
+        window: tuple[slice, slice],
+        vary: Augmentation,
+        random: np.random.Generator,
+    ) -> Field:
+        zoom, intensity = (np.exp(random.uniform(*np.log(r))) for r in (vary.zoom, vary.intensity))
+        crops = [
+            [_random_span(w, vary.crop, zoom, random) for w in window]
+            for _ in range(vary.crop_tries)
+        ]
+        now = numbers[self.history - 1 : self.history]
+        if len(crops) > 1:
+            crops.sort(key=lambda c: -(self._gather(now, c[0][None], c[1][None], window) > 0).sum())
+        age = np.arange(len(numbers))[:, None] - (self.history - 1)
+        rows, columns = (span + age * random.uniform(-vary.drift, vary.drift) for span in crops[0])
+        frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
+        if vary.flip:
+            frames = np.flip(frames, [axis for axis in (1, 2) if random.random() < 0.5])
+        if vary.rotate:
+            # A quarter turn of an oblong would not fit into a batch with the others.
+            turns = (0, 1, 2, 3) if frames.shape[1] == frames.shape[2] else (0, 2)
+            frames = np.rot90(frames, random.choice(turns), axes=(1, 2))
+        return frames.copy()
+
+    def _gather(
+        self, numbers: range, rows: Any, columns: Any, window: tuple[slice, slice]
+    ) -> Field:
+        """The cells at each frame's own `rows` and `columns`; NaN outside `window`."""
+        cells, outside, box = [], [], []
+        for wanted, limits in zip((rows, columns), window, strict=True):
+            clipped = np.floor(wanted).astype(int).clip(limits.start, limits.stop - 1)
+            outside.append(clipped != np.floor(wanted))
+            cells.append(clipped - clipped.min())
+            box.append(slice(clipped.min(), clipped.max() + 1))
+        source = self._read(numbers, (box[0], box[1]))
+        frames = np.stack([f.take(y, 0).take(x, 1) for f, y, x in zip(source, *cells, strict=True)])
+        frames[outside[0][:, :, None] | outside[1][:, None, :]] = np.nan
+        return frames
+
+
+def _random_span(limits: slice, crop: int | None, zoom: float, random: np.random.Generator) -> Any:
+    available = limits.stop - limits.start
+    size = min(crop or available, available)
+    start = limits.start + random.integers(max(int(available - size / zoom), 0) + 1)
+    return start + (np.arange(size) + 0.5) / zoom

@@ -1,0 +1,87 @@
+"""Which frames belong to training, validation and test."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from raincast.data.events import END_OF_DAY, Event, read_events
+from raincast.errors import ConfigError
+from raincast.radar.times import Times, parse_time, show_time
+
+PARTS = ("train", "validation", "test")
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Split:
+    """Each part is [start, end], a list of [name, start, end], a CSV, a share, "all" or None.
+
+    Shares follow one another in time, over the frames that no other part names.
+    `months` limits training and validation.
+    """
+
+    train: Any = 0.7
+    validation: Any = 0.15
+    test: Any = 0.15
+    months: Sequence[int] | None = None
+    day_first: bool | None = None
+
+    def events(self, part: str) -> list[Event]:
+        """The part's named events; none if it is not given as events."""
+        value = getattr(self, part)
+        if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
+            return [_period(str(name), period, part) for name, *period in value]
+        if isinstance(value, str | Path) and value != "all":
+            return read_events(value, day_first=self.day_first)
+        return []
+
+    def masks(self, times: Times) -> dict[str, Mask]:
+        values = {part: getattr(self, part) for part in PARTS}
+        shares = {part: value for part, value in values.items() if isinstance(value, int | float)}
+        if min(shares.values(), default=0) < 0 or sum(shares.values()) > 1 + 1e-9:
+            raise ConfigError(f"The shares in data.split must add up to at most 1: {shares}.")
+        masks = {part: self._named_frames(part, times) for part in PARTS}
+        free = np.flatnonzero(~np.any(list(masks.values()), axis=0))
+        edges = np.round(np.cumsum([0, *shares.values()]) * len(free)).astype(int)
+        for part, first, last in zip(shares, edges, edges[1:], strict=False):
+            masks[part][free[first:last]] = True
+        if self.months:
+            in_season = np.isin(times.astype("datetime64[M]").astype(int) % 12 + 1, self.months)
+            masks["train"] &= in_season
+            masks["validation"] &= in_season
+        return masks
+
+    def _named_frames(self, part: str, times: Times) -> Mask:
+        value = getattr(self, part)
+        mask = np.full(len(times), value == "all")
+        periods = self.events(part)
+        if not periods and isinstance(value, list | tuple | Mapping):
+            periods = [_period(part, value, part)]
+        for event in periods:
+            mask[times.searchsorted(event.start) : times.searchsorted(event.end, "right")] = True
+        return mask
+
+
+def require_disjoint(masks: dict[str, Mask], times: Times) -> None:
+    for first, second in (PARTS[:2], PARTS[1:], PARTS[::2]):
+        if (shared := masks[first] & masks[second]).any():
+            raise ConfigError(
+                f"data.split.{first} and data.split.{second} overlap, first at "
+                f"{show_time(times[shared.argmax()])}. Shorten one, or set it to null."
+            )
+
+
+def _period(name: str, period: Any, part: str) -> Event:
+    key = f"data.split.{part}"
+    if not isinstance(period, list | tuple) or len(period) != 2:
+        raise ConfigError(f"{key} needs [start, end], not {period}.")
+    start, end = (parse_time(edge, key) for edge in period)
+    if len(str(period[1])) <= len("2018-05-13"):
+        end += np.timedelta64(END_OF_DAY, "s")
+    if end < start:
+        raise ConfigError(f"{key} ends before it starts: {period}.")
+    return Event(name, start, end)
