@@ -1,0 +1,18 @@
+"""Losses that ignore cells without an observation."""
+
+from raincast.losses.base import MaskedLoss, WeightedSum
+from raincast.losses.pointwise import MAE, MSE, RMSE, Balanced, LogCosh
+from raincast.losses.spectral import Spectral
+from raincast.losses.threshold import Threshold
+
+__all__ = [
+    "MAE",
+    "MSE",
+    "RMSE",
+    "Balanced",
+    "LogCosh",
+    "MaskedLoss",
+    "Spectral",
+    "Threshold",
+    "WeightedSum",
+]

@@ -1,0 +1,59 @@
+"""Losses on each cell's error, in the network's own units."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from raincast.errors import require_choice
+from raincast.losses.base import MaskedLoss, masked_mean
+
+# Shi et al. (2017): the weight from each rate in mm/h upwards.
+STEPPED_WEIGHTS = {2: 2, 5: 5, 10: 10, 30: 30}
+
+
+class LogCosh(MaskedLoss):
+    """RainNet's loss, in a form that cannot overflow."""
+
+    def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
+        error = (prediction - target).abs()
+        return masked_mean(error + functional.softplus(-2 * error) - math.log(2), valid)
+
+
+class MAE(MaskedLoss):
+    def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
+        return masked_mean((prediction - target).abs(), valid)
+
+
+class MSE(MaskedLoss):
+    def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
+        return masked_mean((prediction - target).square(), valid)
+
+
+class RMSE(MaskedLoss):
+    def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
+        # The norm's gradient at 0 is 0, where that of a square root is infinite.
+        norm = torch.linalg.vector_norm((prediction - target).where(valid, 0))
+        return norm / valid.sum().clamp(min=1).sqrt()
+
+
+class Balanced(MaskedLoss):
+    """B-MSE + B-MAE (van der Kooij, 2021, section 3.5.2).
+
+    "continuous" `weights` are the observed rate in mm/h, clipped to 1..30; "stepped" are Shi's.
+    """
+
+    def __init__(self, *, weights: str = "continuous", border: int = 0) -> None:
+        super().__init__(border=border)
+        require_choice("loss.weights", weights, ("continuous", "stepped"))
+        self.stepped = weights == "stepped"
+
+    def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
+        weight = rate.clamp(1, 30)
+        if self.stepped:
+            weight = torch.ones_like(rate)
+            for lowest, value in STEPPED_WEIGHTS.items():
+                weight = weight.masked_fill(rate >= lowest, value)
+        error = prediction - target
+        return masked_mean(weight * (error.square() + error.abs()), valid)

@@ -1,0 +1,50 @@
+"""Nowcasting as segmentation: is the rate at or above each threshold?"""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+from torch.nn import functional
+
+from raincast.errors import require_choice, require_thresholds
+from raincast.losses.base import MaskedLoss
+
+CELLS = (0, 1, 3, 4)
+
+
+class Threshold(MaskedLoss):
+    """The `kind` is "cross_entropy" or soft "jaccard", averaged over `thresholds` in mm/h.
+
+    Each threshold weighs max(threshold, 1) ** `emphasis`, which can make up for the rarity of
+    heavy rain. Only cross-entropy gives calibrated probabilities, with any emphasis.
+    """
+
+    def __init__(
+        self,
+        *,
+        thresholds: Sequence[float],
+        kind: str = "cross_entropy",
+        emphasis: float = 0.0,
+        border: int = 0,
+    ) -> None:
+        super().__init__(border=border)
+        require_choice("loss.kind", kind, ("cross_entropy", "jaccard"))
+        self.thresholds = tuple(sorted(require_thresholds("loss.thresholds", thresholds)))
+        self.kind, self.emphasis = kind, emphasis
+
+    def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
+        levels = rate.new_tensor(self.thresholds)
+        weights = levels.clamp(min=1) ** self.emphasis
+        exceeded = (rate[:, :, None] >= levels[:, None, None]).float()
+        return self._each(prediction, exceeded, valid[:, :, None]) @ weights / weights.sum()
+
+    def _each(self, prediction: Tensor, exceeded: Tensor, valid: Tensor) -> Tensor:
+        if self.kind == "cross_entropy":
+            entropy = functional.binary_cross_entropy_with_logits(
+                prediction, exceeded, reduction="none"
+            )
+            return (entropy * valid).sum(dim=CELLS) / valid.sum().clamp(min=1)
+        probability = prediction.sigmoid() * valid
+        overlap = (probability * exceeded).sum(dim=CELLS)
+        union = (probability + exceeded).sum(dim=CELLS) - overlap
+        # One extra cell in both makes a dry forecast of a dry field perfect, not undefined.
+        return 1 - (overlap + 1) / (union + 1)

@@ -1,0 +1,165 @@
+"""A small network that is given the motion and learns growth, decay and uncertainty along it."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
+from raincast.networks.warping import blur, enlarge, warp
+
+PIVOT_RATE = 2.0
+DRY_RATE = 0.06
+CARRIED_FEATURES = 8
+STANDING_FEATURES = 2
+SCALES = 5
+
+
+class Scene(NamedTuple):
+    """What is known at forecast time. Computed once and then moved to each lead."""
+
+    velocity: Tensor
+    carried: Tensor
+    standing: Tensor
+    detail: Tensor
+
+
+class RainDistribution(NamedTuple):
+    """Per cell, log-odds of exceedance that fall linearly in log rate, with a bend at 2 mm/h."""
+
+    log_odds_at_pivot: Tensor
+    light_slope: Tensor
+    heavy_slope: Tensor
+
+    def log_odds(self, thresholds: Tensor) -> Tensor:
+        """(batch, 1, y, x) parameters and thresholds in mm/h -> (batch, thresholds, y, x)."""
+        level = torch.log(thresholds / PIVOT_RATE)[:, None, None]
+        light = torch.addcmul(self.log_odds_at_pivot, self.light_slope, -level.clamp(max=0))
+        return torch.addcmul(light, self.heavy_slope, -level.clamp(min=0))
+
+    def log_rate(self, log_odds: float) -> Tensor:
+        """The log of the rate in mm/h that is exceeded with the given log-odds."""
+        excess = self.log_odds_at_pivot - log_odds
+        slope = torch.where(excess > 0, self.heavy_slope, self.light_slope)
+        return excess / slope + torch.log(torch.tensor(PIVOT_RATE))
+
+
+def _convolutions(inputs: int, outputs: int, *, dilation: int = 1) -> nn.Sequential:
+    return nn.Sequential(
+        nn.Conv2d(inputs, outputs, 3, padding=1),
+        nn.SiLU(),
+        nn.Conv2d(outputs, outputs, 3, padding=dilation, dilation=dilation),
+        nn.SiLU(),
+    )
+
+
+def _scales(image: Tensor, covered: Tensor) -> Tensor:
+    """Blurs of a half-size image over about 2 to 30 cells, which reach into uncovered cells."""
+    level = torch.cat([image * covered, covered], dim=1)
+    blurred = []
+    for factor, sigma in ((1, 1.0), (1, 2.0), (2, 2.0), (4, 2.0), (8, 2.0)):
+        smooth = blur(functional.avg_pool2d(level, factor), sigma)
+        blurred.append(enlarge(smooth[:, :1] / (smooth[:, 1:] + 1e-2), factor))
+    return torch.cat(blurred, dim=1)
+
+
+class AdvectedNet(nn.Module):
+    """A U-Net on past frames aligned along the motion, and a per-cell head for each lead.
+
+    Rates are in mm/h, on a grid whose sides are multiples of 16.
+    """
+
+    def __init__(self, *, in_channels: int, width: int = 16, dropout: float = 0.1) -> None:
+        super().__init__()
+        wide = 2 * width
+        self.encoder = nn.ModuleList(
+            [
+                _convolutions(in_channels + 7, width),
+                _convolutions(width, wide),
+                _convolutions(wide, wide),
+                _convolutions(wide, wide, dilation=2),
+            ]
+        )
+        self.dropout = nn.Dropout2d(dropout)
+        self.decoder = nn.ModuleList([_convolutions(wide, wide), _convolutions(wide, width)])
+        self.features = nn.Conv2d(width, CARRIED_FEATURES + STANDING_FEATURES, 3, padding=1)
+        self.steering = nn.Conv2d(wide, 3, 1)
+        self.mix = nn.Conv2d(CARRIED_FEATURES + STANDING_FEATURES + SCALES + 3, 24, 1)
+        self.lead = nn.Sequential(nn.Linear(2, 32), nn.SiLU(), nn.Linear(32, 2 * 24))
+        self.head = nn.Sequential(nn.SiLU(), nn.Conv2d(24, 24, 1), nn.SiLU(), nn.Conv2d(24, 4, 1))
+        for module in [*self.encoder.modules(), *self.decoder.modules()]:
+            if isinstance(module, nn.Conv2d):
+                nn.init.kaiming_normal_(module.weight)
+        for parameter in self.steering.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, rate: Tensor, covered: Tensor) -> Scene:
+        """Analyse `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
+        with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
+            areas, cells = estimate_motion(torch.log1p(rate / 0.3), covered)
+            image = torch.log1p(rate / DRY_RATE) / 3
+            half, coverage = functional.avg_pool2d(image, 2), functional.avg_pool2d(covered, 2)
+            aligned = rewind(torch.stack([half, coverage], dim=2), enlarge(cells, 2) / 2)
+            past, seen = aligned[:, :, 0], aligned[:, :, 1]
+            now = half[:, -1:]
+            speeds = torch.stack([cells / 4, areas - cells], dim=1).square().sum(dim=2).sqrt()
+            detail = image[:, -1:] - enlarge(now, 2)
+            inputs = [
+                2 * (past[:, :-1] - now) * seen[:, :-1],
+                now,
+                functional.avg_pool2d(rate[:, -1:].clamp(max=200), 2).sqrt() / 3,
+                4 * functional.avg_pool2d(detail.abs(), 2),
+                half.mean(dim=1, keepdim=True) - now,
+                1 - seen.mean(dim=1, keepdim=True),
+                1 - coverage[:, -1:],
+                enlarge(speeds.clamp(max=3), 2),
+            ]
+            fixed = [_scales(now, coverage[:, -1:]), now, coverage[:, -1:]]
+        features, steering = self._unet(torch.cat(inputs, dim=1))
+        velocity = cells + (0.3 + steering[:, :1]) * (areas - cells) + steering[:, 1:]
+        carried = torch.cat([*fixed, features[:, STANDING_FEATURES:]], dim=1)
+        return Scene(velocity, carried, features[:, :STANDING_FEATURES], detail)
+
+    def _unet(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        levels = [self.encoder[0](inputs.contiguous(memory_format=torch.channels_last))]
+        for block in list(self.encoder)[1:]:
+            levels.append(block(functional.avg_pool2d(levels[-1], 2)))
+        coarse = self.decoder[0](self.dropout(levels[2] + enlarge(levels[3], 2)))
+        medium = self.decoder[1](self.dropout(levels[1] + enlarge(coarse, 2)))
+        steering = enlarge(blur(self.steering(coarse), 1.0), 2)
+        return self.features(levels[0] + enlarge(medium, 2)), steering
+
+    def displacement(self, scene: Scene, lead: Tensor) -> Tensor:
+        """How far the rain that arrives at each cell has come, (batch, 2, y / 4, x / 4)."""
+        lead = lead[:, None, None, None]
+        moved = lead * scene.velocity
+        for share in (0.5, 0.75):
+            source = share * moved.detach() / MOTION_CELL
+            moved = lead * warp(scene.velocity, source, outside="border")
+        return moved
+
+    def distribution(self, scene: Scene, displacement: Tensor, lead: Tensor) -> RainDistribution:
+        """The rain after `displacement`, with the uncertainty of `lead` (batch,) steps."""
+        half = enlarge(displacement, 2) / 2
+        carried = warp(scene.carried, half, outside="border")
+        inflow = _distance_outside(half.detach()) / 8
+        inputs = torch.cat([carried, scene.standing, inflow], dim=1)
+        gain, shift = self.lead(torch.stack([lead / 6 - 1, lead.log() - 1.5], dim=1)).chunk(2, 1)
+        hidden = self.mix(inputs.contiguous(memory_format=torch.channels_last))
+        hidden = torch.addcmul(shift[..., None, None], hidden, 1 + gain[..., None, None])
+        growth, light, heavy, sharpness = self.head(hidden).float().split(1, dim=1)
+        light, heavy = 0.3 + functional.softplus(light + 1), 0.5 + functional.softplus(heavy + 1)
+        log_odds = light * (3 * (carried[:, 1:2] + growth) - 3.5)
+        full = enlarge(torch.cat([log_odds, light, heavy, 3 * light * sharpness], dim=1), 2)
+        detail = warp(scene.detail, enlarge(displacement, MOTION_CELL))
+        return RainDistribution(full[:, :1] + full[:, 3:] * detail, full[:, 1:2], full[:, 2:3])
+
+
+def _distance_outside(displacement: Tensor) -> Tensor:
+    """How many cells beyond the grid each arriving value started."""
+    rows, columns = displacement.shape[-2], displacement.shape[-1]
+    x = torch.arange(columns, device=displacement.device) - displacement[:, :1]
+    y = torch.arange(rows, device=displacement.device)[:, None] - displacement[:, 1:]
+    beyond = torch.maximum(torch.maximum(-x, x + 1 - columns), torch.maximum(-y, y + 1 - rows))
+    return beyond.clamp(0, 24)

@@ -1,0 +1,77 @@
+"""Dense Lucas-Kanade motion from several frames, in tensors.
+
+OpenCV's flows cannot run on a GPU inside a batch or be exported, so `AdvectedNet` uses this one.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from raincast.networks.warping import blur, enlarge, warp
+
+MOTION_CELL = 4
+MAX_SPEED = 15.0
+# (cells per pixel, iterations), from coarse to fine.
+PYRAMID = ((16, 2), (8, 2), (4, 3), (2, 2))
+
+
+def rewind(frames: Tensor, velocity: Tensor) -> Tensor:
+    """Move each of `frames` (batch, time, channels, y, x) to where it is at the newest time."""
+    count = int(frames.shape[1])
+    moved = [warp(frames[:, index], velocity * (count - 1 - index)) for index in range(count - 1)]
+    return torch.stack([*moved, frames[:, -1]], dim=1)
+
+
+def estimate_motion(images: Tensor, covered: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the motion of rain areas and of the cells inside them, which often differ.
+
+    `images` and `covered` (1 or 0) are (batch, time, y, x), with sides that are multiples of 16.
+    Both results are (batch, 2, y / 4, x / 4): right and down, in cells per step.
+    """
+    velocity = torch.zeros_like(functional.avg_pool2d(images[:, :2], MOTION_CELL))
+    by_level = []
+    for scale, iterations in PYRAMID:
+        coverage = functional.avg_pool2d(covered, scale)
+        smooth = blur(functional.avg_pool2d(images, scale), 0.6) / (blur(coverage, 0.6) + 1e-3)
+        level = torch.stack([smooth, coverage], dim=2)
+        for _ in range(iterations):
+            guess = _rescale(velocity, MOTION_CELL, scale) / scale
+            terms = _rescale(_normal_equations(rewind(level, guess), guess), scale, MOTION_CELL)
+            velocity = _solve(_pool(terms), velocity / scale) * scale
+            velocity = velocity.clamp(-MAX_SPEED, MAX_SPEED)
+        by_level.append(velocity)
+    return by_level[-2], by_level[-1]
+
+
+def _rescale(fields: Tensor, scale: int, new_scale: int) -> Tensor:
+    if new_scale >= scale:
+        return functional.avg_pool2d(fields, new_scale // scale)
+    return enlarge(fields, scale // new_scale)
+
+
+def _normal_equations(aligned: Tensor, guess: Tensor) -> Tensor:
+    images, coverage = aligned[:, :, 0], aligned[:, :, 1]
+    # The edge of radar coverage stands still and would pull the motion to zero.
+    inside = -functional.max_pool2d(-functional.pad(coverage, (1, 1, 1, 1)), 3, stride=1)
+    inside = (inside * 5 - 4).clamp(min=0)
+    weight = inside[:, 1:] * inside[:, :-1]
+    between = functional.pad(images[:, 1:] + images[:, :-1], (1, 1, 1, 1))
+    dx = (between[..., 1:-1, 2:] - between[..., 1:-1, :-2]) / 4
+    dy = (between[..., 2:, 1:-1] - between[..., :-2, 1:-1]) / 4
+    change = dx * guess[:, :1] + dy * guess[:, 1:] - (images[:, 1:] - images[:, :-1])
+    pairs = ((dx, dx), (dx, dy), (dy, dy), (dx, change), (dy, change))
+    return torch.stack([(weight * a * b).sum(dim=1) for a, b in pairs], dim=1)
+
+
+def _pool(terms: Tensor) -> Tensor:
+    """Add wider and wider neighbourhoods, so that dry cells take the nearest rain's motion."""
+    region = enlarge(blur(functional.avg_pool2d(terms, 4), 2.5), 4)
+    return blur(terms, 3.0) + 0.3 * region + 0.05 * terms.mean(dim=(2, 3), keepdim=True)
+
+
+def _solve(terms: Tensor, previous: Tensor) -> Tensor:
+    xx, xy, yy, xt, yt = terms.unbind(dim=1)
+    damping = 1e-3 * (xx + yy) + 1e-7
+    xx, yy = xx + damping, yy + damping
+    xt, yt = xt + damping * previous[:, 0], yt + damping * previous[:, 1]
+    return torch.stack([yy * xt - xy * yt, xx * yt - xy * xt], dim=1) / (xx * yy - xy * xy)[:, None]

@@ -1,0 +1,93 @@
+"""RainNet (Ayzel, Scheffer and Heistermann, 2020), a U-Net."""
+
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torch.utils.checkpoint import checkpoint
+
+from raincast.networks import winograd
+
+LEVELS = 5
+
+
+class _Block(nn.Module):
+    """Two 3x3 convolutions with ReLU; in the decoder, on [upsampled `coarse`, `fields`]."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(inputs, outputs, 3, padding=1)
+        self.second = nn.Conv2d(outputs, outputs, 3, padding=1)
+
+    def forward(self, fields: Tensor, coarse: Tensor | None, fast: bool) -> Tensor:
+        if fast and winograd.pays(self.first, fields):
+            fields = winograd.convolve_relu(self.first, fields, coarse)
+        else:
+            if coarse is not None:
+                fields = torch.cat([functional.interpolate(coarse, scale_factor=2.0), fields], 1)
+            fields = self.first(fields).relu_()
+        if fast and winograd.pays(self.second, fields):
+            return winograd.convolve_relu(self.second, fields)
+        return self.second(fields).relu_()
+
+
+class RainNet(nn.Module):
+    """(batch, in_channels, y, x) -> (batch, out_channels, y, x), with sides divisible by 16.
+
+    The defaults are the paper's network. Its head has two ReLU channels, which can both die in
+    a narrow network; a `head_slope` above 0 makes them leaky, so that they cannot.
+    `checkpointing` recomputes activations to save memory. `fast` changes the layout and, for
+    inference on a CPU, the order of the arithmetic, but not the result.
+    """
+
+    def __init__(
+        self,
+        *,
+        in_channels: int = 4,
+        out_channels: int = 1,
+        width: int = 64,
+        dropout: float = 0.5,
+        head_slope: float = 0.0,
+        checkpointing: bool = False,
+        fast: bool = True,
+    ) -> None:
+        super().__init__()
+        self.checkpointing, self.fast = checkpointing, fast
+        widths = [width * 2**level for level in range(LEVELS)]
+        self.encoder = nn.ModuleList(map(_Block, [in_channels, *widths], widths))
+        self.dropout = nn.Dropout(dropout)
+        self.decoder = nn.ModuleList(_Block(3 * filters, filters) for filters in widths[-2::-1])
+        # Two channels would be a bottleneck for several leads or thresholds.
+        neck = 2 if out_channels == 1 else max(width, 16)
+        self.head = nn.Sequential(
+            nn.Conv2d(width, neck, 3, padding=1),
+            nn.LeakyReLU(head_slope),
+            nn.Conv2d(neck, out_channels, 1),
+        )
+        for convolution in self.convolutions():
+            nn.init.kaiming_normal_(convolution.weight, nonlinearity="relu")
+            nn.init.zeros_(cast(Tensor, convolution.bias))
+
+    def convolutions(self) -> list[nn.Conv2d]:
+        """In the order in which data passes them."""
+        return [module for module in self.modules() if isinstance(module, nn.Conv2d)]
+
+    def forward(self, fields: Tensor) -> Tensor:
+        if self.fast:
+            fields = fields.contiguous(memory_format=torch.channels_last)
+        skips = []
+        for level, block in enumerate(self.encoder):
+            fields = self._run(block, functional.max_pool2d(fields, 2) if level else fields)
+            if level < LEVELS - 1:
+                skips.append(fields)
+            if level >= LEVELS - 2:
+                fields = self.dropout(fields)
+        for block in self.decoder:
+            fields = self._run(block, skips.pop(), fields)
+        return self.head(fields)
+
+    def _run(self, block: nn.Module, fields: Tensor, coarse: Tensor | None = None) -> Tensor:
+        if self.checkpointing and self.training:
+            return checkpoint(block, fields, coarse, self.fast, use_reentrant=False)
+        return block(fields, coarse, self.fast)

@@ -1,0 +1,110 @@
+"""TrajGRU (Shi et al., 2017), as in equations 2.3 to 2.7 and table 2.1 of van der Kooij (2021)."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torch.utils.checkpoint import checkpoint
+
+from raincast.networks.warping import warp
+
+SLOPE = 0.2
+
+
+class TrajGRUCell(nn.Module):
+    """A GRU whose state is read along `links` learned flows. With 0 `inputs` it runs freely."""
+
+    def __init__(self, inputs: int, channels: int, links: int, flow_channels: int = 32) -> None:
+        super().__init__()
+        self.channels, self.links = channels, links
+        self.flow_features = nn.Conv2d(inputs + channels, flow_channels, 5, padding=2)
+        self.flows = nn.Conv2d(flow_channels, 2 * links, 5, padding=2)
+        self.from_input = nn.Conv2d(inputs, 3 * channels, 3, padding=1) if inputs else None
+        self.from_state = nn.Conv2d(links * channels, 3 * channels, 1)
+        for parameter in self.flows.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, fields: Tensor | None, state: Tensor) -> Tensor:
+        both = state if fields is None else torch.cat([fields, state], dim=1)
+        flows = self.flows(functional.leaky_relu(self.flow_features(both), SLOPE))
+        warped = torch.cat([warp(state, flow) for flow in flows.split(2, dim=1)], dim=1)
+        update, reset, candidate = self.from_state(warped).split(self.channels, dim=1)
+        drive = (0, 0, 0)
+        if self.from_input is not None:
+            drive = self.from_input(fields).split(self.channels, dim=1)
+        update, reset = torch.sigmoid(drive[0] + update), torch.sigmoid(drive[1] + reset)
+        candidate = functional.leaky_relu(drive[2] + reset * candidate, SLOPE)
+        return (1 - update) * candidate + update * state
+
+
+def _activated(*layers: nn.Conv2d | nn.ConvTranspose2d) -> nn.ModuleList:
+    for layer in layers:
+        # He-normal over the taps that really reach one output, which a stride thins out.
+        taps = (layer.kernel_size[0] / (layer.stride[0] if layer.transposed else 1)) ** 2
+        nn.init.normal_(layer.weight, std=(2 / (layer.in_channels * taps)) ** 0.5)
+        nn.init.zeros_(cast(Tensor, layer.bias))
+    return nn.ModuleList(nn.Sequential(layer, nn.LeakyReLU(SLOPE)) for layer in layers)
+
+
+class TrajGRU(nn.Module):
+    """(batch, time, y, x) -> (batch, out_channels, y, x), lead by lead; sides divisible by 30."""
+
+    def __init__(
+        self,
+        *,
+        leads: int = 20,
+        out_channels: int | None = None,
+        stem: int = 8,
+        channels: Sequence[int] = (64, 192, 192),
+        links: Sequence[int] = (13, 13, 9),
+        flow_channels: int = 32,
+        checkpointing: bool = False,
+    ) -> None:
+        super().__init__()
+        self.leads, self.checkpointing = leads, checkpointing
+        fine, medium, coarse = channels
+        down = _activated(
+            nn.Conv2d(1, stem, 7, 5, 1),
+            nn.Conv2d(fine, medium, 5, 3, 1),
+            nn.Conv2d(medium, coarse, 3, 2, 1),
+        )
+
+        def cells(*inputs: int) -> nn.ModuleList:
+            return nn.ModuleList(map(TrajGRUCell, inputs, channels, links, [flow_channels] * 3))
+
+        self.encoder = nn.ModuleDict({"down": down, "cells": cells(stem, medium, coarse)})
+        self.cells = cells(fine, medium, 0)
+        self.up = _activated(
+            nn.ConvTranspose2d(fine, stem, 7, 5, 1),
+            nn.ConvTranspose2d(medium, fine, 5, 3, 1),
+            nn.ConvTranspose2d(coarse, medium, 4, 2, 1),
+        )
+        self.head = nn.Sequential(
+            *_activated(nn.Conv2d(stem, stem, 3, padding=1)),
+            nn.Conv2d(stem, (out_channels or leads) // leads, 1),
+        )
+
+    def forward(self, frames: Tensor) -> Tensor:
+        down, cells = (cast(nn.ModuleList, part) for part in self.encoder.values())
+        states: dict[int, Tensor] = {}
+        for fields in frames.split(1, dim=1):
+            for level, cell in enumerate(cells):
+                fields = down[level](fields)
+                if level not in states:
+                    states[level] = fields[:, :1].repeat(1, cell.channels, 1, 1) * 0
+                fields = states[level] = self._run(cell, fields, states[level])
+        outputs = []
+        for _ in range(self.leads):
+            fields = None
+            for level in (2, 1, 0):
+                states[level] = self._run(self.cells[level], fields, states[level])
+                fields = self.up[level](states[level])
+            outputs.append(self.head(fields))
+        return torch.cat(outputs, dim=1)
+
+    def _run(self, cell: nn.Module, fields: Tensor | None, state: Tensor) -> Tensor:
+        if self.checkpointing and self.training:
+            return checkpoint(cell, fields, state, use_reentrant=False)
+        return cell(fields, state)

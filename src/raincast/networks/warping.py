@@ -1,0 +1,60 @@
+"""Differentiable padding and warping. All of it exports to ONNX for any grid size."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+
+def mirror_pad(fields: Tensor, multiple: int) -> Tensor:
+    """Mirror the last two axes, evenly on both sides, up to a multiple of `multiple`.
+
+    Unlike `torch.nn.functional.pad`, the margin may be wider than the field.
+    """
+    for axis in (-2, -1):
+        size = fields.shape[axis]
+        extra = (multiple - size % multiple) % multiple
+        index = (torch.arange(size + extra, device=fields.device) - extra // 2).abs()
+        period = (torch.zeros_like(index) + 2 * size - 2).clamp(min=1)
+        index = index % period
+        fields = fields.index_select(axis, torch.minimum(index, period - index))
+    return fields
+
+
+def crop_like(padded: Tensor, original: Tensor) -> Tensor:
+    """Undo `mirror_pad`."""
+    rows, columns = original.shape[-2], original.shape[-1]
+    top, left = (padded.shape[-2] - rows) // 2, (padded.shape[-1] - columns) // 2
+    return padded[..., top : top + rows, left : left + columns]
+
+
+def warp(fields: Tensor, displacement: Tensor, *, outside: str = "zeros") -> Tensor:
+    """Move `fields` (batch, channels, y, x) by `displacement` (batch, 2, y, x).
+
+    The displacement is (right, down) in cells, given where the values arrive.
+    `outside` is "zeros" or "border".
+    """
+    rows, columns = fields.shape[-2], fields.shape[-1]
+    # Half precision cannot tell neighbouring cells apart on a large grid.
+    displacement = displacement.float()
+    x = torch.arange(columns, device=fields.device) + 0.5 - displacement[:, 0]
+    y = torch.arange(rows, device=fields.device)[:, None] + 0.5 - displacement[:, 1]
+    grid = torch.stack([x * 2 / columns - 1, y * 2 / rows - 1], dim=-1)
+    return functional.grid_sample(fields.float(), grid, padding_mode=outside, align_corners=False)
+
+
+def enlarge(fields: Tensor, factor: int) -> Tensor:
+    """Bilinear upsampling of (batch, channels, y, x)."""
+    return functional.interpolate(fields, scale_factor=float(factor), mode="bilinear")
+
+
+def blur(fields: Tensor, sigma: float) -> Tensor:
+    """Gaussian blur of (batch, channels, y, x), with zeros beyond the edges."""
+    radius = int(2.5 * sigma + 0.5)
+    offsets = torch.arange(-radius, radius + 1, device=fields.device, dtype=fields.dtype)
+    kernel = torch.softmax(-0.5 * (offsets / sigma) ** 2, dim=0)
+    channels = int(fields.shape[1])
+    kernel = kernel.repeat(channels, 1)
+    fields = functional.conv2d(
+        fields, kernel[:, None, None, :], padding=(0, radius), groups=channels
+    )
+    return functional.conv2d(fields, kernel[:, None, :, None], padding=(radius, 0), groups=channels)
