@@ -1,0 +1,28 @@
+"""Scores per lead time, as torchmetrics whose states are sums."""
+
+from raincast.metrics.accumulation import Accumulated
+from raincast.metrics.categorical import CSI, ETS, FAR, POD, FrequencyBias
+from raincast.metrics.continuous import MAE, RMSE, ErrorByIntensity
+from raincast.metrics.fractions import FSS, SkilfulLead
+from raincast.metrics.location import FeatureError, LocationError
+from raincast.metrics.probabilistic import Brier, Reliability
+from raincast.metrics.spectrum import PSD
+
+__all__ = [
+    "CSI",
+    "ETS",
+    "FAR",
+    "FSS",
+    "MAE",
+    "POD",
+    "PSD",
+    "RMSE",
+    "Accumulated",
+    "Brier",
+    "ErrorByIntensity",
+    "FeatureError",
+    "FrequencyBias",
+    "LocationError",
+    "Reliability",
+    "SkilfulLead",
+]

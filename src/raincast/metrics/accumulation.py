@@ -1,0 +1,63 @@
+"""Scores of the rain that falls over a period, which is what flood warnings use."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from raincast.metrics.base import Case
+from raincast.metrics.categorical import CSI
+from raincast.metrics.fractions import FSS, WINDOWS
+
+
+class Accumulated(Metric):
+    """CSI and FSS of the depth in mm over the first `minutes`.
+
+    `compute()` gives {"csi": (thresholds,), "fss": (thresholds, windows)}. They are NaN if the
+    steps do not add up to that period. A cell counts only if it is observed at every step.
+    """
+
+    full_state_update = False
+    needs_rate = True
+
+    def __init__(
+        self,
+        thresholds: Sequence[float] = (1, 5, 10),
+        windows: Sequence[int] = WINDOWS,
+        *,
+        minutes: float = 60,
+        step_min: float = 5,
+    ) -> None:
+        super().__init__()
+        self.step_min, self.steps = step_min, minutes / step_min
+        self.csi, self.fss = CSI(thresholds, steps=1), FSS(thresholds, windows, steps=1)
+
+    def update(self, forecast: Tensor, observed: Tensor) -> None:
+        """Both are (batch, steps, y, x) in mm/h."""
+        if not self.steps.is_integer() or forecast.shape[1] < self.steps:
+            forecast = observed = torch.full((1, 1, 1, 1), torch.nan)
+        depths = [self._depth(rate) for rate in (forecast.nan_to_num(), observed)]
+        self.csi.update(*depths)
+        self.fss.update(*depths)
+
+    def _depth(self, rate: Tensor) -> Tensor:
+        depth = rate[:, : int(self.steps)].double().sum(dim=1, keepdim=True) * self.step_min / 60
+        # Stored depths that add up to exactly a threshold must reach it.
+        return depth.round(decimals=5)
+
+    def score(self, case: Case) -> None:
+        self.update(case.forecast, case.observed)
+
+    def compute(self) -> dict[str, Tensor]:
+        return {"csi": self.csi.compute()[0], "fss": self.fss.compute()[0]}
+
+    def reset(self) -> None:
+        super().reset()
+        self.csi.reset()
+        self.fss.reset()
+
+    def table(self) -> pd.DataFrame:
+        table = pd.concat([self.csi.table(), self.fss.table()]).query("metric != 'skilful_lead'")
+        return table.assign(metric="accumulated_" + table["metric"], lead=self.steps)

@@ -1,0 +1,103 @@
+"""What all scores share."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torchmetrics import Metric
+
+from raincast.errors import DataError, require_count
+
+THRESHOLDS = (0.125, 1, 5, 10, 15)
+Array = NDArray[Any]
+
+
+class Case(NamedTuple):
+    """Forecasts and what followed, (batch, steps, y, x) in mm/h, and the frame that they start at.
+
+    `probability` is (batch, steps, thresholds, y, x), if the model gives one.
+    """
+
+    forecast: Tensor
+    observed: Tensor
+    newest: Tensor
+    probability: Tensor | None = None
+    thresholds: tuple[float, ...] = ()
+
+
+class LeadMetric(Metric):
+    """A score from `sums` of the given shape per lead. An undefined score is NaN.
+
+    Cells with no observation are left out, and a forecast of no data counts as dry.
+    """
+
+    full_state_update = False
+    name: str
+    # False if the score only asks whether thresholds are reached, which any model can answer.
+    needs_rate = True
+    sums: Tensor
+
+    def __init__(self, steps: int, shape: Sequence[int], *settings: object) -> None:
+        super().__init__()
+        require_count("steps", steps)
+        self.steps = steps
+        self.add_state("sums", torch.zeros(steps, *shape, dtype=torch.float64), "sum")
+        # A MetricCollection merges metrics whose states are equal after the first batch, as all
+        # sums are if that is dry. This state keeps different metrics apart.
+        digest = hashlib.sha256(repr((type(self).__name__, settings)).encode()).digest()
+        self.add_state("identity", torch.tensor(list(digest[:8])), "max")
+
+    def update(self, forecast: Tensor, observed: Tensor) -> None:
+        """Both are (batch, steps, y, x) in mm/h."""
+        for forecasts, observations in zip(*self.arrays(forecast, observed), strict=True):
+            pairs = zip(forecasts, observations, strict=True)
+            self.add([self.measure(*pair) for pair in pairs])
+
+    def measure(self, forecast: Array, observed: Array) -> Any:
+        """The sums of one (y, x) pair."""
+        raise NotImplementedError
+
+    def score(self, case: Case) -> None:
+        self.update(case.forecast, case.observed)
+
+    def axes(self) -> dict[str, Sequence[Any]]:
+        """The labels of `compute()`'s axes, named as in scores.csv; the lead is in steps."""
+        return {"lead": range(1, self.steps + 1)}
+
+    def table(self) -> pd.DataFrame:
+        return tabulate(self.name, self.compute(), self.axes())
+
+    def add(self, sums: Any) -> None:
+        self.sums += torch.as_tensor(np.array(sums, np.float64)).to(self.sums.device)
+
+    def arrays(self, forecast: Tensor, observed: Tensor) -> tuple[Array, Array]:
+        if (
+            forecast.shape != observed.shape
+            or forecast.ndim != 4
+            or forecast.shape[1] != self.steps
+        ):
+            raise DataError(
+                f"{type(self).__name__} needs forecast and observation as (batch, {self.steps}, y, "
+                f"x), not {tuple(forecast.shape)} and {tuple(observed.shape)}."
+            )
+        return to_array(forecast), to_array(observed)
+
+
+def to_array(values: Tensor | Array) -> Array:
+    values = torch.as_tensor(values).detach().cpu()
+    return (values if values.dtype == torch.float64 else values.float()).numpy()
+
+
+def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+    return (numerator / denominator).masked_fill(denominator == 0, torch.nan)
+
+
+def tabulate(name: str, values: Tensor, axes: dict[str, Sequence[Any]]) -> pd.DataFrame:
+    """One row per value, with its label on each axis."""
+    table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+    return table.assign(metric=name, value=values.cpu().numpy().ravel())

@@ -1,0 +1,74 @@
+"""MAE and CSI for any choice of cases: one forecast time, one event, or a bootstrap's draw."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from raincast.metrics.base import Array, Case, to_array
+from raincast.metrics.categorical import contingency
+from raincast.metrics.continuous import absolute_error_sums
+from raincast.radar.times import Times
+
+EVENT_MEAN = "mean over events"
+
+
+def case_sums(case: Case, thresholds: Sequence[float]) -> Array:
+    """Numerator and denominator of MAE and of each CSI, as (batch, steps, 1 + thresholds, 2)."""
+    sums = np.empty((*case.forecast.shape[:2], 1 + len(thresholds), 2))
+    forecast, observed = to_array(case.forecast), to_array(case.observed)
+    for index in np.ndindex(sums.shape[:2]):
+        counts = contingency(forecast[index], observed[index], thresholds)
+        sums[index][0] = absolute_error_sums(forecast[index], observed[index])
+        sums[index][1:] = np.transpose([counts[:, 0], counts[:, :3].sum(axis=1)])
+    return sums
+
+
+def per_lead(sums: Array) -> Array:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return sums[..., 0] / sums[..., 1]
+
+
+def lead_mean(sums: Array) -> Array:
+    """(..., steps, scores, 2) -> (..., scores), over the leads at which a score is defined."""
+    with warnings.catch_warnings(action="ignore"):
+        return np.nanmean(per_lead(sums), axis=-2)
+
+
+@dataclass
+class CaseScores:
+    """Each model's `case_sums` at the same forecast `times`, which are sorted."""
+
+    times: Times
+    thresholds: Sequence[float]
+    sums: Mapping[str, Array]
+
+    @property
+    def labels(self) -> list[dict[str, object]]:
+        csi = [{"metric": "csi", "threshold": threshold} for threshold in self.thresholds]
+        return [{"metric": "mae", "threshold": np.nan}, *csi]
+
+    def by_time(self) -> pd.DataFrame:
+        """One score per forecast time, averaged over the leads."""
+        return pd.DataFrame(
+            {"model": model, "time": time, **label, "value": value}
+            for model, sums in self.sums.items()
+            for time, values in zip(self.times, lead_mean(sums), strict=True)
+            for label, value in zip(self.labels, values, strict=True)
+        )
+
+    def by_event(self, members: Mapping[str, Array], step_min: float) -> pd.DataFrame:
+        """Scores pooled within each event, whose cases `members` marks, and their plain mean."""
+        table = pd.DataFrame(
+            {"model": model, "event": event, "lead_min": lead * step_min, **label, "value": value}
+            for model, sums in self.sums.items()
+            for event, inside in members.items()
+            if inside.any()
+            for lead, values in enumerate(per_lead(sums[inside].sum(axis=0)), start=1)
+            for label, value in zip(self.labels, values, strict=True)
+        )
+        keys = ["model", "lead_min", "metric", "threshold"]
+        mean = table.groupby(keys, dropna=False, sort=False, as_index=False)["value"].mean()
+        return pd.concat([table, mean.assign(event=EVENT_MEAN)], ignore_index=True)

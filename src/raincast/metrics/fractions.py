@@ -1,0 +1,112 @@
+"""The fractions skill score (Roberts and Lean, 2008)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cv2
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from raincast.errors import require_count
+from raincast.metrics.base import THRESHOLDS, Array, ratio, tabulate
+from raincast.metrics.categorical import ThresholdMetric
+
+WINDOWS = (1, 5, 10, 20)
+
+
+def fraction_sums(warned: Array, seen: Array, valid: Array, windows: Sequence[int]) -> Array:
+    """Per window, the sums of (f - o)^2 and of f^2 + o^2 over the `valid` cells' counts."""
+    left, top, width, height = cv2.boundingRect((warned | seen).view(np.uint8))
+    sums = np.zeros((len(windows), 2))
+    if not width:
+        return sums
+    margin = max(windows) // 2 + 1
+    box = np.s_[
+        max(top - margin, 0) : top + height + margin, max(left - margin, 0) : left + width + margin
+    ]
+    forecast, observed, mask = (x[box].view(np.uint8) for x in (warned, seen, valid))
+    for row, window in zip(sums, windows, strict=True):
+        counts = [_box_sums(field, window) for field in (forecast, observed)]
+        row[0] = cv2.norm(counts[0], counts[1], cv2.NORM_L2SQR, mask)
+        row[1] = sum(cv2.norm(count, cv2.NORM_L2SQR, mask) for count in counts)
+    return sums
+
+
+def _box_sums(field: Array, window: int) -> Any:
+    if window == 1:
+        return field
+    # The narrowest type that holds window^2 exactly is the fastest.
+    depth = cv2.CV_8U if window < 16 else cv2.CV_16U if window < 256 else cv2.CV_32S
+    size = (window, window)
+    return cv2.boxFilter(field, depth, size, normalize=False, borderType=cv2.BORDER_CONSTANT)
+
+
+class FSS(ThresholdMetric):
+    """`compute()` gives (steps, thresholds, windows), for square `windows` in cells.
+
+    Numerator and denominator are pooled over all cases. Cells beyond the edge or with no
+    observation are dry in both fields, and no window is centred on them.
+    """
+
+    name = "fss"
+    higher_is_better = True
+
+    def __init__(
+        self,
+        thresholds: Sequence[float] = THRESHOLDS,
+        windows: Sequence[int] = WINDOWS,
+        steps: int = 12,
+    ) -> None:
+        for window in windows or [None]:
+            require_count("Each of windows", window)
+        super().__init__(thresholds, steps, [len(windows), 4], tuple(windows))
+        self.windows = tuple(map(int, windows))
+
+    def measure(self, forecast: Array, observed: Array) -> Any:
+        valid = np.ascontiguousarray(np.isfinite(observed))
+        sums = np.empty(self.sums.shape[1:])
+        sums[..., 3] = np.count_nonzero(valid)
+        for row, threshold in zip(sums, self.thresholds, strict=True):
+            warned, seen = (
+                np.ascontiguousarray(x >= threshold) & valid for x in (forecast, observed)
+            )
+            row[:, :2] = fraction_sums(warned, seen, valid, self.windows)
+            row[:, 2] = np.count_nonzero(seen)
+        return sums
+
+    def compute(self) -> Tensor:
+        return _fss(self.sums)
+
+    def axes(self) -> dict[str, Sequence[Any]]:
+        return {**super().axes(), "window": self.windows}
+
+    def table(self) -> pd.DataFrame:
+        """The score, and the skilful lead, which comes from the same sums."""
+        axes = {"threshold": self.thresholds, "window": self.windows}
+        with self.sync_context():
+            fss, skilful = _fss(self.sums), _skilful_steps(self.sums)
+        return pd.concat(
+            [tabulate("fss", fss, self.axes()), tabulate("skilful_lead", skilful, axes)]
+        )
+
+
+class SkilfulLead(FSS):
+    """The number of steps for which FSS stays above 0.5 + f0 / 2, as (thresholds, windows).
+
+    f0 is the fraction of observed cells that reach the threshold.
+    """
+
+    def compute(self) -> Tensor:
+        return _skilful_steps(self.sums)
+
+
+def _fss(sums: Tensor) -> Tensor:
+    return 1 - ratio(sums[..., 0], sums[..., 1])
+
+
+def _skilful_steps(sums: Tensor) -> Tensor:
+    fss = _fss(sums)
+    useful = fss > 0.5 + ratio(sums[..., 2], sums[..., 3]) / 2
+    return useful.double().cumprod(dim=0).sum(dim=0).masked_fill(fss[0].isnan(), torch.nan)

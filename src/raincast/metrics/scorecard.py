@@ -1,0 +1,45 @@
+"""All of one model's scores, and the table that they make."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import nn
+
+from raincast.metrics.base import Case
+
+COLUMNS = ["model", "metric", "lead_min", "threshold", "window", "group", "wavelength_km", "value"]
+
+
+class Scorecard(nn.Module):
+    """Of a model that answers `only_thresholds`, all other scores are not applicable: NaN."""
+
+    def __init__(
+        self, metrics: Mapping[str, nn.Module], only_thresholds: Sequence[float] | None = None
+    ) -> None:
+        super().__init__()
+        self.metrics: Any = nn.ModuleList(metrics.values())
+        self.only_thresholds = only_thresholds
+
+    def score(self, case: Case) -> None:
+        for metric in self.metrics:
+            metric.score(case)
+
+    def table(self) -> pd.DataFrame:
+        tables = [metric.table() for metric in self.metrics]
+        if self.only_thresholds is not None:
+            for metric, table in zip(self.metrics, tables, strict=True):
+                applies = not metric.needs_rate and table["threshold"].isin(self.only_thresholds)
+                table["value"] = np.where(applies, table["value"], np.nan)
+        return pd.concat(tables)
+
+
+def score_table(tables: Iterable[pd.DataFrame], step_min: float) -> pd.DataFrame:
+    """Metrics' tables, each with a "model" column, as the rows of scores.csv."""
+    table = pd.concat(tables, ignore_index=True).reindex(columns=[*COLUMNS, "lead"])
+    table["lead_min"] = table.pop("lead") * step_min
+    in_steps = table["metric"] == "skilful_lead"
+    table.loc[in_steps, "value"] *= step_min
+    table.loc[in_steps, "metric"] = "skilful_lead_min"
+    return table.drop_duplicates(COLUMNS[:-1], ignore_index=True)

@@ -1,0 +1,59 @@
+"""Whether a difference between two models is real."""
+
+import warnings
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from raincast.errors import ConfigError, require_count
+from raincast.metrics.base import Array
+from raincast.metrics.cases import CaseScores, lead_mean
+
+MIN_BLOCKS = 5
+
+
+def compare(
+    cases: CaseScores, *, block_hours: float = 3, draws: int = 2000, seed: int = 0
+) -> pd.DataFrame:
+    """Each model's pooled score, and its difference from each other model (`versus`).
+
+    `low` and `high` bound a 95% interval from a bootstrap of whole blocks of time, since cases
+    that overlap are not independent; with fewer than five blocks they are NaN. `p_value` is that
+    of the two-sided paired t-test over cases, which assumes that they are, and so is too hopeful.
+    """
+    require_count("bootstrap.draws", draws)
+    if not block_hours > 0:
+        raise ConfigError(f"bootstrap.block_hours must be above 0, not {block_hours}.")
+    hours = (cases.times - cases.times[0]) / np.timedelta64(1, "h")
+    starts = np.unique(hours // block_hours, return_index=True)[1]
+    blocks = len(starts)
+    counts = np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), draws)
+    pooled = {name: lead_mean(sums.sum(axis=0)) for name, sums in cases.sums.items()}
+    single = {name: lead_mean(sums) for name, sums in cases.sums.items()}
+    drawn = {
+        name: lead_mean(np.tensordot(counts, np.add.reduceat(sums, starts), axes=1))
+        for name, sums in cases.sums.items()
+    }
+    rows = []
+    for model, versus in [*((name, "") for name in pooled), *permutations(pooled, 2)]:
+        value, spread = (x[model] - x.get(versus, 0) for x in (pooled, drawn))
+        for column, label in enumerate(cases.labels):
+            low, high = _interval(spread[:, column]) if blocks >= MIN_BLOCKS else (np.nan, np.nan)
+            p_value = (
+                _paired(single[model][:, column], single[versus][:, column]) if versus else None
+            )
+            scores = {"value": value[column], "low": low, "high": high, "p_value": p_value}
+            rows.append({"model": model, "versus": versus, **label, **scores})
+    return pd.DataFrame(rows)
+
+
+def _interval(draws: Array) -> Array:
+    with warnings.catch_warnings(action="ignore"):
+        return np.nanpercentile(draws, [2.5, 97.5])
+
+
+def _paired(first: Array, second: Array) -> float:
+    with warnings.catch_warnings(action="ignore"):
+        return float(stats.ttest_rel(first, second, nan_policy="omit").pvalue)
