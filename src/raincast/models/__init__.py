@@ -1,0 +1,1 @@
+"""LightningModules, learned and baseline alike, behind the one contract of `Nowcaster`."""

@@ -1,0 +1,124 @@
+"""The model behind `pretrained`: advection, learned growth and decay, then intensity matching."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from raincast.building import Spec, build
+from raincast.errors import ConfigError, require_count
+from raincast.models.base import Forecast
+from raincast.models.trainable import Trainable
+from raincast.models.transforms import MAX_RATE
+from raincast.networks.advected import DRY_RATE, AdvectedNet, RainDistribution, Scene
+from raincast.networks.flow import MOTION_CELL
+from raincast.networks.matching import match_intensities
+from raincast.networks.warping import enlarge, warp
+
+GRID_MULTIPLE = 16
+
+
+class Advected(Trainable):
+    """Predicts each lead directly, as a distribution of rain rates in every cell.
+
+    The probabilities of `thresholds` are read from that distribution. For the one field, cells
+    are ranked by the rate that they exceed with `rank_probability` and given the intensities of
+    the advected observation, in that order. That has the weight `matching`; the rest goes to the
+    rate exceeded with `rate_probability`.
+
+    Training draws `leads_per_sample` of the first `leads` steps. Longer leads keep moving, but
+    with the uncertainty of the last one learned.
+    """
+
+    network: AdvectedNet
+
+    def __init__(
+        self,
+        *,
+        network: Spec,
+        thresholds: Sequence[float] = (),
+        history: int = 4,
+        leads: int = 12,
+        leads_per_sample: int = 3,
+        rank_probability: float = 0.2,
+        rate_probability: float = 0.3,
+        matching: float = 0.8,
+        step_min: float | None = None,
+        cell_km: float | None = None,
+    ) -> None:
+        require_count("model.history", history, minimum=2)
+        require_count("model.leads_per_sample", leads_per_sample)
+        require_count("model.leads", leads, minimum=leads_per_sample)
+        if not thresholds:
+            raise ConfigError("This model predicts probabilities, so it needs loss=threshold.")
+        if not (0 < rank_probability < 1 and 0 < rate_probability < 1 and 0 <= matching <= 1):
+            raise ConfigError("model.matching and the model's probabilities must be from 0 to 1.")
+        super().__init__(
+            {
+                "network": network,
+                "thresholds": list(thresholds),
+                "history": history,
+                "leads": leads,
+                "leads_per_sample": leads_per_sample,
+                "rank_probability": rank_probability,
+                "rate_probability": rate_probability,
+                "matching": matching,
+                "step_min": step_min,
+                "cell_km": cell_km,
+            }
+        )
+        self.thresholds, self.history, self.train_steps = tuple(thresholds), history, leads
+        self.leads_per_sample, self.matching = leads_per_sample, matching
+        self.rank_log_odds = math.log(rank_probability / (1 - rank_probability))
+        self.rate_log_odds = math.log(rate_probability / (1 - rate_probability))
+        self.network = build(network, in_channels=history)
+
+    def _analyse(self, past: Tensor) -> tuple[Scene, Tensor]:
+        """The scene, and the newest rate and coverage as two channels, on a padded grid."""
+        rows, columns = (
+            (GRID_MULTIPLE - n % GRID_MULTIPLE) % GRID_MULTIPLE for n in past.shape[2:]
+        )
+        observed = past == past
+        rate = functional.pad(past.where(observed, 0).clamp(max=MAX_RATE), (0, columns, 0, rows))
+        covered = functional.pad(observed.to(past.dtype), (0, columns, 0, rows))
+        return self.network(rate, covered), torch.cat([rate[:, -1:], covered[:, -1:]], dim=1)
+
+    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
+        scene, newest = self._analyse(past)
+        rows, columns = past.shape[2:]
+        thresholds = torch.tensor(self.thresholds, device=past.device)
+        rates, chances = [], []
+        for step in range(1, steps + 1):
+            lead = torch.ones_like(newest[:, 0, 0, 0]) * step
+            moved = self.network.displacement(scene, lead)
+            rain = self.network.distribution(scene, moved, lead.clamp(max=self.train_steps))
+            rates.append(self._field(rain, newest, moved)[..., :rows, :columns])
+            if probabilities:
+                chances.append(rain.log_odds(thresholds)[..., :rows, :columns].sigmoid())
+        return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
+
+    def _field(self, rain: RainDistribution, newest: Tensor, moved: Tensor) -> Tensor:
+        advected, source_covered = warp(newest, enlarge(moved, MOTION_CELL)).split(1, dim=1)
+        counted = (source_covered > 0.5) * newest[:, 1:]
+        ranking = rain.log_rate(self.rank_log_odds)
+        matched = match_intensities(ranking, (advected + 1e-6).log(), counted).exp()
+        own = rain.log_rate(self.rate_log_odds).clamp(max=math.log(MAX_RATE)).exp()
+        field = torch.lerp(own, matched, self.matching)
+        return field * (field >= DRY_RATE)
+
+    def objective(self, past: Tensor, future: Tensor) -> Tensor:
+        scene, _ = self._analyse(past)
+        thresholds = torch.tensor(self.thresholds, device=past.device)
+        items = torch.arange(len(past), device=past.device)
+        log_odds, observed = [], []
+        # One lead from each part of the range; in validation always the last of that part.
+        for part in torch.arange(self.train_steps, device=past.device).chunk(self.leads_per_sample):
+            index = part[torch.randint(len(part), (len(past),))] if self.training else part[-1]
+            lead = (index + 1.0).expand(len(past))
+            rain = self.network.distribution(scene, self.network.displacement(scene, lead), lead)
+            log_odds.append(rain.log_odds(thresholds)[..., : past.shape[2], : past.shape[3]])
+            observed.append(future[items, index])
+        rate = torch.stack(observed, dim=1)
+        return self.loss(torch.stack(log_odds, dim=1), rate, rate)

@@ -1,0 +1,107 @@
+"""Read and write checkpoints. Loading someone else's file never runs their code."""
+
+import io
+import pickle
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+from torch import nn
+
+from raincast.building import build, locate, targets_in
+from raincast.errors import CheckpointError, ConfigError, RaincastError
+from raincast.files import write_atomically
+from raincast.models.trainable import CHECKPOINT_KEY, FORMAT_VERSION, Trainable
+
+OWN_PACKAGES = ("raincast.networks.", "raincast.models.")
+
+
+def read_checkpoint(path: str | Path) -> dict[str, Any]:
+    try:
+        checkpoint = torch.load(Path(path).expanduser(), map_location="cpu", weights_only=True)
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise CheckpointError(f"Cannot open the checkpoint {path}: {error.strerror}.") from error
+    except pickle.UnpicklingError as error:
+        raise CheckpointError(
+            f"{path} is no checkpoint, or holds objects that could run code. raincast loads only "
+            "tensors and plain values."
+        ) from error
+    except Exception as error:  # damaged bytes can make the reader raise anything
+        raise CheckpointError(f"{path} is truncated or no checkpoint. Get it again.") from error
+    header = checkpoint.get(CHECKPOINT_KEY) if isinstance(checkpoint, dict) else None
+    if not isinstance(header, dict) or not isinstance(header.get("format_version"), int):
+        raise CheckpointError(f"{path} was not written by raincast, so it names no model.")
+    if header["format_version"] > FORMAT_VERSION:
+        raise CheckpointError(
+            f"{path} has checkpoint format {header['format_version']}, and this raincast reads up "
+            f"to {FORMAT_VERSION}. Upgrade raincast."
+        )
+    return checkpoint
+
+
+def write_checkpoint(checkpoint: dict[str, Any], path: str | Path) -> None:
+    if not all(weights.isfinite().all() for weights in checkpoint["state_dict"].values()):
+        raise RaincastError(
+            f"The weights are no longer finite, so training stopped and {path} is left as it was. "
+            "Resume with a lower optimizer.lr, or set trainer.gradient_clip_val."
+        )
+    content = io.BytesIO()
+    torch.save(checkpoint, content)
+    write_atomically(path, content.getvalue())
+
+
+def write_weights(source: Path, path: Path) -> None:
+    """Copy what nowcasts and fine-tuning need, without the state of the training."""
+    checkpoint = read_checkpoint(source)
+    write_checkpoint({key: checkpoint[key] for key in (CHECKPOINT_KEY, "state_dict")}, path)
+
+
+def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
+    checkpoint = read_checkpoint(path)
+    spec = checkpoint[CHECKPOINT_KEY].get("model")
+    foreign = [] if trust else [target for target in targets_in(spec) if not _is_own(target)]
+    if foreign:
+        raise CheckpointError(
+            f"{path} wants to build {', '.join(foreign)}, which is not one of raincast's models "
+            "or networks and could run any code. If you trust the file, pass trust=true."
+        )
+    try:
+        model = build(spec)
+        model.load_state_dict(checkpoint["state_dict"])
+    except (RuntimeError, KeyError, AttributeError) as error:
+        raise CheckpointError(f"The weights in {path} do not fit the model it names.") from error
+    model.label = str(checkpoint[CHECKPOINT_KEY].get("label", model.label))
+    return model
+
+
+def _is_own(target: str) -> bool:
+    """The name is checked before anything is imported, and then what it leads to."""
+    if not target.startswith(OWN_PACKAGES):
+        return False
+    try:
+        found = locate(target)
+    except ConfigError:
+        return False
+    is_module = isinstance(found, type) and issubclass(found, nn.Module)
+    return is_module and found.__module__.startswith(OWN_PACKAGES)
+
+
+class SafeCheckpointIO(TorchCheckpointIO):
+    """Makes Lightning save and resume through the functions above."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
+        write_checkpoint(checkpoint, path)
+
+    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
+        return read_checkpoint(path)
+
+
+def take_weights(model: nn.Module, source: nn.Module) -> list[str]:
+    """Copy the weights whose name and shape fit, and return the layers that got none."""
+    own, offered = model.state_dict(), source.state_dict()
+    fitting = {k: v for k, v in offered.items() if k in own and own[k].shape == v.shape}
+    if not fitting:
+        raise CheckpointError("No layer of init_from fits the model. Choose the same model=.")
+    model.load_state_dict(fitting, strict=False)
+    return list(dict.fromkeys(key.rpartition(".")[0] for key in own if key not in fitting))

@@ -1,0 +1,90 @@
+"""The track extrapolators of de Souza et al. (2020), section 2.3."""
+
+from collections.abc import Callable
+
+import numpy as np
+from lightning import LightningModule
+
+from raincast.errors import require_count
+from raincast.motion.corners import Points
+from raincast.motion.flow import OpticalFlow, Velocity
+
+FlowSource = Callable[[OpticalFlow], Velocity]
+
+
+class TrackExtrapolator(LightningModule):
+    """Predicts where features go. It needs `history` positions, the newest at forecast time."""
+
+    history = 1
+    label: str
+
+    def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
+        """(tracks, time, 2) -> (tracks, steps, 2), as (x, y) in cells; NaN where it cannot say.
+
+        `flow_source` gives an optical flow's velocity at forecast time.
+        """
+        raise NotImplementedError
+
+
+class Persist(TrackExtrapolator):
+    label = "Persist"
+
+    def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
+        return np.repeat(past[:, -1:], steps, axis=1)
+
+
+class LinearTrack(TrackExtrapolator):
+    """LK-Lin1, LK-Lin4 and so on: the mean velocity over the last `look_back` steps."""
+
+    def __init__(self, *, look_back: int = 1) -> None:
+        super().__init__()
+        require_count("look_back", look_back)
+        self.history, self.label = look_back + 1, f"LK-Lin{look_back}"
+
+    def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
+        velocity = (past[:, -1:] - past[:, -self.history, None]) / (self.history - 1)
+        return past[:, -1:] + velocity * np.arange(1, steps + 1, dtype=np.float32)[:, None]
+
+
+class FlowTrack(TrackExtrapolator):
+    """DIS-Lin1, or with `rotation` DIS-Rot1: the nearest valid vector within `reach_km`.
+
+    A vector is valid from `min_speed` to `max_speed` cells per step.
+    """
+
+    def __init__(
+        self,
+        *,
+        flow: OpticalFlow,
+        rotation: bool = False,
+        min_speed: float = 0.05,
+        max_speed: float = 12,
+        reach_km: float = 3.5,
+        cell_km: float = 1.0,
+    ) -> None:
+        super().__init__()
+        self.flow, self.rotation, self.history = flow, rotation, flow.pairs + 1
+        self.label = f"{flow.method.upper()}-{'Rot' if rotation else 'Lin'}{flow.pairs}"
+        self.min_speed, self.max_speed = min_speed, max_speed
+        self.reach = max(reach_km / cell_km, 0.75)
+        side = np.arange(-int(self.reach) - 1, int(self.reach) + 2)
+        self.nearby = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+
+    def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
+        velocity = flow_source(self.flow)
+        positions = [past[:, -1]]
+        for lead in range(steps):
+            if self.rotation or lead == 0:
+                vectors = self._nearest_valid(velocity, positions[-1])
+            positions.append(positions[-1] + vectors)
+        return np.stack(positions[1:], axis=1)
+
+    def _nearest_valid(self, velocity: Velocity, points: Points) -> Points:
+        cells = np.rint(np.nan_to_num(points)).astype(int)[:, None] + self.nearby
+        cells = cells.clip(0, np.array(velocity.shape[1::-1]) - 1)
+        vectors = velocity[cells[..., 1], cells[..., 0]]
+        speed, distance = (np.linalg.norm(x, axis=2) for x in (vectors, cells - points[:, None]))
+        usable = (speed >= self.min_speed) & (speed <= self.max_speed) & (distance <= self.reach)
+        nearest = np.where(usable, distance, np.inf).argmin(axis=1)
+        chosen = vectors[np.arange(len(points)), nearest]
+        return np.where(usable.any(axis=1, keepdims=True), chosen, np.float32("nan"))

@@ -1,0 +1,55 @@
+"""Between mm/h and the units in which a network works. They are saved with its weights."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from raincast.errors import ConfigError
+
+MAX_RATE = 2000.0
+
+
+class Transform(nn.Module):
+    """Leaves rates as they are."""
+
+    def encode(self, rate: Tensor) -> Tensor:
+        return rate
+
+    def decode(self, values: Tensor) -> Tensor:
+        """Always finite and not negative."""
+        return values.clamp(0, MAX_RATE)
+
+
+class LogDepth(Transform):
+    """RainNet's ln(mm per 5 min + 0.01)."""
+
+    def __init__(self, *, offset: float = 0.01) -> None:
+        super().__init__()
+        self.offset = offset
+
+    def encode(self, rate: Tensor) -> Tensor:
+        return torch.log(rate / 12 + self.offset)
+
+    def decode(self, values: Tensor) -> Tensor:
+        return super().decode((values.clamp(max=math.log(MAX_RATE)).exp() - self.offset) * 12)
+
+
+class ScaledReflectivity(Transform):
+    """TrajGRU's input: `low` to `high` dBZ as 0 to 1, with Z = a R^b."""
+
+    def __init__(
+        self, *, low: float = -32, high: float = 50, a: float = 200, b: float = 1.6
+    ) -> None:
+        super().__init__()
+        if high <= low:
+            raise ConfigError("model.transform.high must be above model.transform.low.")
+        self.low, self.span, self.offset, self.b = low, high - low, 10 * math.log10(a), b
+
+    def encode(self, rate: Tensor) -> Tensor:
+        dbz = self.offset + 10 * self.b * torch.log10(rate.clamp(min=1e-12))
+        return ((dbz - self.low) / self.span).clamp(0, 1)
+
+    def decode(self, values: Tensor) -> Tensor:
+        dbz = values.clamp(0, 1.5) * self.span + self.low
+        return super().decode(10 ** ((dbz - self.offset) / (10 * self.b)) * (values > 0))
