@@ -1,0 +1,4 @@
+from raincast.commands.cli import run
+
+if __name__ == "__main__":
+    run("evaluate")

@@ -1,0 +1,99 @@
+"""`raincast COMMAND key=value ...`, through Hydra."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, cast
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from raincast import __version__
+from raincast.commands import sweep
+from raincast.commands.job import run_job
+from raincast.errors import ConfigError, RaincastError
+
+COMMANDS = {
+    "train": "train a model",
+    "evaluate": "score models and write a report",
+    "predict": "nowcast from the newest frames",
+    "ingest": "build a frame store from radar files",
+    "describe": "show what a data config selects",
+    "tracks": "track rain features and score their extrapolation",
+    "export": "write a trained model as ONNX",
+}
+USAGE = "\n".join(
+    [
+        "usage: raincast COMMAND [key=value ...]\n",
+        *(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()),
+        "\n`raincast COMMAND --help` lists a command's settings, and -m sweeps over them.",
+    ]
+)
+
+
+def main() -> None:
+    command = sys.argv.pop(1) if len(sys.argv) > 1 else "--help"
+    if command in COMMANDS:
+        run(command)
+    elif command in ("-h", "--help", "--version"):
+        print(__version__ if command == "--version" else USAGE)
+    else:
+        sys.exit(f"raincast has no command {command!r}.\n\n{USAGE}")
+
+
+def run(command: str) -> None:
+    """Run `command` with the overrides in `sys.argv`."""
+    # Hydra would print a traceback of its own for every error.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    task = partial(_task, command)
+    task.__module__ = __name__
+    with plain_errors():
+        try:
+            hydra.main("pkg://raincast.conf", command, version_base="1.3")(task)()
+        finally:
+            sweep.finish()
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn bad input into one message and a non-zero exit."""
+    try:
+        yield
+    except (RaincastError, HydraException, OmegaConfBaseException) as error:
+        message = str(error).partition("Config search path:")[0].strip()
+        cause = error.__cause__
+        if isinstance(error, HydraException) and isinstance(cause, OmegaConfBaseException):
+            message += f"\n{str(cause).splitlines()[0]}"
+        sys.exit(f"Error: {message}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _task(command: str, config: DictConfig) -> float | None:
+    try:
+        resolved = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except MissingMandatoryValue as error:
+        raise ConfigError(f"raincast {command} needs {error.full_key}=...") from None
+    settings, state = cast(dict[str, Any], resolved), HydraConfig.get()
+    if "run_dir" not in settings:
+        return run_job(command, settings)
+    if state.mode != RunMode.MULTIRUN:
+        if str(state.run.dir) != ".":
+            settings["run_dir"] = str(state.run.dir)
+        return run_job(command, settings)
+    settings["run_dir"] = state.runtime.output_dir
+    settings["sweep"] = os.path.basename(os.path.abspath(state.sweep.dir))
+    with sweep.recorded(settings, list(state.overrides.task)) as result:
+        try:
+            result["score"] = run_job(command, settings)
+        except Exception as error:
+            logging.getLogger(__name__).error("Job %s failed: %s", state.job.num, error)
+            raise
+    return cast(float | None, result["score"])

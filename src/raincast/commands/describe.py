@@ -1,0 +1,43 @@
+"""`raincast describe`: what a data config selects."""
+
+import numpy as np
+import pandas as pd
+
+from raincast.commands.job import Settings
+from raincast.commands.wiring import make_data
+from raincast.data.splits import PARTS
+from raincast.radar.times import Times, show_time
+from raincast.reporting.tables import print_table
+
+SHOWN_GAPS = 10
+
+
+def run(settings: Settings) -> None:
+    data = make_data(settings, history=settings["history"], train_steps=settings["train_steps"])
+    times = data.store.times
+    print(
+        f"{len(times)} frames of {data.store.grid}, every {data.step_s / 60:g} min: {_span(times)}"
+    )
+    missing = np.diff(times) // np.timedelta64(data.step_s, "s") - 1
+    gaps = np.flatnonzero(missing > 0)
+    print(f"{len(gaps)} gaps, with {missing[gaps].sum()} frames missing")
+    for gap in sorted(gaps[np.argsort(-missing[gaps], kind="stable")][:SHOWN_GAPS]):
+        print(f"  {missing[gap]} after {show_time(times[gap])}")
+    rows = {
+        part: {
+            "period": _span(times[mask]),
+            "frames": int(mask.sum()),
+            "gaps": int((mask[gaps] & mask[gaps + 1]).sum()),
+            "inputs + targets": f"{data.history} + {data.steps[part]}",
+            "sequences": len(data.newest_inputs(part)),
+        }
+        for part, mask in ((part, data.masks[part]) for part in PARTS)
+    }
+    print_table(pd.DataFrame(rows).T.rename_axis("split"), "Selected")
+    for part in PARTS:
+        for event in data.split.events(part):
+            print(f"{part} event {event.name}: {_span(np.array([event.start, event.end]))}")
+
+
+def _span(times: Times) -> str:
+    return f"{show_time(times[0])} to {show_time(times[-1])}" if len(times) else "none"

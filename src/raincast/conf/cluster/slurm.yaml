@@ -1,0 +1,16 @@
+# @package _global_
+# With -m, each job goes to Slurm. One that is pre-empted or runs out of time is requeued, and
+# training carries on from its last.ckpt. Needs the `slurm` extra.
+defaults:
+  - override /hydra/launcher: submitit_slurm
+
+resume: auto
+hydra:
+  launcher:
+    nodes: ${oc.select:trainer.num_nodes,1}
+    tasks_per_node: ${oc.select:trainer.devices,1}
+    gpus_per_node: ${oc.select:trainer.devices,0}
+    cpus_per_task: 8
+    timeout_min: 720
+    max_num_timeout: 20
+    signal_delay_s: 120

@@ -1,0 +1,3 @@
+# The large training set of the TrajGRU thesis, all_c1.
+defaults:
+  - knmi

@@ -1,0 +1,53 @@
+# Your own radar data. The other data configs start from this one.
+_target_: raincast.data.datamodule.RadarDataModule
+path: ???               # a store, or raw files
+read: ${read}
+steps: 12               # leads that are scored
+validation_steps: null  # leads scored during training; null is `steps`
+border: 0               # cells at each edge that are not scored
+domain: null            # use only the central square of this side
+clutter_dbz: null       # echoes above this become 0 dBZ
+
+# Each part is a share, [start, end], [[name, start, end], ...], a CSV of events, all or null.
+split:
+  train: 0.7
+  validation: 0.15
+  test: 0.15
+  months: null          # limits training and validation
+  day_first: null       # for dates such as 03/04/2020 in a CSV
+
+selection:
+  min_wet_fraction: 0.0
+  wet_threshold: 0.125  # mm/h; 0 is any rain
+  wet_of: valid         # or domain, which includes cells with no data
+  every_min: null
+  condition: null       # C1 to C6 of the TrajGRU thesis
+  heavy: false
+  validation:
+    min_wet_fraction: ${..min_wet_fraction}
+    every_min: ${..every_min}
+    condition: ${..condition}
+    heavy: ${..heavy}
+  test:
+    min_wet_fraction: ${..min_wet_fraction}
+    every_min: ${..every_min}
+    condition: ${..condition}
+    heavy: ${..heavy}
+
+weighting:              # draw by (mean rain / its average)^power, but at least floor
+  power: 0
+  floor: 0.1
+
+augment:
+  crop: null
+  crop_tries: 1
+  flip: false
+  rotate: false
+  zoom: [1, 1]
+  intensity: [1, 1]
+  drift: 0
+
+batch_size: 2
+samples_per_epoch: null  # an epoch ends with a validation; null is every sequence once
+workers: 0
+start_method: null       # fork or spawn

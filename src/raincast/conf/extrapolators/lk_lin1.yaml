@@ -1,0 +1,3 @@
+lk_lin1:
+  _target_: raincast.models.tracks.LinearTrack
+  look_back: 1

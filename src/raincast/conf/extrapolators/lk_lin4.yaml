@@ -1,0 +1,3 @@
+lk_lin4:
+  _target_: raincast.models.tracks.LinearTrack
+  look_back: 4

@@ -1,0 +1,2 @@
+persist:
+  _target_: raincast.models.tracks.Persist

@@ -1,0 +1,3 @@
+# The CSV log alone.
+wandb: null
+log_checkpoints: false

@@ -1,0 +1,3 @@
+_target_: raincast.losses.Balanced
+weights: continuous  # or stepped
+border: 0

@@ -1,0 +1,2 @@
+_target_: raincast.losses.LogCosh
+border: 0

@@ -1,0 +1,2 @@
+_target_: raincast.losses.MAE
+border: 0

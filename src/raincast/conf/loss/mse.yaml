@@ -1,0 +1,2 @@
+_target_: raincast.losses.MSE
+border: 0

@@ -1,0 +1,2 @@
+_target_: raincast.losses.RMSE
+border: 0

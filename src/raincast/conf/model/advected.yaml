@@ -1,0 +1,41 @@
+# @package _global_
+# The design of `pretrained`.
+defaults:
+  - /parts/cpu_training
+  - override /loss: threshold
+
+model:
+  _target_: raincast.models.advected.Advected
+  _recursive_: false
+  network:
+    _target_: raincast.networks.advected.AdvectedNet
+    width: 16
+    dropout: 0.1
+  history: 4
+  leads: 12
+  leads_per_sample: 3
+  rank_probability: 0.15
+  rate_probability: 0.3
+  matching: 0.85
+loss:
+  thresholds: [0.125, 0.5, 1, 2.5, 5, 10, 15]
+  emphasis: 0.8
+monitor:
+  name: val/loss
+  mode: min
+optimizer:
+  _target_: torch.optim.AdamW
+  lr: 3.0e-3
+  weight_decay: 0.05
+data:
+  weighting:
+    power: 0.5
+    floor: 0.6
+  augment:
+    crop: 128
+    zoom: [0.8, 1.6]
+    intensity: [0.5, 3.5]
+    drift: 1.5
+trainer:
+  gradient_clip_val: 0.5
+  max_steps: 4000

@@ -1,0 +1,20 @@
+# @package _global_
+# RainNet as in Ayzel et al. (2020).
+model:
+  _target_: raincast.models.learned.Learned
+  _recursive_: false
+  network:
+    _target_: raincast.networks.rainnet.RainNet
+    width: 64
+    dropout: 0.5
+    head_slope: 0.0
+    checkpointing: false
+  transform:
+    _target_: raincast.models.transforms.LogDepth
+  history: 4
+  leads: null     # frames per call: 1, or data.steps for a threshold loss or a guided model
+  rollout: 1      # calls to train through
+  guided: false   # also see a recursive forecast
+  cutoff: 0.5     # threshold loss: the probability from which a threshold counts as forecast
+  pad_to: 32
+  row0: north

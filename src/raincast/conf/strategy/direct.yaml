@@ -1,0 +1,3 @@
+# @package model
+# Predict every lead at once.
+leads: ${data.steps}

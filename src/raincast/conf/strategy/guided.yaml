@@ -1,0 +1,4 @@
+# @package model
+# Predict every lead at once, given a recursive forecast as well.
+leads: ${data.steps}
+guided: true

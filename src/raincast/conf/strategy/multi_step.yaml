@@ -1,0 +1,3 @@
+# @package model
+# Train through several recursive steps.
+rollout: 3

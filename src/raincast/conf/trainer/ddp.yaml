@@ -1,0 +1,7 @@
+# Every GPU of each node.
+defaults:
+  - default
+
+accelerator: cuda
+devices: -1
+strategy: ddp

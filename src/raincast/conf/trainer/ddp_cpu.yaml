@@ -1,0 +1,7 @@
+# Two processes on the CPU.
+defaults:
+  - default
+
+accelerator: cpu
+devices: 2
+strategy: ddp

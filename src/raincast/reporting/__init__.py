@@ -1,0 +1,1 @@
+"""Score tables, figures, the HTML report and W&B panels."""

@@ -1,0 +1,62 @@
+"""What a W&B run shows beyond the logged numbers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import wandb
+from lightning import Callback, LightningModule, Trainer
+
+from raincast.files import write_atomically
+from raincast.models.evaluation import OBSERVED
+from raincast.radar.units import Field
+from raincast.reporting.maps import animation_gif, panels
+
+CURVES = ("mae", "rmse", "csi", "fss", "brier", "location_mean", "location_skill", "location_lost")
+
+
+def log_scores(run: wandb.Run, scores: pd.DataFrame, summary: pd.DataFrame) -> None:
+    """Curves over lead time, which overlay across runs, and a table that compares the models."""
+    run.define_metric("lead_min")
+    run.define_metric("by_lead/*", step_metric="lead_min")
+    shown = scores[scores["metric"].isin(CURVES)].dropna(subset="value")
+    for lead, rows in shown.groupby("lead_min"):
+        run.log({"lead_min": lead, **{_curve_name(row): row.value for row in rows.itertuples()}})
+    run.log({"models": wandb.Table(dataframe=summary.reset_index())})
+    run.summary.update(summary.iloc[0].dropna().to_dict())
+
+
+def _curve_name(row: Any) -> str:
+    parts = [row.metric, *(f"{x:g}" for x in (row.threshold, row.window) if pd.notna(x))]
+    parts += [row.group] if isinstance(row.group, str) else []
+    return f"by_lead/{'_'.join(parts)}/{row.model}"
+
+
+def log_example(run: wandb.Run, fields: Mapping[str, Field], step_min: float, folder: Path) -> None:
+    path = folder / "figures" / "nowcast.gif"
+    write_atomically(path, animation_gif(fields, step_min))
+    picture = wandb.Image(str(folder / "figures" / "maps.png"))
+    run.log({"nowcast": picture, "animation": wandb.Video(str(path), format="gif")})
+
+
+def log_checkpoint(run: wandb.Run, path: Path) -> None:
+    artifact = wandb.Artifact(f"model-{run.id}", type="model")
+    artifact.add_file(str(path))
+    run.log_artifact(artifact, aliases=["best"])
+
+
+class NowcastPicture(Callback):
+    """Shows the same validation case after each epoch."""
+
+    def __init__(
+        self, run: wandb.Run, case: Mapping[str, Any], steps: int, step_min: float
+    ) -> None:
+        self.run, self.past, self.step_min = run, case["past"], step_min
+        self.future = case["future"][:steps]
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        model: Any = module
+        fields = {OBSERVED: self.future, model.label: model.nowcast(self.past, len(self.future))}
+        picture = wandb.Image(panels(fields, self.step_min))
+        self.run.log({"nowcast": picture, "trainer/global_step": trainer.global_step})

@@ -1,0 +1,107 @@
+"""One self-contained HTML page, and its figures as files."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+
+from raincast.files import write_atomically
+from raincast.models.evaluation import Results
+from raincast.radar.times import show_time
+from raincast.reporting import maps
+from raincast.reporting.plotting import Chart
+from raincast.reporting.tables import score_label, show_number
+
+
+def verdicts(comparisons: pd.DataFrame) -> list[dict[str, str]]:
+    """For each score: the best model, and whether it is clearly ahead of the runner-up."""
+    answers = []
+    table = comparisons.assign(
+        score=list(map(score_label, comparisons["metric"], comparisons["threshold"]))
+    )
+    for score, rows in table.groupby("score", sort=False):
+        own = rows[rows["versus"] == ""].dropna(subset="value")
+        ranked = list(own.sort_values("value", ascending=score == "MAE")["model"])
+        if len(ranked) < 2:
+            continue
+        lead = rows[(rows["model"] == ranked[0]) & (rows["versus"] == ranked[1])].iloc[0]
+        verdict = "significant" if lead["low"] * lead["high"] > 0 else "not significant"
+        low, high, value, p_value = (lead[key] for key in ("low", "high", "value", "p_value"))
+        answers.append(
+            {
+                "score": str(score),
+                "winner": ranked[0] if value else "tie",
+                "second": ranked[1],
+                "verdict": "too few cases to tell" if pd.isna(low) else verdict,
+                "difference": f"{value:+.4f}"
+                + ("" if pd.isna(low) else f" ({low:+.4f} to {high:+.4f})"),
+                "p_value": "n/a" if pd.isna(p_value) else f"{p_value:.2g}",
+            }
+        )
+    return answers
+
+
+def player(results: Results) -> dict[str, Any]:
+    pictures = {
+        name: [_data_url(maps.map_png(field)) for field in fields]
+        for name, fields in results.example.items()
+    }
+    return {
+        "time": show_time(results.example_time),
+        "step_min": results.step_min,
+        "pictures": pictures,
+        "scale": [
+            (maps.NO_DATA, "no data"),
+            (maps.DRY, "dry"),
+            *zip(maps.RAIN_COLOURS, maps.LEVELS, strict=True),
+        ],
+    }
+
+
+def write_report(
+    folder: Path,
+    *,
+    title: str,
+    facts: Iterable[str],
+    tables: Mapping[str, pd.DataFrame],
+    charts: Iterable[Chart],
+    answers: list[dict[str, str]] | None = None,
+    animation: dict[str, Any] | None = None,
+) -> Path:
+    """Writes report.html, and each chart to figures/ as PDF and PNG."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("raincast.reporting", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["number"] = show_number
+    page = environment.get_template("report.html").render(
+        title=title,
+        facts=list(facts),
+        tables=tables,
+        answers=answers,
+        player=animation,
+        charts=[(chart, _data_url(_save(chart, folder / "figures"))) for chart in charts],
+    )
+    write_atomically(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def _save(chart: Chart, folder: Path) -> bytes:
+    # Journals refuse matplotlib's default, Type 3 fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        for kind in ("pdf", "png"):
+            content = io.BytesIO()
+            chart.figure.savefig(content, format=kind, dpi=140)
+            chart.figure.set_layout_engine("none")
+            write_atomically(folder / f"{chart.name}.{kind}", content.getvalue())
+    return content.getvalue()
+
+
+def _data_url(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

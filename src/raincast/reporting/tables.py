@@ -1,0 +1,60 @@
+"""Score tables for files and for the terminal."""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from raincast.files import write_atomically
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+NOT_APPLICABLE = "n/a"
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = table.rename(columns=_as_text)
+    for name in table.columns:
+        if table[name].dtype.kind not in "fiubM":
+            table[name] = table[name].map(_as_text)
+    write_atomically(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+
+
+def _as_text(cell: object) -> object:
+    risky = isinstance(cell, str) and cell.lstrip().startswith(FORMULA_STARTS)
+    return f"'{cell}" if risky else cell
+
+
+def score_label(metric: str, threshold: float) -> str:
+    return metric.upper() if pd.isna(threshold) else f"{metric.upper()} {threshold:g}"
+
+
+def headline(comparisons: pd.DataFrame) -> pd.DataFrame:
+    """Models by MAE and CSI, each averaged over the leads."""
+    own = comparisons[comparisons["versus"] == ""]
+    own = own.assign(score=list(map(score_label, own["metric"], own["threshold"])))
+    return own.pivot(index="model", columns="score", values="value").loc[
+        own["model"].unique(), own["score"].unique()
+    ]
+
+
+def show_number(value: object, label: str = "") -> str:
+    if not isinstance(value, float):
+        return NOT_APPLICABLE if value is None else str(value)
+    digits = 4 if "mae" in label.lower() else 2 if label.endswith(" min") else 3
+    return NOT_APPLICABLE if pd.isna(value) else f"{value:.{digits}f}"
+
+
+def print_table(table: pd.DataFrame, title: str) -> None:
+    """The index is the first column."""
+    shown = Table(title=Text(title), title_justify="left", min_width=min(len(title), 76))
+    shown.add_column(str(table.index.name), overflow="fold")
+    for label in table.columns:
+        shown.add_column(Text(str(label)), justify="right", overflow="fold")
+    for name, *values in table.itertuples():
+        cells = map(show_number, values, map(str, table.columns))
+        shown.add_row(Text(str(name)), *map(Text, cells))
+    Console(width=None if sys.stdout.isatty() else 200).print(shown)
