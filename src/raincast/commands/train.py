@@ -45,6 +45,7 @@ def run(settings: Settings) -> float | None:
         model, data = _assemble(settings)
         if resume:
             _require_resumable(stored, model, resume)
+            log.info("Resuming at step %d from %s", stored["global_step"], resume)
             if is_rank_zero() and not same_run and (best := resume.with_name(BEST)).exists():
                 write_atomically(folder / BEST, best.read_bytes())
         del stored

@@ -29,6 +29,21 @@ BYTE_ORDER_MARKS = {
 NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})\b(.*)")
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 ZONES = {"CET": 3600, "MEZ": 3600, "CEST": 7200, "MESZ": 7200}
+FOREIGN_MONTHS = {
+    foreign: english
+    for english, names in {
+        "jan": "januar januari",
+        "feb": "februar februari",
+        "mar": "mär mrz märz mrt maart",
+        "may": "mai mei",
+        "jun": "juni",
+        "jul": "juli",
+        "aug": "augustus",
+        "oct": "okt oktober",
+        "dec": "dez dezember",
+    }.items()
+    for foreign in names.split()
+}
 END_OF_DAY = timedelta(days=1, seconds=-1)
 
 
@@ -44,14 +59,8 @@ class Event:
 class _Months(parser.parserinfo):
     """English, German and Dutch month names."""
 
-    MONTHS = [  # noqa: RUF012
-        (*english, *others.split())
-        for english, others in zip(
-            parser.parserinfo.MONTHS,
-            ["Januar januari", "Februar februari", "Mär Mrz März mrt maart", "", "Mai mei", "Juni", "Juli", "augustus", "", "Okt Oktober", "", "Dez Dezember"],
-            strict=True,
-        )
-    ]
+    def month(self, name: str) -> int | None:
+        return super().month(FOREIGN_MONTHS.get(name.lower(), name))
 
 
 def read_events(path: str | Path, *, day_first: bool | None = None) -> list[Event]:

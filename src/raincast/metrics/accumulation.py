@@ -5,21 +5,19 @@ from collections.abc import Sequence
 import pandas as pd
 import torch
 from torch import Tensor
-from torchmetrics import Metric
 
-from raincast.metrics.base import Case
+from raincast.metrics.base import Case, ShapedMetric
 from raincast.metrics.categorical import CSI
 from raincast.metrics.fractions import FSS, WINDOWS
 
 
-class Accumulated(Metric):
+class Accumulated(ShapedMetric):
     """CSI and FSS of the depth in mm over the first `minutes`.
 
     `compute()` gives {"csi": (thresholds,), "fss": (thresholds, windows)}. They are NaN if the
     steps do not add up to that period. A cell counts only if it is observed at every step.
     """
 
-    full_state_update = False
     needs_rate = True
 
     def __init__(

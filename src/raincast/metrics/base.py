@@ -1,7 +1,9 @@
 """What all scores share."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,13 +32,23 @@ class Case(NamedTuple):
     thresholds: tuple[float, ...] = ()
 
 
-class LeadMetric(Metric):
+class ShapedMetric(Metric):
+    """torchmetrics makes a scalar of a result with one element; this keeps its axes."""
+
+    full_state_update = False
+
+    def _wrap_compute(self, compute: Callable[[], Any]) -> Callable[[], Any]:
+        # Only tensors are squeezed, so the result passes through inside a function.
+        boxed = super()._wrap_compute(lambda: partial(deepcopy, deepcopy(compute())))
+        return lambda: boxed()()
+
+
+class LeadMetric(ShapedMetric):
     """A score from `sums` of the given shape per lead. An undefined score is NaN.
 
     Cells with no observation are left out, and a forecast of no data counts as dry.
     """
 
-    full_state_update = False
     name: str
     # False if the score only asks whether thresholds are reached, which any model can answer.
     needs_rate = True

@@ -114,7 +114,7 @@ class Learned(Trainable):
         if self.thresholds and steps > self.leads:
             raise ConfigError(
                 f"This model predicts {self.leads} steps directly and cannot feed probabilities "
-                f"back, but {steps} were asked for. Ask for fewer, or train with model.leads={steps}."
+                f"back, but {steps} were asked for. Ask for fewer, or raise model.leads."
             )
         outputs = self._recurse(self._guided, self._inputs(past), steps, self.leads)
         outputs = self._restore(outputs, past)

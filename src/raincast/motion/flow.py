@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import cv2
@@ -84,7 +85,7 @@ class OpticalFlow:
             calculate(self, older, newer)
             if self.scheme == "forward"
             else -calculate(self, newer, older)
-            for older, newer in zip(images, images[1:], strict=False)
+            for older, newer in pairwise(images)
             if older.any() and newer.any()
         ]
         if not flows:

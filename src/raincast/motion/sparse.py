@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import cv2
 import numpy as np
 
-from raincast.motion.corners import Corners
+from raincast.motion.corners import Corners, values_at
 from raincast.motion.images import to_images
 from raincast.radar.units import Field
 
@@ -17,20 +18,26 @@ def affine_motion(frames: Field, corners: Corners, *, steps: int) -> Any:
     """For each lead, the 2 x 3 matrix from a cell (x, y) to its source in the newest frame.
 
     Corners of the oldest frame are followed to the newest, and a line is fitted to each track.
+    One motion cannot suit all rain, so corners count in proportion to the rain around them.
     """
     images = to_images(frames)
     paths = corners.follow(images[0], images[1:], corners.detect(images[0], frames[0]))
-    paths = paths[np.isfinite(paths).all(axis=(1, 2))].astype(np.float64)
+    paths = paths[np.isfinite(paths).all(axis=(1, 2))]
     matrices = np.tile(np.eye(2, 3), (steps, 1, 1))
     if not len(paths):
         return matrices
     time = np.arange(len(frames)) - (len(frames) - 1) / 2
     velocity = np.einsum("ptc,t->pc", paths, time) / (time @ time)
+    weights = values_at(cv2.blur(frames[-1], (11, 11)), paths[:, -1]) + 0.1
+    weights /= weights.mean()
     for lead, matrix in enumerate(matrices, start=1):
         back = -lead * velocity
         arrival = paths[:, -1] - back
-        spread = arrival - arrival.mean(axis=0)
-        gradient = np.linalg.solve(spread.T @ spread + RIGIDITY * np.eye(2), spread.T @ back).T
-        matrix[:, :2] += gradient
-        matrix[:, 2] = back.mean(axis=0) - gradient @ arrival.mean(axis=0)
+        centre, shift = (np.average(x, axis=0, weights=weights) for x in (arrival, back))
+        spread = (arrival - centre).T * weights
+        gradient = np.linalg.solve(
+            spread @ (arrival - centre) + RIGIDITY * np.eye(2), spread @ back
+        )
+        matrix[:, :2] += gradient.T
+        matrix[:, 2] = shift - centre @ gradient
     return matrices

@@ -68,7 +68,7 @@ class Grid:
 
     def locate(self, longitude: ArrayLike, latitude: ArrayLike) -> NDArray[np.float64]:
         """The fractional (row, column) of places."""
-        x, y = project(self.crs, longitude, latitude)
+        x, y = project(self.crs, np.asarray(longitude), np.asarray(latitude))
         return np.array([(self.north - y) / self.dy, (x - self.west) / self.dx])
 
     def matches(self, other: "Grid") -> bool:

@@ -16,7 +16,8 @@ from raincast.radar.units import Field
 
 LEVELS = (0.1, 0.5, 1, 2, 5, 10, 15, 30, 60)
 RAIN_COLOURS = (
-    "#c6e3f7", "#7dbbe8", "#2f7fd0", "#35b06a", "#e8dc2e", "#f59a23", "#e3391f", "#a31458", "#5a189a",
+    "#c6e3f7", "#7dbbe8", "#2f7fd0", "#35b06a", "#e8dc2e",
+    "#f59a23", "#e3391f", "#a31458", "#5a189a",
 )  # fmt: skip
 DRY, NO_DATA = "#ffffff", "#b4b4b4"
 PALETTE = np.array([to_rgb(colour) for colour in (DRY, *RAIN_COLOURS, NO_DATA)])

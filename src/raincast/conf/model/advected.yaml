@@ -2,7 +2,7 @@
 # The design of `pretrained`.
 defaults:
   - /parts/cpu_training
-  - override /loss: threshold
+  - override /loss: threshold_heavy
 
 model:
   _target_: raincast.models.advected.Advected
@@ -17,9 +17,6 @@ model:
   rank_probability: 0.15
   rate_probability: 0.3
   matching: 0.85
-loss:
-  thresholds: [0.125, 0.5, 1, 2.5, 5, 10, 15]
-  emphasis: 0.8
 monitor:
   name: val/loss
   mode: min

@@ -6,3 +6,4 @@ corners:
   quality: 0.2
   window: 20
   levels: 2
+  min_rate: 0

@@ -118,9 +118,9 @@ def _times(dataset: xr.Dataset, name: str, options: ReadOptions) -> tuple[Times,
         return edges[:, 1], seconds(lengths[0]) or options.step_s
     times = whole_seconds(np.atleast_1d(dataset[name].values))
     product = dataset["product"].attrs if "product" in dataset else {}
-    if len(times) == 1 and "validity_start" in product:  # KNMI's ADAGUC files
+    if len(times) == 1 and "validity_start" in product:  # KNMI's `time` is the interval's start
         start, end = (parse_time(product[f"validity_{edge}"], edge) for edge in ("start", "stop"))
-        return times, seconds(end - start) or options.step_s
+        return np.array([end]), seconds(end - start) or options.step_s
     return times, options.step_s
 
 

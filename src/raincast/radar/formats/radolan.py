@@ -38,7 +38,6 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
         # Here, unlike in the depth products, the clutter code takes the place of the value.
         values.flat[header["cluttermask"]] = np.nan
         rate = options.to_rate(values / 2 - 32.5, Unit("dbz"), usual_zr=DWD_ZR)
-        rate[values == 0] = 0
     else:
         rate = options.to_rate(values, Unit("depth"), interval_s)
     grid = radolan_grid(*rate.shape, wgs84=header.get("formatversion", 0) >= FIRST_WGS84_VERSION)

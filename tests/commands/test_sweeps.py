@@ -1,0 +1,126 @@
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from omegaconf import OmegaConf
+
+import raincast
+from tests.configs import composed
+from tests.processes import ROOT, finish, of_kind, start, wandb_records
+
+
+def test_a_sweep_finishes_its_other_jobs_and_ranks_them(small_training, tmp_path):
+    # Probabilities cannot be fed back, so the second job must fail.
+    grid = ("loss=threshold,logcosh", "model.rollout=1,2", "logger=wandb", "run_dir=sweep")
+    settings = [item for item in small_training if item != "logger=csv"]
+    output = finish(start("train.py", "-m", *settings, *grid, cwd=tmp_path), 1)
+    assert "1 of 4 jobs failed" in output
+    assert "Traceback" not in output
+    table = pd.read_csv(tmp_path / "sweep" / "sweep.csv")
+    assert table.iloc[-1].tolist()[:3] == [1, "loss=threshold model.rollout=2", "failed"]
+    assert table["val/csi"][:3].is_monotonic_decreasing
+    jobs = [wandb_records(tmp_path / "sweep" / str(job)) for job in range(4)]
+    runs = [of_kind(records, "run")[0] for records in jobs]
+    assert ({run.run_group for run in runs}, len({run.run_id for run in runs})) == ({"sweep"}, 4)
+    assert [of_kind(records, "exit")[0].exit_code for records in jobs] == [0, 1, 0, 0]
+
+
+def test_a_sweep_of_baselines_is_ranked_and_not_overwritten(command, small_data):
+    sweep = (
+        "evaluate",
+        "-m",
+        *small_data,
+        "metrics=benchmark",
+        "model=persistence,dense",
+        "run_dir=a",
+    )
+    command(*sweep)
+    assert pd.read_csv("a/sweep.csv")["settings"].tolist() == ["model=dense", "model=persistence"]
+    with pytest.raises(SystemExit, match="another sweep's results"):
+        command(*sweep)
+
+
+def test_ddp_inside_a_sweep_makes_one_folder_a_job(small_training, tmp_path):
+    finish(start("train.py", "-m", *small_training, "trainer=ddp_cpu", "seed=1,2", cwd=tmp_path))
+    (sweep,) = (tmp_path / "runs").iterdir()
+    assert {path.name for path in sweep.iterdir()} == {"0", "1", "multirun.yaml", "sweep.csv"}
+    for job in (sweep / "0", sweep / "1"):
+        assert json.loads((job / "result.json").read_text())["score"] >= 0
+        assert [path.name for path in (job / "logs").iterdir()] == ["version_0"]
+        assert raincast.load(job / "checkpoints" / "best.ckpt").history == 4
+
+
+def test_two_ranks_train_as_one_with_twice_the_batch(command, small_training, tmp_path):
+    settings = (*small_training, "optimizer._target_=torch.optim.SGD", "optimizer.lr=0.1")
+    process = start("train", *settings, "trainer=ddp_cpu", "run_dir=two", cwd=tmp_path)
+    command("train", *settings, "data.batch_size=4", "run_dir=one")
+    finish(process)
+    one, two = (raincast.load(f"{run}/checkpoints/best.ckpt") for run in ("one", "two"))
+    torch.testing.assert_close(one.state_dict(), two.state_dict(), atol=1e-5, rtol=0)
+    logs = [pd.read_csv(f"{run}/logs/version_0/metrics.csv").iloc[-1] for run in ("one", "two")]
+    np.testing.assert_allclose(*(log[["val/loss", "val/mae"]] for log in logs), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("end", "cases"), [("13:35", 5), ("13:15", 1)])
+def test_two_ranks_score_as_one(command, small_data, tmp_path, end, cases):
+    period = f"data.split.test=['2020-06-01T13:00','2020-06-01T{end}']"
+    settings = (
+        "evaluate",
+        *small_data,
+        period,
+        "model=dense_neighbourhood",
+        "metrics.psd.segment=16",
+    )
+    process = start(*settings, "trainer=ddp_cpu", "run_dir=two", cwd=tmp_path)
+    command(*settings, "run_dir=one")
+    finish(process)
+    for name in ("scores", "cases"):
+        one, two = (pd.read_csv(f"{run}/{name}.csv") for run in ("one", "two"))
+        pd.testing.assert_frame_equal(one, two, rtol=1e-6, atol=0)
+    assert two["time"].nunique() == cases
+
+
+def test_an_error_under_ddp_is_one_message(small_training, tmp_path):
+    output = finish(
+        start("train", *small_training, "trainer=ddp_cpu", "loss.border=40", cwd=tmp_path), 1
+    )
+    assert output.count("loss.border=40 leaves nothing") == 1
+    assert "Traceback" not in output
+
+
+def test_a_job_that_submitit_runs_again_carries_on(small_training, tmp_path):
+    job = ("train.py", "-m", *small_training, "cluster=local", "run_dir=sweep")
+    finish(start(*job, cwd=tmp_path))
+    finish(start(*job, "trainer.max_steps=6", cwd=tmp_path))
+    assert "Resuming at step 4" in (tmp_path / "sweep/0/run.log").read_text()
+    assert torch.load(tmp_path / "sweep/0/checkpoints/last.ckpt")["global_step"] == 6
+
+
+def test_the_slurm_preset_requeues_with_a_task_for_each_gpu(command, capsys):
+    settings = ("cluster=slurm", "trainer=ddp", "trainer.devices=4", "trainer.num_nodes=2")
+    command("train", *settings, "--cfg", "hydra", "--package", "hydra.launcher", "--resolve")
+    launcher = OmegaConf.create(capsys.readouterr().out)
+    assert (launcher.nodes, launcher.tasks_per_node, launcher.gpus_per_node) == (2, 4, 4)
+    assert launcher.max_num_timeout > 0
+
+
+def test_the_wandb_sweep_file_gives_overrides_that_compose():
+    sweep = OmegaConf.to_container(OmegaConf.load(ROOT / "sweeps" / "losses.yaml"))
+    assert sweep["command"][-1] == "${args_no_hyphens}"
+    for key, parameter in sweep["parameters"].items():
+        configs = [str(composed(f"{key}={value}")) for value in parameter["values"]]
+        assert len(set(configs)) == len(configs)
+
+
+def test_jobs_that_start_together_prepare_the_sample_once(sample, tmp_path):
+    (cache := tmp_path / "cache").mkdir()
+    shutil.copy(Path(sample).with_name("sample.nc"), cache)
+    environment = {**os.environ, "RAINCAST_CACHE": str(cache)}
+    jobs = [start("describe", cwd=tmp_path, env=environment) for _ in range(2)]
+    assert all("3168 frames" in finish(job) for job in jobs)
+    assert len(list(cache.glob("sample-store/frames/*"))) == len(list(sample.glob("frames/*")))

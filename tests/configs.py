@@ -1,0 +1,20 @@
+"""Models as the train command builds them from conf/."""
+
+from hydra import compose, initialize_config_module
+from omegaconf import OmegaConf
+
+from raincast.building import build
+
+
+def composed(*overrides, command="train"):
+    with initialize_config_module("raincast.conf", version_base="1.3"):
+        config = compose(command, [*overrides, "++model_name=model", "++run_dir=run"])
+    return OmegaConf.to_container(config, resolve=True)
+
+
+def untrained(*overrides, steps=3):
+    settings = composed(f"data.steps={steps}", *overrides)
+    loss = build(settings["loss"])
+    model = build(settings["model"], thresholds=loss.thresholds, steps=steps, step_min=5, cell_km=1)
+    model.prepare(loss, settings["optimizer"])
+    return model

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from raincast import RaincastError
+from raincast.data.datamodule import RadarDataModule
+from raincast.data.samplers import TrainingSampler, each_case_once
+from raincast.data.sequences import Draw
+from tests import made_up
+
+PRESENT = [step for step in range(41) if step != 10]
+# Each value tells its step, row and column.
+CODED = np.float32([1e4 * s + np.add.outer(100 * np.arange(20), np.arange(30)) for s in PRESENT])
+
+
+@pytest.fixture(scope="module")
+def coded(tmp_path_factory):
+    path = tmp_path_factory.mktemp("coded") / "rain.nc"
+    return made_up.write_cf(path, CODED, made_up.times(41)[PRESENT])
+
+
+def steps_of(batch):
+    return (torch.cat([batch["past"], batch["future"]], dim=1)[:, :, 0, 0] // 1e4).int().tolist()
+
+
+def test_targets_follow_inputs_and_no_sequence_spans_a_gap_or_two_splits(coded):
+    split = {"train": 0.5, "validation": 0.25, "test": 0.25}
+    data = RadarDataModule(coded, history=3, steps=2, split=split)
+    expected = {
+        data.train_dataloader: [range(s, s + 4) for s in [*range(7), *range(11, 18)]],
+        data.val_dataloader: [range(s, s + 5) for s in range(21, 27)],
+        data.test_dataloader: [range(s, s + 5) for s in range(29, 37)],
+    }
+    for loader, sequences in expected.items():
+        assert sorted(s for batch in loader() for s in steps_of(batch)) == list(
+            map(list, sequences)
+        )
+
+
+def test_crops_flips_and_turns_treat_all_frames_alike(coded):
+    augment = {"crop": 8, "flip": True, "rotate": True}
+    sequences = RadarDataModule(coded, augment=augment).sequences("train")
+    orientations, corners = set(), set()
+    for seed in range(80):
+        item = sequences[Draw(0, seed)]
+        first = item["past"][0]
+        np.testing.assert_array_equal(item["future"][0], first + 4e4)
+        orientations.add((first[1, 0] - first[0, 0], first[0, 1] - first[0, 0]))
+        corners.add(first.min())
+    assert (first.shape, len(orientations)) == ((8, 8), 8)
+    assert len(corners) > 40
+
+
+def test_zoom_and_intensity_scale_the_field(coded):
+    augment = {"crop": 8, "zoom": [2, 2], "intensity": [0.5, 0.5]}
+    first = RadarDataModule(coded, augment=augment).sequences("train")[0]["past"][0]
+    assert (first[0] - first[0, 0]).tolist() == [0, 0, 0.5, 0.5, 1, 1, 1.5, 1.5]
+
+
+def test_the_domain_is_central_and_clutter_becomes_0_dbz(coded):
+    frame = RadarDataModule(coded, domain=10).sequences("train")[0]["past"][0]
+    np.testing.assert_array_equal(frame, CODED[0, 5:15, 10:20])
+    frame = RadarDataModule(coded, clutter_dbz=50).sequences("train")[0]["past"][0]
+    np.testing.assert_allclose(frame[:2, 29], [29, 200 ** (-1 / 1.6)], rtol=1e-6)
+
+
+@pytest.mark.parametrize("start_method", ["fork", "spawn"])
+def test_workers_give_the_same_batches(coded, start_method):
+    def batches(**options):
+        data = RadarDataModule(coded, augment={"crop": 8, "flip": True}, **options)
+        return torch.cat([batch["past"] for batch in data.train_dataloader()])
+
+    assert torch.equal(batches(), batches(workers=2, start_method=start_method))
+
+
+def test_an_empty_split_says_what_to_change(coded):
+    with pytest.raises(RaincastError, match=r"No validation sequence.*has 6 frames.*data\.split"):
+        RadarDataModule(coded).setup("fit")
+
+
+def test_ranks_and_epochs_draw_differently():
+    draws = [list(TrainingSampler(10, 10, 0, rank, 2, epoch=e)) for e in (0, 1) for rank in (0, 1)]
+    assert sorted(draw.position for draw in draws[0] + draws[1]) == list(range(10))
+    assert len({draw.seed for part in draws for draw in part}) == 20
+
+
+@given(st.integers(1, 20), st.integers(1, 8))
+def test_each_case_counts_once_and_ranks_stay_in_step(cases, ranks):
+    dealt = [each_case_once(cases, rank, ranks) for rank in range(ranks)]
+    assert sorted(d.position for draws in dealt for d in draws if d.counted) == list(range(cases))
+    assert len(set(map(len, dealt))) == 1
