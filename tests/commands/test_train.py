@@ -20,6 +20,15 @@ def same_weights(first, second):
     return all(map(torch.equal, first["state_dict"].values(), second["state_dict"].values()))
 
 
+def fail_at(step, monkeypatch):
+    objective = Learned.objective
+    monkeypatch.setattr(
+        Learned,
+        "objective",
+        lambda m, *b: objective(m, *b) * (np.nan if m.global_step == step else 1),
+    )
+
+
 def test_training_writes_checkpoints_and_a_log_and_the_seed_decides(command, small_training):
     for run, seed in (("a", 1), ("b", 1), ("c", 2)):
         command("train", *small_training, f"seed={seed}", f"run_dir={run}")
@@ -40,11 +49,22 @@ def test_best_is_the_best_validated_epoch(command, small_training):
     assert log.idxmax() < 3
 
 
-def test_a_resumed_run_ends_where_an_unbroken_one_does(command, small_training):
-    settings = (*small_training, "data.samples_per_epoch=4")
+@pytest.mark.parametrize("stop", [2, 3, "crash"])
+def test_a_resumed_run_ends_where_an_unbroken_one_does(command, small_training, monkeypatch, stop):
+    settings = (
+        *small_training,
+        "data.samples_per_epoch=6",
+        "scheduler.steps=7",
+        "trainer.max_steps=7",
+    )
     command("train", *settings, "run_dir=whole")
-    command("train", *settings, "trainer.max_epochs=1", "run_dir=part")
-    assert stored("part")["global_step"] == 2
+    if stop == "crash":
+        with monkeypatch.context() as patch:
+            fail_at(4, patch)
+            with pytest.raises(SystemExit, match="not finite at step 4"):
+                command("train", *settings, "save_every_min=0", "run_dir=part")
+    else:
+        command("train", *settings, f"trainer.max_steps={stop}", "run_dir=part")
     command("train", *settings, "resume=part/checkpoints/last.ckpt", "run_dir=rest")
     assert same_weights(stored("whole"), stored("rest"))
     with pytest.raises(SystemExit, match="of another model: history was 4"):
@@ -74,10 +94,7 @@ def test_the_shipped_model_is_fine_tuned_like_any_other(command, small_data, cap
 
 
 def test_a_nan_loss_stops_and_keeps_the_last_good_checkpoint(command, small_training, monkeypatch):
-    objective = Learned.objective
-    monkeypatch.setattr(
-        Learned, "objective", lambda m, *b: objective(m, *b) * (np.nan if m.global_step == 2 else 1)
-    )
+    fail_at(2, monkeypatch)
     with pytest.raises(SystemExit, match="not finite at step 2"):
         command("train", *small_training, "save_every_min=0", "run_dir=a")
     assert stored("a")["global_step"] == 2
@@ -125,7 +142,10 @@ def test_a_killed_run_resumes(command, small_training, tmp_path, trainer, sent, 
         "run_dir=a",
         cwd=tmp_path,
     )
-    wait_for(lambda: Path("a/logs/version_0/metrics.csv").exists() or process.poll() is not None)
+    log = Path("a/logs/version_0/metrics.csv")
+    wait_for(
+        lambda: (log.exists() and log.read_text().count("\n") > 50) or process.poll() is not None
+    )
     process.send_signal(sent)
     finish(process, code)
     step = stored("a")["global_step"]

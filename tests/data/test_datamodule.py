@@ -81,7 +81,11 @@ def test_an_empty_split_says_what_to_change(coded):
 
 
 def test_ranks_and_epochs_draw_differently():
-    draws = [list(TrainingSampler(10, 10, 0, rank, 2, epoch=e)) for e in (0, 1) for rank in (0, 1)]
+    draws = [
+        list(TrainingSampler(10, 10, 2, done, 0, rank, 2))
+        for done in (lambda: 0, lambda: 3)
+        for rank in (0, 1)
+    ]
     assert sorted(draw.position for draw in draws[0] + draws[1]) == list(range(10))
     assert len({draw.seed for part in draws for draw in part}) == 20
 

@@ -15,7 +15,8 @@ def events(tmp_path, text, encoding="utf-8", **options):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("separator", ",;\t|")
 def test_encodings_separators_and_clutter(tmp_path, encoding, separator):
-    text = "My storms\r\n\r\n END ,Name,Note,start\r\n2016-06-02 2:30, Köln ,,2016-05-23 14:00\r\n,,,\r\n"
+    text = "My storms\r\n\r\n END ,Name,Note,start\r\n"
+    text += "2016-06-02 2:30, Köln ,,2016-05-23 14:00\r\n,,,\r\n"
     assert events(tmp_path, text.replace(",", separator), encoding) == EXPECTED
 
 

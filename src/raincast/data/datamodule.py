@@ -27,7 +27,7 @@ class RadarDataModule(LightningDataModule):
 
     Batches hold "past" (batch, history, y, x) and "future" (batch, steps, y, x) in mm/h.
     Training sequences have `train_steps` targets; scored ones have `steps`, or `validation_steps`.
-    conf/data/base.yaml explains the other settings.
+    conf/data/radar.yaml explains the other settings.
     """
 
     def __init__(
@@ -131,7 +131,15 @@ class RadarDataModule(LightningDataModule):
         records = self.store.records[sequences.newest_inputs]
         weights = intensity_weights(records, **self.weighting) if self.weighting else None
         per_epoch = self.samples_per_epoch or len(sequences)
-        sampler = TrainingSampler(len(sequences), per_epoch, self.seed, *self._ranks(), weights)
+        sampler = TrainingSampler(
+            len(sequences),
+            per_epoch,
+            self.batch_size,
+            self._batches_done,
+            self.seed,
+            *self._ranks(),
+            weights,
+        )
         return self._loader(sequences, sampler, self.batch_size)
 
     def val_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
@@ -143,6 +151,13 @@ class RadarDataModule(LightningDataModule):
     def _case_loader(self, cases: Sequences) -> DataLoader[Any]:
         """One case a batch, and each case counted on exactly one rank."""
         return self._loader(cases, each_case_once(len(cases), *self._ranks()), 1)
+
+    def _batches_done(self) -> int:
+        """Without a Trainer, every pass is the first epoch; change `seed` to vary it."""
+        if self.trainer is None:
+            return 0
+        batches: Any = self.trainer.fit_loop.epoch_loop.batch_progress.total
+        return batches.processed
 
     def _ranks(self) -> tuple[int, int]:
         if not torch.distributed.is_available() or not torch.distributed.is_initialized():

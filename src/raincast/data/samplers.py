@@ -1,7 +1,7 @@
 """How sequences are dealt out to ranks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,31 +12,34 @@ from raincast.data.sequences import Draw
 
 @dataclass
 class TrainingSampler:
-    """Each draw carries its own seed, so a run does not depend on the number of workers."""
+    """Each draw carries its own seed, so a run does not depend on the number of workers.
+
+    An epoch starts from `batches_done` since the run began, so that a resumed run carries on
+    with the draws that it has not yet seen.
+    """
 
     sequences: int
     per_epoch: int
+    batch_size: int
+    batches_done: Callable[[], int]
     seed: int
     rank: int = 0
     ranks: int = 1
     weights: NDArray[np.float64] | None = None
-    epoch: int = 0
-
-    def set_epoch(self, epoch: int) -> None:
-        self.epoch = epoch
 
     def __len__(self) -> int:
         return math.ceil(self.per_epoch / self.ranks)
 
     def __iter__(self) -> Iterator[Draw]:
-        random = np.random.default_rng([self.seed, self.epoch])
+        epoch, batch = divmod(self.batches_done(), math.ceil(len(self) / self.batch_size))
+        random = np.random.default_rng([self.seed, epoch])
         total = len(self) * self.ranks
         if self.weights is None:
             positions = np.resize(random.permutation(self.sequences), total)
         else:
             positions = random.choice(self.sequences, total, p=self.weights)
         seeds = random.integers(2**63, size=total)
-        for turn in range(self.rank, total, self.ranks):
+        for turn in range(self.rank, total, self.ranks)[batch * self.batch_size :]:
             yield Draw(int(positions[turn]), int(seeds[turn]))
 
 

@@ -115,7 +115,7 @@ class Sequences:
         rows, columns = (span + age * random.uniform(-vary.drift, vary.drift) for span in crops[0])
         frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
         if vary.flip:
-            frames = np.flip(frames, [axis for axis in (1, 2) if random.random() < 0.5])
+            frames = np.flip(frames, tuple(axis for axis in (1, 2) if random.random() < 0.5))
         if vary.rotate:
             # A quarter turn of an oblong would not fit into a batch with the others.
             turns = (0, 1, 2, 3) if frames.shape[1] == frames.shape[2] else (0, 2)

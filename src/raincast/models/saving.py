@@ -26,6 +26,7 @@ class Saving(Callback):
         self.folder, self.monitor, self.every_s = folder, monitor, every_min * 60
         self.sign = 1 if mode == "max" else -1
         self.best: float | None = None
+        self.saved_step = -1
         self.terminated = False
         self.due = time.monotonic()
         # Under submitit, SIGTERM only announces a pre-emption; the job is requeued if it goes on.
@@ -68,10 +69,13 @@ class Saving(Callback):
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
         if trainer.strategy.broadcast(self.best is None):
             self._save(trainer, BEST)
-        self._save(trainer, LAST)
+        if self.saved_step != trainer.global_step:
+            self._save(trainer, LAST)
 
     def _save(self, trainer: Trainer, name: str) -> None:
         trainer.save_checkpoint(self.folder / name)
+        if name == LAST:
+            self.saved_step = trainer.global_step
         self.due = time.monotonic() + self.every_s
 
     def _stop_if_terminated(self, trainer: Trainer) -> None:
