@@ -15,22 +15,16 @@ from raincast.radar.formats.radolan import radolan_grid
 from tests import made_up
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    """For tests of the numbers alone; the figures take most of a small run's time."""
-    monkeypatch.setattr("raincast.reporting.report.write_report", lambda *_, **__: None)
-
-
 def headline(run):
     scores = pd.read_csv(f"{run}/scores.csv").query("metric in ('mae', 'csi')")
     return scores.groupby(["model", "threshold"], dropna=False, sort=False)["value"].mean()
 
 
-@pytest.mark.usefixtures("sample", "no_report")
+@pytest.mark.usefixtures("sample")
 def test_the_default_is_the_benchmark_and_baselines_match_rainymotion(command):
-    baselines = "baselines=[dense,dense_rotation,sparse_sd]"
+    models = ("baselines=[dense,dense_rotation,sparse_sd]", "report=false")
     command(
-        "evaluate", "model=persistence", baselines, "metrics=benchmark", "logger=csv", "run_dir=a"
+        "evaluate", "model=persistence", *models, "metrics=benchmark", "logger=csv", "run_dir=a"
     )
     scores = headline("a")
     assert pd.read_csv("a/cases.csv")["time"].nunique() == 122
@@ -45,10 +39,9 @@ def test_the_default_is_the_benchmark_and_baselines_match_rainymotion(command):
         assert (scores[model].iloc[1:] >= np.array(csi) - margin).all()
 
 
-@pytest.mark.usefixtures("no_report")
 def test_dense_beats_persistence_on_knmi(command, radar_files):
     data = ("data=radar", f"data.path={radar_files / 'knmi-rain-2010-08-26'}", "data.domain=480")
-    models = ("model=dense", "baselines=persistence", "metrics=benchmark")
+    models = ("model=dense", "baselines=persistence", "metrics=benchmark", "report=false")
     command("evaluate", *data, *models, "logger=csv", "run_dir=a")
     assert headline("a")["dense"][1] > headline("a")["persistence"][1] + 0.1
 
@@ -94,7 +87,8 @@ def test_one_command_compares_a_checkpoint_with_baselines(
         < page.index("Scores against")
     )
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
-    figures = "lead fss spectra skilful intensity categorical brier reliability events location location_boxes maps"
+    figures = "lead fss spectra skilful intensity categorical brier reliability"
+    figures += " events location location_boxes maps"
     assert {path.stem for path in Path("a/figures").glob("*.pdf")} == set(figures.split())
 
 
@@ -109,6 +103,7 @@ def test_wholly_dry_data_gives_undefined_scores_and_a_report(command):
 def write_pysteps(folder, rate, issued):
     from pysteps.io import exporters
 
+    Path(folder).mkdir(exist_ok=True)
     rows, columns = rate.shape[1:]
     edges = {"x1": -500, "x2": columns * 1000 - 500, "y1": 500 - rows * 1000, "y2": 500}
     facts = {

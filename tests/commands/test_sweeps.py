@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 import raincast
@@ -36,6 +37,7 @@ def test_a_sweep_of_baselines_is_ranked_and_not_overwritten(command, small_data)
         "-m",
         *small_data,
         "metrics=benchmark",
+        "report=false",
         "model=persistence,dense",
         "run_dir=a",
     )
@@ -75,6 +77,7 @@ def test_two_ranks_score_as_one(command, small_data, tmp_path, end, cases):
         period,
         "model=dense_neighbourhood",
         "metrics.psd.segment=16",
+        "report=false",
     )
     process = start(*settings, "trainer=ddp_cpu", "run_dir=two", cwd=tmp_path)
     command(*settings, "run_dir=one")
@@ -101,10 +104,10 @@ def test_a_job_that_submitit_runs_again_carries_on(small_training, tmp_path):
     assert torch.load(tmp_path / "sweep/0/checkpoints/last.ckpt")["global_step"] == 6
 
 
-def test_the_slurm_preset_requeues_with_a_task_for_each_gpu(command, capsys):
+def test_the_slurm_preset_requeues_with_a_task_for_each_gpu():
     settings = ("cluster=slurm", "trainer=ddp", "trainer.devices=4", "trainer.num_nodes=2")
-    command("train", *settings, "--cfg", "hydra", "--package", "hydra.launcher", "--resolve")
-    launcher = OmegaConf.create(capsys.readouterr().out)
+    with initialize_config_module("raincast.conf", version_base="1.3"):
+        launcher = compose("train", list(settings), return_hydra_config=True).hydra.launcher
     assert (launcher.nodes, launcher.tasks_per_node, launcher.gpus_per_node) == (2, 4, 4)
     assert launcher.max_num_timeout > 0
 

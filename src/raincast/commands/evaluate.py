@@ -117,19 +117,35 @@ def _publish(
     print_table(
         summary, f"{len(results.cases.times)} cases, mean over leads; MAE and thresholds in mm/h"
     )
+    if settings["report"]:
+        log.info("The report is %s", _write_report(folder, results, comparisons, events, facts))
+    if current.wandb:
+        from raincast.reporting import dashboard
+
+        dashboard.log_scores(current.wandb, results.scores, summary)
+        dashboard.log_example(current.wandb, results.example, results.step_min, folder)
+
+
+def _write_report(
+    folder: Path,
+    results: Results,
+    comparisons: pd.DataFrame,
+    events: pd.DataFrame,
+    facts: list[str],
+) -> Path:
     by_event: pd.DataFrame = events[events["event"] == EVENT_MEAN]
     by_event = by_event.groupby(["model", "metric", "threshold"], dropna=False, sort=False)[
         "value"
     ].mean()
     maps = panels(results.example, results.step_min)
-    page = report.write_report(
+    return report.write_report(
         folder,
         title="Nowcast verification",
         facts=facts,
         answers=report.verdicts(comparisons),
         animation=report.player(results),
         tables={
-            "Pooled over all cases, mean over leads (mm/h)": summary,
+            "Pooled over all cases, mean over leads (mm/h)": headline(comparisons),
             "Mean over events, then over leads": headline(by_event.reset_index().assign(versus="")),
         },
         charts=[
@@ -139,9 +155,3 @@ def _publish(
             Chart("maps", "Observed and forecast rain", "The wettest case.", maps),
         ],
     )
-    if current.wandb:
-        from raincast.reporting import dashboard
-
-        dashboard.log_scores(current.wandb, results.scores, summary)
-        dashboard.log_example(current.wandb, results.example, results.step_min, folder)
-    log.info("The report is %s", page)

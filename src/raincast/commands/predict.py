@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from raincast.commands.job import Settings
 from raincast.commands.wiring import chosen_model
@@ -124,7 +125,7 @@ def _nowcast(settings: Settings, model: Nowcaster, frames: list[Frame]) -> None:
     if stale := _staleness(settings, newest):
         nowcast.attrs["warning"] = stale
         log.warning(stale)
-    path = Path(newest.time.item().strftime(str(settings["output"])))
+    path = Path(pd.Timestamp(newest.time).strftime(str(settings["output"])))
     write_netcdf(nowcast, path)
     title = f"{model.label}, issued {show_time(newest.time)} UTC"
     if cells:

@@ -73,7 +73,7 @@ def _log_file(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        handler.stream.write(f"Failed: {error}\n")
+        handler.handle(logging.makeLogRecord({"msg": f"Failed: {error}"}))
         raise
     finally:
         log.removeHandler(handler)

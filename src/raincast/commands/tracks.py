@@ -54,7 +54,7 @@ def _track(settings: Settings, data: RadarDataModule, age: int, path: Path) -> P
     require_choice("part", part, ("all", *PARTS))
     numbers = np.arange(len(store)) if part == "all" else np.flatnonzero(data.masks[part])
     numbers_shown = with_progress(numbers, "Tracking", len(numbers))
-    frames = ((store.times[number], store.read([number])[0]) for number in numbers_shown)
+    frames = ((store.times[number], store.read([int(number)])[0]) for number in numbers_shown)
     corners = build(settings["corners"], cell_km=store.grid.cell_km)
     tracks = collect_tracks(frames, corners, step_s=data.step_s)
     lasting = (track for track in tracks if len(track.points) > age + 1)

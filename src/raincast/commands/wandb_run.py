@@ -45,7 +45,7 @@ def wandb_run(settings: Settings, folder: Path, resumed_id: str | None) -> Itera
         "name": f"{sweep}/{folder.name}" if sweep else folder.name,
         "group": sweep,
         "job_type": settings["command"],
-        "dir": folder,
+        "dir": folder.absolute(),
         "config": settings,
         "id": resumed_id,
         "settings": {"quiet": True, "init_timeout": timeout_s, "finish_timeout": timeout_s},

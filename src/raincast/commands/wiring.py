@@ -50,7 +50,7 @@ def make_trainer(
     if options["enable_progress_bar"]:
         bar = RichProgressBar() if sys.stdout.isatty() else TQDMProgressBar(refresh_rate=50)
         callbacks = [*callbacks, bar]
-    fixed = {
+    fixed: dict[str, Any] = {
         "enable_checkpointing": False,
         "enable_model_summary": False,
         "use_distributed_sampler": False,

@@ -16,6 +16,7 @@ command: evaluate
 name: null      # the first model's label
 baselines: []   # further models, by name or checkpoint
 forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH
+report: true    # false writes the CSV files alone
 part: test      # or validation, on which choices should be made
 monitor:        # ranks a sweep: this metric's mean over leads and thresholds
   name: csi

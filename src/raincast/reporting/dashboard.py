@@ -36,7 +36,7 @@ def _curve_name(row: Any) -> str:
 def log_example(run: wandb.Run, fields: Mapping[str, Field], step_min: float, folder: Path) -> None:
     path = folder / "figures" / "nowcast.gif"
     write_atomically(path, animation_gif(fields, step_min))
-    picture = wandb.Image(str(folder / "figures" / "maps.png"))
+    picture = wandb.Image(panels(fields, step_min))
     run.log({"nowcast": picture, "animation": wandb.Video(str(path), format="gif")})
 
 

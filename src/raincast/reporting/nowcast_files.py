@@ -62,8 +62,8 @@ def nowcast_dataset(
 
 def write_netcdf(nowcast: xr.Dataset, path: Path) -> None:
     encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in nowcast.coords}
-    for name in ("time", "forecast_reference_time"):
-        encoding[name] |= {"units": "seconds since 1970-01-01", "dtype": "float64"}
+    for time in ("time", "forecast_reference_time"):
+        encoding[time] |= {"units": "seconds since 1970-01-01", "dtype": "float64"}
     for name, field in nowcast.data_vars.items():
         if field.ndim:
             chunks = (1,) * (field.ndim - 2) + field.shape[-2:]
@@ -104,11 +104,15 @@ def time_series(nowcast: xr.Dataset, cells: Mapping[str, tuple[int, int]]) -> pd
     for name, (row, column) in cells.items():
         here = nowcast.isel(y=row, x=column)
         lead = (here["time"] - here["forecast_reference_time"]) / np.timedelta64(1, "m")
-        table = {"point": str(name), "time": here["time"].values, "lead_min": lead.values}
+        table = pd.DataFrame(
+            {"point": str(name), "time": here["time"].values, "lead_min": lead.values}
+        )
         if RATE in here:
             table["rate_mm_h"] = here[RATE].values.astype(float).round(3)
-            table["accumulation_mm"] = (table["rate_mm_h"].cumsum() * lead.values[0] / 60).round(3)
+            table["accumulation_mm"] = (
+                table["rate_mm_h"].cumsum(skipna=False) * lead.values[0] / 60
+            ).round(3)
         for chance in here[PROBABILITY].T if PROBABILITY in here else ():
             table[f"probability_{float(chance.threshold):g}"] = chance.values.astype(float).round(3)
-        tables.append(pd.DataFrame(table))
+        tables.append(table)
     return pd.concat(tables)
