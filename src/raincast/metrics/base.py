@@ -1,7 +1,7 @@
 """What all scores share."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
 from typing import Any, NamedTuple
@@ -109,7 +109,7 @@ def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
     return (numerator / denominator).masked_fill(denominator == 0, torch.nan)
 
 
-def tabulate(name: str, values: Tensor, axes: dict[str, Sequence[Any]]) -> pd.DataFrame:
+def tabulate(name: str, values: Tensor, axes: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
     """One row per value, with its label on each axis."""
     table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
     return table.assign(metric=name, value=values.cpu().numpy().ravel())

@@ -59,7 +59,8 @@ class FSS(ThresholdMetric):
         windows: Sequence[int] = WINDOWS,
         steps: int = 12,
     ) -> None:
-        for window in windows or [None]:
+        require_count("The number of windows", len(windows))
+        for window in windows:
             require_count("Each of windows", window)
         super().__init__(thresholds, steps, [len(windows), 4], tuple(windows))
         self.windows = tuple(map(int, windows))

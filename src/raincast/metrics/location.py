@@ -51,11 +51,11 @@ class LocationError(LeadMetric):
         sums = np.zeros(self.sums.shape)
         track, lead = np.nonzero(np.isfinite(error))
         bins = EDGES_KM[1:-1].searchsorted(error[track, lead], side="right")
-        np.add.at(sums, (lead, group[track], 0), error[track, lead])
-        np.add.at(sums, (lead, group[track], 1), travelled[track, lead])
+        np.add.at(sums[..., 0], (lead, group[track]), error[track, lead])
+        np.add.at(sums[..., 1], (lead, group[track]), travelled[track, lead])
         np.add.at(sums, (lead, group[track], TOTALS + bins), 1)
         track, lead = np.nonzero(np.isfinite(travelled) & np.isnan(error))
-        np.add.at(sums, (lead, group[track], 2), 1)
+        np.add.at(sums[..., 2], (lead, group[track]), 1)
         self.add(sums)
 
     def compute(self) -> dict[str, Tensor]:

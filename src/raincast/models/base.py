@@ -86,8 +86,8 @@ class Nowcaster(LightningModule):
             frames = frames[-self.history :].values
         past = np.ma.array(frames[-self.history :], np.float32, copy=True, order="C").filled(np.nan)
         with torch.no_grad(), self._evaluating():
-            forecast = self(torch.from_numpy(past)[None].to(self.device), steps, probabilities)
-        return Forecast(*(None if part is None else part.cpu() for part in forecast))
+            rate, chance = self(torch.from_numpy(past)[None].to(self.device), steps, probabilities)
+        return Forecast(rate.cpu(), None if chance is None else chance.cpu())
 
     def require_fit(self, step_min: float | None, cell_km: float | None) -> None:
         """Refuse data whose time step or cell size differs from what the model has learned."""

@@ -43,7 +43,7 @@ class LinearTrack(TrackExtrapolator):
 
     def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
         velocity = (past[:, -1:] - past[:, -self.history, None]) / (self.history - 1)
-        return past[:, -1:] + velocity * np.arange(1, steps + 1, dtype=np.float32)[:, None]
+        return (past[:, -1:] + velocity * np.arange(1, steps + 1)[:, None]).astype(np.float32)
 
 
 class FlowTrack(TrackExtrapolator):

@@ -58,7 +58,7 @@ def _empty(*shape: int) -> Tensor:
 
 
 def _rows(count: int, *shape: int) -> Tensor:
-    """(count, *shape), with a gap after each row so that the rows fall into different cache sets."""
+    """(count, *shape), with a gap after each row so that rows do not share cache sets."""
     size = math.prod(shape)
     return _empty(count, size + 16)[:, :size].unflatten(1, shape)
 
@@ -113,7 +113,8 @@ def convolve_relu(convolution: nn.Conv2d, fields: Tensor, coarse: Tensor | None 
         if upsampled is not None:
             products[:25].baddbmm_(upsampled.transformed(item, strip * down), upsampled.kernels)
         # The component at (1, 1) goes into every output with a factor of one.
-        products[_AT_ONE] += convolution.bias
+        if convolution.bias is not None:
+            products[_AT_ONE] += convolution.bias
         torch.mm(_FROM_TILES, products.flatten(1), out=tiles.flatten(1))
         torch.clamp(
             tiles.unflatten(0, (4, 4)).permute(2, 0, 3, 1, 4), min=0, out=result[item, strip]

@@ -24,7 +24,8 @@ def recognises(blob: Blob) -> bool:
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
-    file = blob.hdf5["/"]
+    file = blob.hdf5
+    assert file is not None
     overview = attributes_of(file, "overview")
     start, end = (_time(overview[f"product_datetime_{edge}"]) for edge in ("start", "end"))
     images = {name: attributes_of(file, name) for name in file if re.fullmatch(r"image\d+", name)}

@@ -20,7 +20,8 @@ def recognises(blob: Blob) -> bool:
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
-    file = blob.hdf5["/"]
+    file = blob.hdf5
+    assert file is not None
     unit = parse_unit(options.unit or "") or Unit("depth")
     interval_s = options.step_s or 300
     for name in sorted(filter(STAMP.fullmatch, file)):
