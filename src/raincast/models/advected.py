@@ -15,7 +15,7 @@ from raincast.models.transforms import MAX_RATE
 from raincast.networks.advected import DRY_RATE, AdvectedNet, RainDistribution, Scene
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.matching import match_intensities
-from raincast.networks.warping import enlarge, warp
+from raincast.networks.warping import blur, enlarge, warp
 
 GRID_MULTIPLE = 16
 
@@ -23,10 +23,12 @@ GRID_MULTIPLE = 16
 class Advected(Trainable):
     """Predicts each lead directly, as a distribution of rain rates in every cell.
 
-    The probabilities of `thresholds` are read from that distribution. For the one field, cells
-    are ranked by the rate that they exceed with `rank_probability` and given the intensities of
-    the advected observation, in that order. That has the weight `matching`; the rest goes to the
-    rate exceeded with `rate_probability`.
+    The probabilities of `thresholds` are read from that distribution. The one field takes three
+    steps. Cells are ranked by the rate that they exceed with `rank_probability`, mixed with the
+    blurred, advected observation by the weight `anchoring`. In that order they are given the
+    advected intensities, mixed with the rate exceeded with `rate_probability` by the weight
+    1 - `matching`. Mixing and interpolation wear peaks down, so heavy rain is then raised, by
+    `heavy_gain` at the last lead.
 
     Training draws `leads_per_sample` of the first `leads` steps. Longer leads keep moving, but
     with the uncertainty of the last one learned.
@@ -43,8 +45,10 @@ class Advected(Trainable):
         leads: int = 12,
         leads_per_sample: int = 3,
         rank_probability: float = 0.2,
-        rate_probability: float = 0.3,
+        rate_probability: float = 0.25,
         matching: float = 0.8,
+        anchoring: float = 0.3,
+        heavy_gain: float = 0.15,
         step_min: float | None = None,
         cell_km: float | None = None,
     ) -> None:
@@ -65,12 +69,15 @@ class Advected(Trainable):
                 "rank_probability": rank_probability,
                 "rate_probability": rate_probability,
                 "matching": matching,
+                "anchoring": anchoring,
+                "heavy_gain": heavy_gain,
                 "step_min": step_min,
                 "cell_km": cell_km,
             }
         )
         self.thresholds, self.history, self.train_steps = tuple(thresholds), history, leads
         self.leads_per_sample, self.matching = leads_per_sample, matching
+        self.anchoring, self.heavy_gain = anchoring, heavy_gain
         self.rank_log_odds = math.log(rank_probability / (1 - rank_probability))
         self.rate_log_odds = math.log(rate_probability / (1 - rate_probability))
         self.network = build(network, in_channels=history)
@@ -93,20 +100,24 @@ class Advected(Trainable):
         for step in range(1, steps + 1):
             lead = torch.ones_like(newest[:, 0, 0, 0]) * step
             moved = self.network.displacement(scene, lead)
-            rain = self.network.distribution(scene, moved, lead.clamp(max=self.train_steps))
-            rates.append(self._field(rain, newest, moved)[..., :rows, :columns])
+            learned = min(step, self.train_steps)
+            rain = self.network.distribution(scene, moved, lead.clamp(max=learned))
+            rates.append(self._field(rain, newest, moved, learned)[..., :rows, :columns])
             if probabilities:
                 chances.append(rain.log_odds(thresholds)[..., :rows, :columns].sigmoid())
         return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
 
-    def _field(self, rain: RainDistribution, newest: Tensor, moved: Tensor) -> Tensor:
+    def _field(self, rain: RainDistribution, newest: Tensor, moved: Tensor, lead: int) -> Tensor:
         advected, source_covered = warp(newest, enlarge(moved, MOTION_CELL)).split(1, dim=1)
         counted = (source_covered > 0.5) * newest[:, 1:]
-        ranking = rain.log_rate(self.rank_log_odds)
+        blurred = enlarge(blur(functional.avg_pool2d(advected, 2), 0.25 * lead), 2)
+        anchor = (blurred + DRY_RATE / 2).log()
+        ranking = torch.lerp(rain.log_rate(self.rank_log_odds), anchor, self.anchoring)
         matched = match_intensities(ranking, (advected + 1e-6).log(), counted).exp()
         own = rain.log_rate(self.rate_log_odds).clamp(max=math.log(MAX_RATE)).exp()
         field = torch.lerp(own, matched, self.matching)
-        return field * (field >= DRY_RATE)
+        heavy = ((field - 2) / 6).clamp(0, 1)  # 0 up to 2 mm/h, and 1 from 8 mm/h
+        return field * ((field >= DRY_RATE) + heavy * (self.heavy_gain * lead / self.train_steps))
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
         scene, _ = self._analyse(past)

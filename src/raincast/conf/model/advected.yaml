@@ -14,9 +14,11 @@ model:
   history: 4
   leads: 12
   leads_per_sample: 3
-  rank_probability: 0.15
-  rate_probability: 0.3
-  matching: 0.85
+  rank_probability: 0.2
+  rate_probability: 0.25
+  matching: 0.8
+  anchoring: 0.3
+  heavy_gain: 0.15
 monitor:
   name: val/loss
   mode: min
