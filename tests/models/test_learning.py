@@ -132,3 +132,9 @@ def test_the_rainnet_experiment_is_the_papers():
         "2017-07-24T08:00",
         "2017-07-25T23:55",
     ]
+
+
+def test_dry_is_zero_only_shifts_the_log_depth():
+    rate, shifted = torch.tensor([0, 0.12, 12]), LogDepth(dry_is_zero=True)
+    np.testing.assert_allclose(shifted.encode(rate), np.log([1, 2, 101]), atol=1e-6)
+    np.testing.assert_allclose(shifted.decode(shifted.encode(rate)), rate, atol=1e-5)

@@ -22,17 +22,18 @@ class Transform(nn.Module):
 
 
 class LogDepth(Transform):
-    """RainNet's ln(mm per 5 min + 0.01)."""
+    """RainNet's ln(mm per 5 min + 0.01), or with `dry_is_zero` that less its value when dry."""
 
-    def __init__(self, *, offset: float = 0.01) -> None:
+    def __init__(self, *, offset: float = 0.01, dry_is_zero: bool = False) -> None:
         super().__init__()
-        self.offset = offset
+        self.offset, self.shift = offset, math.log(offset) if dry_is_zero else 0.0
 
     def encode(self, rate: Tensor) -> Tensor:
-        return torch.log(rate / 12 + self.offset)
+        return torch.log(rate / 12 + self.offset) - self.shift
 
     def decode(self, values: Tensor) -> Tensor:
-        return super().decode((values.clamp(max=math.log(MAX_RATE)).exp() - self.offset) * 12)
+        depth = (values + self.shift).clamp(max=math.log(MAX_RATE)).exp() - self.offset
+        return super().decode(depth * 12)
 
 
 class ScaledReflectivity(Transform):

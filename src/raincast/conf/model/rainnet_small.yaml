@@ -8,3 +8,5 @@ model:
     width: 8
     dropout: 0.0
     head_slope: 0.2
+  transform:
+    dry_is_zero: true

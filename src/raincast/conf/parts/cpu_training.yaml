@@ -4,7 +4,7 @@ data:
   batch_size: 8
   samples_per_epoch: 3200
   augment:
-    crop: 96
+    crop: 64
     crop_tries: 2
     flip: true
     rotate: true
