@@ -10,6 +10,7 @@ defaults:
   - model: rainnet_small
   - strategy: null
   - experiment: null
+  - contender: null
   - cluster: null
 
 command: train

@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /strategy: multi_step
+
+name: multi_step

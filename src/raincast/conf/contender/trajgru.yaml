@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /model: trajgru_small
+
+name: trajgru_small
