@@ -1,6 +1,8 @@
+import io
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -73,6 +75,13 @@ def test_describe_shows_frames_gaps_and_sequences(command, capsys, radar_files):
     assert "79 frames of 900 x 900" in output
     assert "1 after 2020-09-07 10:10" in output
     assert " 71 " in output  # runs of 34 and 45 frames, less 4 each
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(command, small_store, monkeypatch):
+    Path("events.csv").write_bytes("name,start,end\nKöln,2020-06-01,2020-06-01".encode())
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    command("describe", "data=radar", f"data.path={small_store}", "data.split.test=events.csv")
+    assert rb"test event K\xf6ln" in sys.stdout.buffer.getvalue()
 
 
 def test_the_wheel_holds_every_file_of_the_package(tmp_path):

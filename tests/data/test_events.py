@@ -60,3 +60,9 @@ def test_ambiguous_day_and_month_ask_for_the_setting(tmp_path):
 def test_bad_rows_are_named(tmp_path, rows, message):
     with pytest.raises(RaincastError, match=message):
         events(tmp_path, f"name,start,end\n{rows}")
+
+
+def test_one_stray_byte_leaves_the_other_names_whole(tmp_path):
+    rows = "name,start,end\nKöln,2016-05-23,2016-05-23\n".encode() + b"\xe9,2016-05-24,2016-05-24"
+    (tmp_path / "events.csv").write_bytes(rows)
+    assert [event.name for event in read_events(tmp_path / "events.csv")] == ["Köln", "é"]

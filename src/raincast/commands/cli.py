@@ -1,5 +1,6 @@
 """`raincast COMMAND key=value ...`, through Hydra."""
 
+import io
 import logging
 import os
 import sys
@@ -52,6 +53,8 @@ def run(command: str) -> None:
     """Run `command` with the overrides in `sys.argv`."""
     # Hydra would print a traceback of its own for every error.
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     task = partial(_task, command)
     task.__module__ = __name__
     with plain_errors():

@@ -1,6 +1,5 @@
 """Named periods, from the config or from a CSV as a spreadsheet saves it."""
 
-import codecs
 import csv
 import io
 import logging
@@ -14,18 +13,13 @@ from pathlib import Path
 import numpy as np
 from dateutil import parser
 
+from raincast.data.spreadsheets import SEPARATORS, encoding_of
 from raincast.errors import DataError
 from raincast.radar.times import to_utc
 
 log = logging.getLogger(__name__)
 
 COLUMNS = ("name", "start", "end")
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})\b(.*)")
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 ZONES = {"CET": 3600, "MEZ": 3600, "CEST": 7200, "MESZ": 7200}
@@ -93,16 +87,16 @@ def _decode(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise DataError(f"Cannot read the events in {path}: {error.strerror}.") from error
-    encoding = next((e for mark, e in BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        return content.decode(encoding or "utf-8-sig")
+        return content.decode(encoding_of(content))
     except UnicodeDecodeError:
         log.warning(
             "%s is not UTF-8; read as Windows-1252. If names look wrong, save as UTF-8.", path
         )
-        return content.decode("cp1252", errors="replace")
+    # Byte by byte, so that one pasted character does not garble the rest of a UTF-8 file.
+    text = content.decode("utf-8-sig", "surrogateescape")
+    stray = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return text.translate(stray)
 
 
 def _clean(cell: str) -> str:
@@ -112,7 +106,7 @@ def _clean(cell: str) -> str:
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
     """The numbered rows below the header, under whichever separator reveals a header."""
     text = _decode(path).replace("\0", "")
-    for separator in ",;\t|":
+    for separator in SEPARATORS:
         reader = csv.reader(io.StringIO(text, None), delimiter=separator, skipinitialspace=True)
         try:
             table = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from raincast.data.spreadsheets import SEPARATORS, encoding_of
 from raincast.errors import DataError
 from raincast.files import atomic_path
 from raincast.motion.corners import path_length, sinuosity
@@ -36,18 +37,32 @@ def write_tracks(tracks: Iterable[Track], path: Path, *, step_min: float, cell_k
 def read_tracks(path: str | Path) -> Iterator[pd.DataFrame]:
     """Chunks of the table, with each track's "points" as (time, 2) of (x, y) in cells."""
     try:
-        with pd.read_csv(path, usecols=COLUMNS, chunksize=CHUNK) as chunks:
-            for chunk in chunks:
+        types = dict.fromkeys(COLUMNS, float) | dict.fromkeys(("start", "columns", "rows"), str)
+        with pd.read_csv(path, **_dialect(path), dtype=types, chunksize=CHUNK) as chunks:
+            for chunk in (chunk[COLUMNS].dropna(how="all") for chunk in chunks):
+                if len(gaps := chunk.columns[chunk.isna().any()].drop(PROPERTIES[:-1], "ignore")):
+                    raise ValueError(f"the column {gaps[0]} has an empty cell.")
                 if (chunk["format_version"] > FORMAT_VERSION).any():
                     raise DataError(f"{path} is in a newer track format. Upgrade raincast.")
                 chunk["start"] = pd.to_datetime(chunk["start"], format="ISO8601")
                 chunk["points"] = list(map(_points, chunk.pop("columns"), chunk.pop("rows")))
                 yield chunk
-    except (OSError, ValueError, AttributeError) as error:
+    except (OSError, ValueError) as error:
         raise DataError(
             f"Cannot read {path} as the tracks.csv that `raincast tracks` writes: "
             f"{str(error).splitlines()[0]}"
         ) from error
+
+
+def _dialect(path: str | Path) -> dict[str, Any]:
+    """The table may have passed through a spreadsheet."""
+    with Path(path).expanduser().open("rb") as file:
+        options = {"encoding": encoding_of(file.read(4)), "skipinitialspace": True, "header": 0}
+    for separator in SEPARATORS:
+        header = pd.read_csv(path, sep=separator, nrows=0, **options).columns
+        if set(COLUMNS) <= set(names := [name.strip().lower() for name in header]):
+            return {**options, "sep": separator, "names": names}
+    raise ValueError(f"its first line must name the columns {', '.join(COLUMNS)}.")
 
 
 def _points(columns: str, rows: str) -> Any:
