@@ -22,7 +22,7 @@ def headline(run):
 
 @pytest.mark.usefixtures("sample")
 def test_the_default_is_the_benchmark_and_baselines_match_rainymotion(command):
-    models = ("baselines=[dense,dense_rotation,sparse_sd]", "report=false")
+    models = ("baselines=[dense,dense_rotation,sparse_sd,sparse]", "report=false")
     command(
         "evaluate", "model=persistence", *models, "metrics=benchmark", "logger=csv", "run_dir=a"
     )
@@ -34,9 +34,18 @@ def test_the_default_is_the_benchmark_and_baselines_match_rainymotion(command):
         ("dense", 0.004, [0.2190, 0.558, 0.456, 0.247, 0.107, 0.083]),
         ("dense_rotation", 0.005, [0.2210, 0.556, 0.451, 0.242, 0.105, 0.080]),
         ("sparse_sd", 0.005, [0.2270, 0.533, 0.427, 0.218, 0.088, 0.057]),
+        ("sparse", 0.005, [0.2435, 0.493, 0.394, 0.202, 0.083, 0.069]),
     ):
         assert scores[model].iloc[0] <= mae + margin
         assert (scores[model].iloc[1:] >= np.array(csi) - margin).all()
+
+
+@pytest.mark.usefixtures("sample")
+def test_pretrained_beats_the_best_peer_in_every_column(command):
+    command("evaluate", "metrics=benchmark", "report=false", "logger=csv", "run_dir=a")
+    mae, *csi = headline("a")["pretrained"]
+    assert mae < 0.2008
+    assert (np.array(csi) > [0.590, 0.488, 0.268, 0.110, 0.083]).all()
 
 
 def test_dense_beats_persistence_on_knmi(command, radar_files):
@@ -130,7 +139,7 @@ def test_stored_forecasts_are_scored_on_the_cases_that_all_share(command, small_
     command("evaluate", *small_data, "model=dense", *stored, "metrics=benchmark", "run_dir=a")
     scores = headline("a")
     pd.testing.assert_series_equal(scores["own"], scores["dense"])
-    assert scores["perfect"].tolist() == [0, 1, 1, 1, 1, 1]
+    np.testing.assert_array_equal(scores["perfect"], [0, 1, 1, 1, 1, np.nan])  # none reach 15 mm/h
     assert "2 of 6 cases, with 5 pairs" in Path("a/report.html").read_text(encoding="utf-8")
     with pytest.raises(SystemExit, match="None of the 6 cases"):
         command(

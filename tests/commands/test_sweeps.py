@@ -24,7 +24,7 @@ def test_a_sweep_finishes_its_other_jobs_and_ranks_them(small_training, tmp_path
     assert "Traceback" not in output
     table = pd.read_csv(tmp_path / "sweep" / "sweep.csv")
     assert table.iloc[-1].tolist()[:3] == [1, "loss=threshold model.rollout=2", "failed"]
-    assert table["val/csi"][:3].is_monotonic_decreasing
+    assert table["val/score"][:3].is_monotonic_decreasing
     jobs = [wandb_records(tmp_path / "sweep" / str(job)) for job in range(4)]
     runs = [of_kind(records, "run")[0] for records in jobs]
     assert ({run.run_group for run in runs}, len({run.run_id for run in runs})) == ({"sweep"}, 4)

@@ -9,6 +9,7 @@ import torch
 import raincast
 from raincast.models.learned import Learned
 from tests import made_up
+from tests.models.test_learning import OWN_NETWORK
 from tests.processes import finish, start, wait_for
 
 
@@ -47,6 +48,22 @@ def test_best_is_the_best_validated_epoch(command, small_training):
     log = pd.read_csv("a/logs/version_0/metrics.csv").set_index("step")["val/loss"].dropna()
     assert (len(log), stored("a", "best")["global_step"]) == (4, log.idxmax() + 1)
     assert log.idxmax() < 3
+
+
+def test_a_recursion_that_runs_away_scores_below_its_csi(command, small_data, small_store):
+    # This network multiplies the depth by e at each step.
+    run = (
+        "optimizer.lr=0",
+        "trainer.max_steps=1",
+        "data.split.validation=0.2",
+        "data.split.test=0.1",
+    )
+    command("train", *small_data, *OWN_NETWORK, *run, "run_dir=a")
+    log = pd.read_csv("a/logs/version_0/metrics.csv").dropna(subset="val/score").iloc[0]
+    rain = raincast.read(small_store).values[42:54]
+    dry_mae = np.mean([rain[newest + 1 : newest + 4] for newest in range(3, 9)])
+    assert 0 < log["val/score"] < log["val/csi"] / 5
+    assert log["val/score"] == pytest.approx(log["val/csi"] * dry_mae / log["val/mae"], 1e-4)
 
 
 @pytest.mark.parametrize("stop", [2, 3, "crash"])

@@ -23,7 +23,7 @@ trust: false            # let init_from build classes from outside raincast
 compile: false          # torch.compile
 save_every_min: 10
 monitor:                # chooses best.ckpt, ranks a sweep, and is returned to optimising sweepers
-  name: val/csi
+  name: val/score       # the mean CSI, scaled down if the MAE is worse than a dry forecast's
   mode: max
 optimizer:
   _target_: torch.optim.Adam

@@ -52,11 +52,12 @@ class Trainable(Nowcaster):
         self.loss, self.optimizer_spec, self.scheduler_spec = loss, optimizer, scheduler
         self.inner = slice(border, -border or None)
         self.csi = CSI(THRESHOLDS if self.gives_rate else self.thresholds, validation_steps)
-        self.mae = MAE(validation_steps)
+        self.mae, self.dry_mae = MAE(validation_steps), MAE(validation_steps)
 
     def score_names(self) -> list[str]:
         """What validation logs."""
-        names = ["val/loss", "val/csi", *(f"val/csi_{level:g}" for level in self.csi.thresholds)]
+        names = ["val/loss", "val/score", "val/csi"]
+        names += [f"val/csi_{level:g}" for level in self.csi.thresholds]
         return [*names, "val/mae"] if self.gives_rate else names
 
     def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:
@@ -72,8 +73,8 @@ class Trainable(Nowcaster):
         return loss
 
     def on_validation_epoch_start(self) -> None:
-        self.csi.reset()
-        self.mae.reset()
+        for metric in (self.csi, self.mae, self.dry_mae):
+            metric.reset()
         self.loss_sums = torch.zeros(2, dtype=torch.float64, device=self.device)
 
     def validation_step(self, batch: dict[str, Tensor], index: int) -> None:
@@ -86,13 +87,16 @@ class Trainable(Nowcaster):
         self.loss_sums += torch.stack([loss, torch.ones_like(loss)]) * batch["counted"].all()
         for metric in (self.csi, self.mae):
             metric.update(rate[..., self.inner, self.inner], observed)
+        self.dry_mae.update(torch.zeros_like(observed), observed)
 
     def on_validation_epoch_end(self) -> None:
         total, cases = self.trainer.strategy.reduce(self.loss_sums, reduce_op="sum")
         csi = self.csi.compute().nanmean(dim=0)
-        scores = (total / cases, csi.nanmean(), *csi, self.mae.compute().nanmean())
-        for name, score in zip(self.score_names(), scores, strict=False):
-            self.log(name, score.float(), prog_bar="_" not in name, sync_dist=True)
+        mae, dry_mae = (metric.compute().nanmean() for metric in (self.mae, self.dry_mae))
+        score = guarded_csi(csi.nanmean(), mae, dry_mae) if self.gives_rate else csi.nanmean()
+        scores = (total / cases, score, csi.nanmean(), *csi, mae)
+        for name, value in zip(self.score_names(), scores, strict=False):
+            self.log(name, value.float(), prog_bar="_" not in name, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
@@ -110,6 +114,14 @@ class Trainable(Nowcaster):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[CHECKPOINT_KEY] = self.description()
+
+
+def guarded_csi(csi: Tensor, mae: Tensor, dry_mae: Tensor) -> Tensor:
+    """The CSI, divided by the factor by which the MAE exceeds that of a forecast of no rain.
+
+    CSI alone favours a recursion that grows rain without bound, since that misses nothing.
+    """
+    return torch.where(mae > dry_mae, csi * dry_mae / mae, csi)
 
 
 def _describe(thresholds: tuple[float, ...]) -> str:
