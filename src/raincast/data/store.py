@@ -121,7 +121,8 @@ class FrameStore:
         return frames
 
 
-@lru_cache(maxsize=64)
+# Enough for one sequence. Each further open file was measured to keep 10 MiB from being freed.
+@lru_cache(maxsize=2)
 def _open(path: str, process: int) -> Any:
     """Cached per `process`, since a forked worker must not use its parent's handle."""
     return h5py.File(path, "r", locking=False, rdcc_nbytes=0)[RATE]
