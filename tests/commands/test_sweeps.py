@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 import torch
 from hydra import compose, initialize_config_module
+from lightning import Callback
 from omegaconf import OmegaConf
 
 import raincast
@@ -96,12 +98,21 @@ def test_an_error_under_ddp_is_one_message(small_training, tmp_path):
     assert "Traceback" not in output
 
 
-def test_a_job_that_submitit_runs_again_carries_on(small_training, tmp_path):
-    job = ("train.py", "-m", *small_training, "cluster=local", "run_dir=sweep")
+class PreemptedOnce(Callback):
+    """Sends the job the signal with which Slurm announces a pre-emption."""
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_step == 2 and not trainer.ckpt_path:
+            signal.raise_signal(signal.SIGUSR2)
+
+
+def test_a_preempted_job_is_requeued_and_carries_on(small_training, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    preempted = (f"+callbacks.preempt._target_={__name__}.PreemptedOnce", "save_every_min=0")
+    job = ("train.py", "-m", *small_training, *preempted, "cluster=local", "run_dir=sweep")
     finish(start(*job, cwd=tmp_path))
-    finish(start(*job, "trainer.max_steps=6", cwd=tmp_path))
-    assert "Resuming at step 4" in (tmp_path / "sweep/0/run.log").read_text()
-    assert torch.load(tmp_path / "sweep/0/checkpoints/last.ckpt")["global_step"] == 6
+    assert "Resuming at step 2" in (tmp_path / "sweep/0/run.log").read_text()
+    assert torch.load(tmp_path / "sweep/0/checkpoints/last.ckpt")["global_step"] == 4
 
 
 def test_the_slurm_preset_requeues_with_a_task_for_each_gpu():
