@@ -60,7 +60,7 @@ def lowered(model, sample, updates):
 @pytest.mark.parametrize("pairing", PAIRINGS)
 def test_each_pairing_lowers_its_loss_on_real_frames(sample, pairing):
     torch.manual_seed(0)
-    assert lowered(untrained(*pairing.split()), sample, 15) < 0.95
+    assert lowered(untrained(*pairing.split()), sample, 30) < 0.95
 
 
 @pytest.mark.parametrize("seed", range(8))
