@@ -1,6 +1,7 @@
 """One step of the paper-size RainNet at 900 x 900, beside its plain forward pass."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -13,23 +14,30 @@ from raincast.networks.warping import mirror_pad
 from raincast.radar.units import Field
 
 
-def _step(frames: Field, fast: bool) -> tuple[Field, float]:
+def _network(fast: bool) -> RainNet:
     torch.manual_seed(0)
-    network = RainNet(fast=fast).eval()
-    inputs = mirror_pad(LogDepth().encode(torch.from_numpy(np.nan_to_num(frames))[None]), 32)
-    outputs = []
-    with torch.no_grad():
-        network(inputs[..., :64, :64])
-        duration = seconds(lambda: outputs.append(network(inputs).numpy()), 3)
-    return outputs[0], duration
+    return RainNet(fast=fast).eval()
+
+
+@torch.no_grad()
+def _step(network: RainNet, frames: Field) -> Field:
+    rate = torch.from_numpy(np.nan_to_num(frames))[None]
+    return network(mirror_pad(LogDepth().encode(rate), 32)).numpy()
+
+
+def _first_step(fast: bool, frames: Field) -> Field:
+    return _step(_network(fast), frames)
 
 
 def run() -> Iterator[Result]:
+    networks = [_network(fast) for fast in (True, False)]
     for name in (RY, YW):
         frames = wet_frames(name)[:4]
-        (plain, plain_s), plain_mib = in_own_process(_step, frames, False)
-        (fast, fast_s), fast_mib = in_own_process(_step, frames, True)
-        yield speedup(name, fast_s, plain_s, 2)
+        # In turns, since a shared machine's speed drifts over minutes.
+        turns = [[seconds(partial(_step, n, frames), 1) for n in networks] for _ in range(3)]
+        yield speedup(name, *np.median(turns, axis=0), 2)
+        fast, fast_mib = in_own_process(_first_step, True, frames)
+        plain, plain_mib = in_own_process(_first_step, False, frames)
         difference, spread = np.abs(fast - plain).max(), f"outputs span {np.ptp(plain):.3g}"
         yield Result("  largest difference", difference, spread, at_most=1e-3)
         peaks = f"{fast_mib:.0f} MiB against {plain_mib:.0f} MiB"
