@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import raincast
+from raincast.data.index import centre
 from raincast.radar.units import Field
 
 RY, YW, RY_ODIM = "dwd-ry-2020-09-06", "dwd-yw-2017-08-16", "dwd-ry-odim-2025-06-04"
@@ -22,8 +23,7 @@ def radar_files(name: str) -> list[Path]:
 def wet_frames(name: str = YW) -> Field:
     """The central 900 x 900 cells of a folder's frames."""
     frames = raincast.read(radar_files(name)).values
-    top, left = ((side - 900) // 2 for side in frames.shape[1:])
-    return frames[:, top : top + 900, left : left + 900].copy()
+    return frames[:, *centre(frames.shape[1:], 900)].copy()
 
 
 def long_archive(folder: Path, count: int) -> Path:

@@ -1,24 +1,15 @@
 """pysteps, called directly as in its own examples."""
 
-import io
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 import numpy as np
 
+from raincast.models.pysteps import quietly
 from raincast.radar.units import Field
 
-with redirect_stdout(io.StringIO()):
+with quietly():
     from pysteps import motion, nowcasts, verification
     from pysteps.utils.transformation import dB_transform
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        yield
 
 
 def _prepared(frames: Field) -> tuple[Any, Any]:
@@ -26,19 +17,19 @@ def _prepared(frames: Field) -> tuple[Any, Any]:
     return decibels, motion.get_method("lucaskanade")(decibels)
 
 
-@_quietly()
+@quietly()
 def extrapolation(frames: Field) -> Any:
     velocity = _prepared(frames)[1]
     return nowcasts.get_method("extrapolation")(np.nan_to_num(frames[-1]), velocity, 12)
 
 
-@_quietly()
+@quietly()
 def sprog(frames: Field) -> Any:
     decibels, velocity = _prepared(frames)
     return nowcasts.get_method("sprog")(decibels[-3:], velocity, 12, -10.0, n_cascade_levels=8)
 
 
-@_quietly()
+@quietly()
 def csi_and_fss(forecast: Field, observed: Field, thresholds: Any, windows: Any) -> None:
     for threshold in thresholds:
         verification.det_cat_fct(forecast, observed, threshold, "CSI")

@@ -36,7 +36,7 @@ def _latencies(files: list[Path], folder: Path) -> Iterator[float]:
         try:
             _wait_for_nowcasts(1, folder, process)
             for count, path in enumerate(files[2:], start=2):
-                time.sleep(0.25)  # the worst moment: just after a poll
+                time.sleep(0.25)  # so that the watcher is idle again
                 began = time.perf_counter()
                 Path(shutil.copy(path, folder)).rename(inbox / path.name)
                 _wait_for_nowcasts(count, folder, process)

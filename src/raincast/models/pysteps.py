@@ -20,7 +20,7 @@ DRY_DECIBELS = -15.0
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         yield
 
@@ -44,7 +44,7 @@ class Pysteps(Extrapolator):
         still = np.repeat(frames[-1:], steps, axis=0)
         if not (frames[-1] >= self.threshold).any() or min(frames.shape[1:]) < 2:
             return still
-        with _quietly(), np.errstate(all="ignore"):
+        with quietly(), np.errstate(all="ignore"):
             velocity = self._motion(frames)
             for method in (self.method, "extrapolation"):
                 try:
