@@ -31,8 +31,10 @@ def _first_step(fast: bool, frames: Field) -> Field:
 
 def run() -> Iterator[Result]:
     networks = [_network(fast) for fast in (True, False)]
-    for name in (RY, YW):
-        frames = wet_frames(name)[:4]
+    cases = [(name, wet_frames(name)[:4]) for name in (RY, YW)]
+    # The worst case, since no two cells are equal.
+    drizzle = np.random.default_rng(0).random((4, 900, 900), np.float32)
+    for name, frames in [*cases, ("made-up rain in every cell", drizzle)]:
         # In turns, since a shared machine's speed drifts over minutes.
         turns = [[seconds(partial(_step, n, frames), 1) for n in networks] for _ in range(3)]
         yield speedup(name, *np.median(turns, axis=0), 2)

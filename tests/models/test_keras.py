@@ -43,7 +43,9 @@ def save(convolutions, path, prefix=""):
 
 
 @pytest.mark.parametrize(("width", "prefix"), [(64, "model_weights/"), (4, "")])
-def test_keras_weights_give_kerass_output(tmp_path, width, prefix):
+def test_keras_weights_give_kerass_output(tmp_path, monkeypatch, width, prefix):
+    # So that the paper's width runs as it does on a whole field.
+    monkeypatch.setattr("raincast.networks.rainnet.LEAST_WORK_FOR_TILES", 1)
     reference, convolutions = keras_rainnet(width)
     model = raincast.load(save(convolutions, tmp_path / "rainnet.h5", prefix))
     assert reference.count_params() == sum(parameter.numel() for parameter in model.parameters())

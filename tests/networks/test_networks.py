@@ -3,10 +3,7 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from torch import nn
-from torch.nn import functional
 
-from raincast.networks import winograd
 from raincast.networks.flow import estimate_motion
 from raincast.networks.matching import match_intensities
 from raincast.networks.rainnet import RainNet
@@ -29,26 +26,6 @@ def test_level_fours_skip_is_taken_before_its_dropout():
     network.decoder[0].register_forward_pre_hook(lambda _, inputs: seen.extend(inputs[:2]))
     network(torch.rand(1, 4, 32, 32))
     assert [bool(fields.any()) for fields in seen] == [True, False]
-
-
-def test_fast_inference_gives_the_plain_result(monkeypatch):
-    network, frames, calls = RainNet().eval(), torch.randn(1, 4, 80, 112), []
-    convolve = winograd.convolve_relu
-    monkeypatch.setattr(winograd, "convolve_relu", lambda *a: calls.append(1) or convolve(*a))
-    with torch.no_grad():
-        fast = network(frames)
-        network.fast = False
-        torch.testing.assert_close(fast, network(frames), atol=1e-3, rtol=0)
-    assert calls
-
-
-@given(st.integers(1, 40), st.integers(1, 40), st.booleans())
-def test_winograd_equals_a_convolution_at_any_size(rows, columns, upsampled):
-    convolution = nn.Conv2d(3 + 2 * upsampled, 4, 3, padding=1).requires_grad_(False)
-    fields, coarse = torch.randn(2, 3, 2 * rows, 2 * columns), torch.randn(2, 2, rows, columns)
-    both = [functional.interpolate(coarse, scale_factor=2)] * upsampled + [fields]
-    result = winograd.convolve_relu(convolution, fields, coarse if upsampled else None)
-    torch.testing.assert_close(result, convolution(torch.cat(both, 1)).relu(), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize(

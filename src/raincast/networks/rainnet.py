@@ -8,8 +8,11 @@ from torch.nn import functional
 from torch.utils.checkpoint import checkpoint
 
 from raincast.networks import winograd
+from raincast.networks.cell_table import CellTable
 
 LEVELS = 5
+# Cells times the squared width. Both ways take as long for the paper's network at 256 x 256.
+LEAST_WORK_FOR_TILES = 256 * 256 * 64**2
 
 
 class _Block(nn.Module):
@@ -20,16 +23,14 @@ class _Block(nn.Module):
         self.first = nn.Conv2d(inputs, outputs, 3, padding=1)
         self.second = nn.Conv2d(outputs, outputs, 3, padding=1)
 
-    def forward(self, fields: Tensor, coarse: Tensor | None, fast: bool) -> Tensor:
-        if fast and winograd.pays(self.first, fields):
-            fields = winograd.convolve_relu(self.first, fields, coarse)
-        else:
-            if coarse is not None:
-                fields = torch.cat([functional.interpolate(coarse, scale_factor=2.0), fields], 1)
-            fields = self.first(fields).relu_()
-        if fast and winograd.pays(self.second, fields):
-            return winograd.convolve_relu(self.second, fields)
-        return self.second(fields).relu_()
+    def forward(self, fields: Tensor, coarse: Tensor | None) -> Tensor:
+        if coarse is not None:
+            fields = torch.cat([functional.interpolate(coarse, scale_factor=2.0), fields], 1)
+        return self.second(self.first(fields).relu_()).relu_()
+
+    def by_tiles(self, fields: CellTable, coarse: CellTable | None = None) -> CellTable:
+        halfway = winograd.convolve_relu(self.first, fields, coarse)
+        return winograd.convolve_relu(self.second, halfway)
 
 
 class RainNet(nn.Module):
@@ -38,7 +39,7 @@ class RainNet(nn.Module):
     The defaults are the paper's network. Its head has two ReLU channels, which can both die in
     a narrow network; a `head_slope` above 0 makes them leaky, so that they cannot.
     `checkpointing` recomputes activations to save memory. `fast` changes the layout and, for
-    inference on a CPU, the order of the arithmetic, but not the result.
+    inference on a CPU, the arithmetic, but not the result beyond rounding.
     """
 
     def __init__(
@@ -74,6 +75,8 @@ class RainNet(nn.Module):
         return [module for module in self.modules() if isinstance(module, nn.Conv2d)]
 
     def forward(self, fields: Tensor) -> Tensor:
+        if self.fast and self._tiles_pay(fields):
+            return self.head(self._features_by_tiles(fields).dense())
         if self.fast:
             fields = fields.contiguous(memory_format=torch.channels_last)
         skips = []
@@ -89,5 +92,28 @@ class RainNet(nn.Module):
 
     def _run(self, block: nn.Module, fields: Tensor, coarse: Tensor | None = None) -> Tensor:
         if self.checkpointing and self.training:
-            return checkpoint(block, fields, coarse, self.fast, use_reentrant=False)
-        return block(fields, coarse, self.fast)
+            return checkpoint(block, fields, coarse, use_reentrant=False)
+        return block(fields, coarse)
+
+    def _tiles_pay(self, fields: Tensor) -> bool:
+        """Narrow networks and small inputs spend more on the transforms than they save."""
+        if self.training or not winograd.can_run(fields):
+            return False
+        batch, _, rows, columns = fields.shape
+        width, multiple = self.convolutions()[0].out_channels, 2 ** (LEVELS - 1)
+        return (
+            rows % multiple == columns % multiple == 0
+            and width >= 32
+            and batch * rows * columns * width**2 >= LEAST_WORK_FOR_TILES
+        )
+
+    def _features_by_tiles(self, fields: Tensor) -> CellTable:
+        """What `forward` gives to the head."""
+        table, skips = CellTable.of(fields), []
+        for level, block in enumerate(self.encoder):
+            table = cast(_Block, block).by_tiles(table.max_pooled() if level else table)
+            if level < LEVELS - 1:
+                skips.append(table)
+        for block in self.decoder:
+            table = cast(_Block, block).by_tiles(skips.pop(), table)
+        return table
