@@ -11,7 +11,7 @@ from raincast.networks import winograd
 from raincast.networks.cell_table import CellTable
 
 LEVELS = 5
-# Cells times the squared width. Both ways take as long for the paper's network at 256 x 256.
+# Cells times the squared width. The paper's network gains at 256 x 256, and loses at 128 x 128.
 LEAST_WORK_FOR_TILES = 256 * 256 * 64**2
 
 
