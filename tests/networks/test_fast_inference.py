@@ -17,11 +17,6 @@ SIDES = st.integers(1, 40)
 WET_SHARES = st.sampled_from([0, 0.01, 0.3, 1])
 
 
-@pytest.fixture(autouse=True)
-def _seeded():
-    torch.manual_seed(0)
-
-
 @pytest.fixture
 def convolutions_by_tiles(monkeypatch):
     """Counts them, and has small inputs take them too."""

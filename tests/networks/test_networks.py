@@ -12,11 +12,6 @@ from raincast.networks.warping import crop_like, mirror_pad, warp
 from tests import made_up
 
 
-@pytest.fixture(autouse=True)
-def _seeded():
-    torch.manual_seed(0)
-
-
 def test_rainnet_has_the_papers_parameters():
     assert sum(parameter.numel() for parameter in RainNet().parameters()) == 31_380_613
 
