@@ -5,14 +5,15 @@ come from a checkpoint.
 """
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from raincast.errors import ConfigError
 
 Spec = Mapping[str, Any]
+Built = TypeVar("Built")
 DIRECTIVES = ("_target_", "_partial_", "_recursive_", "_convert_")
 
 
@@ -34,15 +35,32 @@ def build(spec: Spec, **context: Any) -> Any:
     for key, value in spec.items():
         if key not in DIRECTIVES and not (value is None and key in arguments):
             arguments[key] = _nested(value, context) if spec.get("_recursive_", True) else value
+    return call(spec["_target_"], target, arguments, later=bool(spec.get("_partial_")))
+
+
+def call(
+    key: str, target: Callable[..., Built], arguments: Spec | None, *, later: bool = False
+) -> Built:
+    """Call `target`, now or `later`, and blame `key` for arguments that it cannot use."""
+    signature, arguments = inspect.signature(target), arguments or {}
     try:
-        (signature.bind_partial if spec.get("_partial_") else signature.bind)(**arguments)
+        (signature.bind_partial if later else signature.bind)(**arguments)
     except TypeError as error:
         known = ", ".join(signature.parameters)
-        raise ConfigError(f"{spec['_target_']}: {error}. Its settings are: {known}.") from None
+        raise ConfigError(f"{key}: {error}. Its settings are: {known}.") from None
     try:
-        return partial(target, **arguments) if spec.get("_partial_") else target(**arguments)
+        return cast(Built, partial(target, **arguments)) if later else target(**arguments)
     except (TypeError, ValueError) as error:
-        raise ConfigError(f"{spec['_target_']} cannot use its settings: {error}") from error
+        raise ConfigError(f"{key} cannot use its settings: {error}") from error
+
+
+def merged(base: Spec, changes: Spec) -> dict[str, Any]:
+    """`base` with `changes`, at any depth."""
+    result = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if nested else value
+    return result
 
 
 def _nested(value: Any, context: Spec) -> Any:

@@ -105,7 +105,7 @@ def _assemble(settings: Settings) -> tuple[Trainable, RadarDataModule]:
         settings["optimizer"],
         settings["scheduler"],
         validation_steps=steps,
-        border=data.border,
+        sources={source.name: source.border for source in data.validated},
     )
     data.fit_to(history=model.history, train_steps=model.train_steps)
     data.setup("fit")
@@ -131,10 +131,10 @@ def _fit(
         current.wandb.define_metric("trainer/global_step")
         current.wandb.define_metric("*", step_metric="trainer/global_step")
         if data.validates:
-            cases = data.sequences("validation")
+            cases = data.validated[0].sequences("validation")
             case = cases[len(cases) // 2]
             callbacks.append(
-                dashboard.NowcastPicture(current.wandb, case, model.csi.steps, data.step_s / 60)
+                dashboard.NowcastPicture(current.wandb, case, model.validation_steps, data.step_s / 60)
             )
     trainer = make_trainer(settings, current.folder, callbacks=callbacks, logger=loggers)
     if not data.validates:

@@ -19,6 +19,7 @@ from raincast.errors import ConfigError
 from raincast.models.base import Nowcaster
 from raincast.models.checkpoints import SafeCheckpointIO
 from raincast.models.loading import from_config, load
+from raincast.models.optimizers import has_bf16
 
 # Lightning's advice on settings that raincast has chosen on purpose.
 NEEDLESS_WARNINGS = (
@@ -42,6 +43,8 @@ def make_trainer(
     if options["accelerator"] == "auto":
         # Lightning would also pick Apple's MPS, which lacks the float64 that scores are summed in.
         options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+    if options["precision"] == "auto":
+        options["precision"] = "bf16-mixed" if has_bf16(options["accelerator"]) else "32-true"
     plugins: list[Any] = [SafeCheckpointIO()]
     if SLURMEnvironment.detect():
         # Requeueing is submitit's job; and inside a single Slurm task, Lightning starts the ranks.

@@ -1,7 +1,8 @@
-"""The LightningDataModule over radar sequences."""
+"""The LightningDataModule over one or several archives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,31 +10,31 @@ import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from raincast.building import call, merged
 from raincast.data.samplers import TrainingSampler, each_case_once
-from raincast.data.selection import Numbers, Selection, intensity_weights, select
-from raincast.data.sequences import Augmentation, Sequences
-from raincast.data.sources import open_source
-from raincast.data.splits import PARTS, Mask, Split, require_disjoint
-from raincast.data.store import FrameStore
-from raincast.errors import DataError, require_count
+from raincast.data.sequences import Mixture, Sequences
+from raincast.data.source import DataSource, Settings
+from raincast.data.splits import require_disjoint
+from raincast.errors import ConfigError, require_choice, require_count
 from raincast.radar.containers import Source
-from raincast.radar.options import ReadOptions
-
-Settings = Mapping[str, Any] | None
 
 
-class RadarDataModule(LightningDataModule):
-    """Sequences from a store, raw files or the sample, split by time and read lazily.
+class RadarDataModule(DataSource, LightningDataModule):
+    """Batches of "past" (batch, history, y, x) and "future" (batch, steps, y, x) in mm/h.
 
-    Batches hold "past" (batch, history, y, x) and "future" (batch, steps, y, x) in mm/h.
-    Training sequences have `train_steps` targets; scored ones have `steps`, or `validation_steps`.
-    conf/data/radar.yaml explains the other settings.
+    Each of `sources` holds the settings in which an archive differs from those given here.
+    Training and validation draw on all of them. For everything else the module stands for the
+    first; `source` names one to use alone.
     """
 
     def __init__(
         self,
-        path: Source,
+        path: Source | None = None,
         *,
+        sources: Sequence[Mapping[str, Any]] = (),
+        source: str | None = None,
+        thin: int = 1,
+        coarsen: int = 1,
         history: int = 4,
         train_steps: int = 1,
         validation_steps: int | None = None,
@@ -52,88 +53,83 @@ class RadarDataModule(LightningDataModule):
         start_method: str | None = None,
         seed: int = 0,
     ) -> None:
-        super().__init__()
-        for key, count in (("steps", steps), ("batch_size", batch_size)):
-            require_count(f"data.{key}", count)
-        for key, count in (("border", border), ("workers", workers)):
-            require_count(f"data.{key}", count, minimum=0)
-        self.path, self.options = path, ReadOptions(**read or {})
-        self.border, self.domain = border, domain
-        self.steps = {"validation": validation_steps or steps, "test": steps}
-        self.fit_to(history=history, train_steps=train_steps)
-        self.split = Split(**split or {})
-        common = {key: value for key, value in (selection or {}).items() if key not in PARTS}
-        self.selections = {
-            part: Selection(**{**common, **(selection or {}).get(part, {})}) for part in PARTS
+        LightningDataModule.__init__(self)
+        require_count("data.batch_size", batch_size)
+        common = {
+            "path": path,
+            "thin": thin,
+            "coarsen": coarsen,
+            "history": history,
+            "train_steps": train_steps,
+            "validation_steps": validation_steps,
+            "steps": steps,
+            "border": border,
+            "domain": domain,
+            "clutter_dbz": clutter_dbz,
+            "read": read,
+            "split": split,
+            "selection": selection,
+            "augment": augment,
+            "weighting": weighting,
+            "workers": workers,
         }
-        self.clutter_dbz, self.augmentation = clutter_dbz, Augmentation(**augment or {})
-        self.weighting = weighting if weighting and weighting.get("power") else None
+        first, *rest = _named(common, sources, source)
+        call("data.sources", DataSource.__init__.__get__(self), first)
+        self.others = [call("data.sources", DataSource, settings) for settings in rest]
         self.batch_size, self.samples_per_epoch = batch_size, samples_per_epoch
-        self.workers, self.start_method, self.seed = workers, start_method, seed
-
-    def fit_to(self, *, history: int, train_steps: int) -> None:
-        """Give sequences the frames that a model needs."""
-        self.history, self.steps["train"] = history, train_steps
-        self.steps["validation"] = max(self.steps["validation"], train_steps)
-
-    @cached_property
-    def store(self) -> FrameStore:
-        return open_source(self.path, self.options, workers=max(self.workers, 1))
-
-    @cached_property
-    def masks(self) -> dict[str, Mask]:
-        return self.split.masks(self.store.times)
+        self.start_method, self.seed = start_method, seed
 
     @property
-    def step_s(self) -> int:
-        if self.store.step_s is None:
-            raise DataError(f"{self.path} holds one frame, and a sequence needs several.")
-        return self.store.step_s
+    def sources(self) -> list[DataSource]:
+        return [self, *self.others]
+
+    @property
+    def validated(self) -> list[DataSource]:
+        """The sources that have a validation part, in the order of a batch's "source"."""
+        return [source for source in self.sources if source.split.validation]
 
     @property
     def validates(self) -> bool:
-        return bool(self.split.validation)
+        return bool(self.validated)
 
-    def newest_inputs(self, part: str) -> Numbers:
-        """The frame number of each sequence's forecast time. There may be none."""
-        return select(
-            self.store.records,
-            self.store.grid.shape,
-            self.step_s,
-            self.masks[part],
-            self.selections[part],
-            history=self.history,
-            steps=self.steps[part],
-            past_may_leave=part == "test",
-        )
+    def fit_to(self, *, history: int, train_steps: int) -> None:
+        for source in self.sources:
+            DataSource.fit_to(source, history=history, train_steps=train_steps)
 
     @cached_property
     def test_cases(self) -> Sequences:
         """What the test loader serves. It can be set to other cases."""
         return self.sequences("test")
 
-    def sequences(self, part: str) -> Sequences:
-        newest_inputs = self.newest_inputs(part)
-        if not len(newest_inputs):
-            raise DataError(self._why_empty(part))
-        shape = (self.history, self.steps[part], self.domain, self.clutter_dbz)
-        augmentation = self.augmentation if part == "train" else None
-        return Sequences(self.store, newest_inputs, *shape, augmentation)
-
     def setup(self, stage: str) -> None:
         if stage == "fit":
-            require_disjoint(self.masks, self.store.times)
-            for part in PARTS[: 2 if self.validates else 1]:
-                self.sequences(part)
+            for source in self.sources:
+                require_disjoint(source.masks, source.store.times)
+            self._training()
+            for source in self.validated:
+                source.sequences("validation")
+
+    def _training(self) -> dict[DataSource, Sequences]:
+        parts = {source: source.sequences("train") for source in self.sources if source.share}
+        if not parts:
+            raise ConfigError("Every share in data.sources is 0, which leaves nothing to train on.")
+        shapes = {source.name: part.shape for source, part in parts.items()}
+        if self.batch_size > 1 and len(set(shapes.values())) > 1:
+            raise ConfigError(
+                f"Sequences of different sizes cannot share a batch: {shapes}. Set "
+                f"data.augment.crop to at most {min(map(min, shapes.values()))}."
+            )
+        return parts
 
     def train_dataloader(self) -> DataLoader[Any]:
-        sequences = self.sequences("train")
-        records = self.store.records[sequences.newest_inputs]
-        weights = intensity_weights(records, **self.weighting) if self.weighting else None
-        per_epoch = self.samples_per_epoch or len(sequences)
+        parts = self._training()
+        sequences, weights = Mixture(list(parts.values())), None
+        if self.others or self.weighting:
+            weights = np.concatenate([source.chances(part) for source, part in parts.items()])
+            weights /= weights.sum()
         sampler = TrainingSampler(
             len(sequences),
-            per_epoch,
+            self.samples_per_epoch or len(sequences),
             self.batch_size,
             self._batches_done,
             self.seed,
@@ -143,12 +139,13 @@ class RadarDataModule(LightningDataModule):
         return self._loader(sequences, sampler, self.batch_size)
 
     def val_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
-        return self._case_loader(self.sequences("validation")) if self.validates else []
+        cases = Mixture([source.sequences("validation") for source in self.validated])
+        return self._case_loader(cases) if self.validates else []
 
     def test_dataloader(self) -> DataLoader[Any]:
         return self._case_loader(self.test_cases)
 
-    def _case_loader(self, cases: Sequences) -> DataLoader[Any]:
+    def _case_loader(self, cases: Sequences | Mixture) -> DataLoader[Any]:
         """One case a batch, and each case counted on exactly one rank."""
         return self._loader(cases, each_case_once(len(cases), *self._ranks()), 1)
 
@@ -175,18 +172,20 @@ class RadarDataModule(LightningDataModule):
             pin_memory=torch.cuda.is_available(),
         )
 
-    def _why_empty(self, part: str) -> str:
-        selection, mask = self.selections[part], self.masks[part]
-        wet = np.count_nonzero(
-            mask & selection.wet_enough(self.store.records, self.store.grid.shape)
-        )
-        key = "data.selection" if part == "train" else f"data.selection.{part}"
-        return (
-            f"No {part} sequence in {self.path}: the split has {mask.sum()} frames, of which {wet} "
-            f"are at least {selection.min_wet_fraction:.0%} wet, and a sequence needs "
-            f"{self.history + self.steps[part]} in a row. Lower {key}.min_wet_fraction or widen "
-            f"data.split.{part}"
-            + {"validation": ", or set it to null.", "test": " (all takes every frame)."}.get(
-                part, "."
-            )
-        )
+
+def _named(
+    common: Mapping[str, Any], sources: Sequence[Mapping[str, Any]], only: str | None
+) -> list[dict[str, Any]]:
+    """Each source's whole settings. Without a name, one is called after its path."""
+    named = {}
+    for own in sources or [{}]:
+        settings = merged(common, own if isinstance(own, Mapping) else {"path": own})
+        if settings["path"] is None:
+            raise ConfigError("data.path is needed, or a path in each of data.sources.")
+        name = str(settings.get("name") or Path(str(settings["path"])).name)
+        if name in named:
+            raise ConfigError(f"Two of data.sources are called {name}. Give each its own name.")
+        named[name] = {**settings, "name": name}
+    if only is not None:
+        require_choice("data.source", only, named)
+    return [named[only]] if only else list(named.values())

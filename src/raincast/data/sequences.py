@@ -28,6 +28,7 @@ class Augmentation:
 
     `crop` is a side in cells, and the wettest of `crop_tries` crops is taken. `zoom` and
     `intensity` are ranges of factors; `drift` adds up to that many cells per step to the motion.
+    With `whole_cells` it is a whole number, so that the frames do not jitter.
     """
 
     crop: int | None = None
@@ -37,6 +38,7 @@ class Augmentation:
     zoom: tuple[float, float] = (1, 1)
     intensity: tuple[float, float] = (1, 1)
     drift: float = 0.0
+    whole_cells: bool = False
 
     def __post_init__(self) -> None:
         require_count("data.augment.crop", 1 if self.crop is None else self.crop)
@@ -67,6 +69,12 @@ class Sequences:
     @property
     def grid(self) -> Grid:
         return self.store.grid.cut(*centre(self.store.grid.shape, self.domain))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The rows and columns of what is served."""
+        crop = self.augmentation and self.augmentation.crop
+        return tuple(min(crop or side, side) for side in self.grid.shape)
 
     @property
     def times(self) -> Times:
@@ -112,7 +120,9 @@ class Sequences:
         if len(crops) > 1:
             crops.sort(key=lambda c: -(self._gather(now, c[0][None], c[1][None], window) > 0).sum())
         age = np.arange(len(numbers))[:, None] - (self.history - 1)
-        rows, columns = (span + age * random.uniform(-vary.drift, vary.drift) for span in crops[0])
+        drifts = random.uniform(-1, 1, 2) * (vary.drift + 0.499 * vary.whole_cells)
+        drifts = drifts.round() if vary.whole_cells else drifts
+        rows, columns = (span + age * drift for span, drift in zip(crops[0], drifts, strict=True))
         frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
         if vary.flip:
             frames = np.flip(frames, tuple(axis for axis in (1, 2) if random.random() < 0.5))
@@ -136,6 +146,24 @@ class Sequences:
         frames = np.stack([f.take(y, 0).take(x, 1) for f, y, x in zip(source, *cells, strict=True)])
         frames[outside[0][:, :, None] | outside[1][:, None, :]] = np.nan
         return frames
+
+
+@dataclass
+class Mixture:
+    """The sequences of several sources in a row. An item's "source" is the number of its own."""
+
+    parts: list[Sequences]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    def __getitem__(self, draw: Draw | int) -> dict[str, Any]:
+        draw = draw if isinstance(draw, Draw) else Draw(draw)
+        for number, part in enumerate(self.parts):
+            if draw.position < len(part):
+                return {**part[draw], "source": number}
+            draw = draw._replace(position=draw.position - len(part))
+        raise IndexError(draw)
 
 
 def _random_span(limits: slice, crop: int | None, zoom: float, random: np.random.Generator) -> Any:

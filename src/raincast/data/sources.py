@@ -24,7 +24,8 @@ def open_source(source: Source, options: ReadOptions, *, workers: int = 1) -> Fr
     if is_store(source):
         return FrameStore(cast(Path, source))
     # Named after the files' state, so that a changed or removed file leaves no stale frame.
-    digest = hashlib.sha256(repr(options).encode())
+    given = {key: value for key, value in vars(options).items() if value is not None}
+    digest = hashlib.sha256(repr(given).encode())
     for path in find_files(source):
         digest.update(fingerprint(path).to_bytes(8))
     store = cache_folder() / "stores" / digest.hexdigest()[:16]

@@ -39,6 +39,7 @@ class Nowcaster(LightningModule):
     gives_rate: bool = True
     step_min: float | None = None
     cell_km: float | None = None
+    max_growth: float | None = None
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         """`past` is (batch, history, y, x) in mm/h, with NaN for no data."""
@@ -52,7 +53,10 @@ class Nowcaster(LightningModule):
         missing = past[:, -1:] * 0
         if probability is not None:
             probability = probability + missing[:, :, None]
-        return Forecast(rate + missing, probability)
+        rate = rate + missing
+        if self.max_growth and self.gives_rate:
+            rate = rate * allowed_share(rate, past[:, -1:], self.max_growth)
+        return Forecast(rate, probability)
 
     def nowcast(self, frames: Frames, steps: int = 12) -> Frames:
         """(time, y, x) in mm/h, oldest first -> (steps, y, x), of the same type."""
@@ -122,6 +126,12 @@ class Extrapolator(Nowcaster):
         sequences = past.nan_to_num().float().cpu().numpy()
         rates = [torch.from_numpy(self.extrapolate(frames, steps)) for frames in sequences]
         return Forecast((rates[0][None] if len(rates) == 1 else torch.stack(rates)).to(past.device))
+
+
+def allowed_share(rate: Tensor, newest: Tensor, max_growth: float) -> Tensor:
+    """The factor, at most 1, that leaves each field `max_growth` times the rain of `newest`."""
+    total, start = (x.where(x == x, 0).sum(dim=(-2, -1), keepdim=True) for x in (rate, newest))
+    return torch.where(total > max_growth * start, max_growth * start / total, 1)
 
 
 def _times(frames: xr.DataArray) -> Any:

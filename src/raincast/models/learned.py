@@ -9,13 +9,15 @@ from torch.nn import functional
 from raincast.building import Spec, build
 from raincast.errors import ConfigError, require_count
 from raincast.losses import LogCosh
-from raincast.models.base import Forecast
+from raincast.models.base import Forecast, allowed_share
 from raincast.models.trainable import Trainable
 from raincast.models.transforms import Transform
+from raincast.networks.readout import Readout
 from raincast.networks.warping import crop_like, mirror_pad
 
 # Far outside any transform's range; it only keeps a long recursion from overflowing.
 FEEDBACK_LIMIT = 1e4
+GROWTH = 2.0
 Network = Callable[[Tensor], Tensor]
 
 
@@ -23,12 +25,15 @@ class Learned(Trainable):
     """A `network` from (batch, in_channels, y, x) to (batch, out_channels, y, x).
 
     One call predicts `leads` frames, which are fed back for longer leads; training goes through
-    `rollout` calls. If `guided`, a second, one-step network of the same kind learns alongside, and
+    `rollout` calls, a number that grows from 1 over the first `rollout_warmup` updates. What is
+    fed back holds at most `max_growth` times the newest frame's rain and peak; "auto" is 2 for raincast's
+    own networks, and leaves others free. If `guided`, a second, one-step network of the same kind learns alongside, and
     its recursive forecast is a further input.
 
     With `thresholds`, the output is the log-odds of reaching each, and a threshold counts as
     forecast from a probability of `cutoff`. These cannot be fed back, so `leads` then defaults to
-    all `steps`. Inputs are mirrored out to a multiple of `pad_to`, and turned upside down for a
+    all `steps`; with `readout`, the network stays recursive, and a small head reads the log-odds
+    from each of its fields. Inputs are mirrored out to a multiple of `pad_to`, and turned upside down for a
     network that has learned with `row0` "south".
     """
 
@@ -39,7 +44,10 @@ class Learned(Trainable):
         transform: Spec,
         history: int = 4,
         leads: int | None = None,
-        rollout: int = 1,
+        rollout: int | None = 1,
+        rollout_warmup: int = 0,
+        max_growth: float | str | None = None,
+        readout: bool = False,
         guided: bool = False,
         pad_to: int = 32,
         row0: str = "north",
@@ -49,25 +57,38 @@ class Learned(Trainable):
         step_min: float | None = None,
         cell_km: float | None = None,
     ) -> None:
-        leads = (steps if thresholds or guided else 1) if leads is None else leads
+        direct = bool(thresholds) and not readout
+        leads = (steps if direct or guided else 1) if leads is None else leads
+        rollout = 1 if rollout is None else rollout
+        if max_growth == "auto":
+            max_growth = GROWTH if str(network.get("_target_")).startswith("raincast.") else None
+        if max_growth is not None and (isinstance(max_growth, str) or not max_growth >= 1):
+            raise ConfigError(f"model.max_growth must be at least 1, auto or null: {max_growth}.")
+        require_count("model.rollout_warmup", rollout_warmup, minimum=0)
         counts = {"history": history, "leads": leads, "rollout": rollout, "pad_to": pad_to}
         for key, count in counts.items():
             require_count(f"model.{key}", count)
-        if rollout > 1 and (thresholds or guided):
+        if rollout > 1 and (direct or guided):
             raise ConfigError(
                 "model.rollout feeds forecasts back, which a threshold loss or a guided model "
-                "cannot do. Set model.rollout=1."
+                "cannot do. Set model.rollout=1, or for thresholds model.readout=true."
             )
         if not 0 < cutoff < 1:
             raise ConfigError(f"model.cutoff must be between 0 and 1, not {cutoff}.")
         parts = {"network": network, "transform": transform, "guided": guided, "row0": row0}
-        output = {"thresholds": list(thresholds), "cutoff": cutoff}
+        parts |= {"rollout_warmup": rollout_warmup, "max_growth": max_growth}
+        output = {"thresholds": list(thresholds), "cutoff": cutoff, "readout": readout}
         super().__init__({**parts, **counts, **output, "step_min": step_min, "cell_km": cell_km})
         self.history, self.leads, self.pad_to, self.cutoff = history, leads, pad_to, cutoff
         self.thresholds, self.gives_rate = tuple(thresholds), not thresholds
         self.train_steps, self.upside_down = leads * rollout, row0 == "south"
         self.transform: Transform = build(transform)
-        self.network = self._network(network, history + leads * guided, leads, len(thresholds) or 1)
+        self.rollout, self.rollout_warmup, self.direct = rollout, rollout_warmup, direct
+        self.max_growth = max_growth
+        per_lead = len(thresholds) if direct else 1
+        self.network = self._network(network, history + leads * guided, leads, per_lead)
+        levels = self.transform.encode(torch.tensor([0, *thresholds]))
+        self.readout = Readout(levels) if thresholds and readout else None
         self.guide = self._network(network, history, 1, 1) if guided else None
 
     def _network(self, spec: Spec, inputs: int, leads: int, per_lead: int) -> nn.Module:
@@ -88,12 +109,23 @@ class Learned(Trainable):
         return network.train()
 
     def _recurse(self, network: Network, window: Tensor, steps: int, leads: int) -> Tensor:
-        outputs = [network(window)]
+        newest, outputs = window[:, self.history - 1 : self.history], [network(window)]
         for _ in range((steps - 1) // leads):
+            outputs[-1] = self._bounded(outputs[-1], newest)
             fed_back = outputs[-1].clamp(-FEEDBACK_LIMIT, FEEDBACK_LIMIT)
             window = torch.cat([window, fed_back], dim=1)[:, -self.history :]
             outputs.append(network(window))
         return torch.cat(outputs, dim=1)
+
+    def _bounded(self, outputs: Tensor, newest: Tensor) -> Tensor:
+        """Not in training, where rain that enters a small crop may well multiply."""
+        if self.max_growth is None or self.training:
+            return outputs
+        rate, start = self.transform.decode(outputs.float()), self.transform.decode(newest)
+        # Peaks first, so that one cell that runs away does not take the rain from all others.
+        bounded = rate.minimum(self.max_growth * start.amax(dim=(-2, -1), keepdim=True))
+        bounded = bounded * allowed_share(bounded, start, self.max_growth)
+        return torch.where(bounded < rate, self.transform.encode(bounded), outputs)
 
     def _inputs(self, past: Tensor) -> Tensor:
         inputs = self.transform.encode(past.where(past == past, 0))
@@ -111,14 +143,16 @@ class Learned(Trainable):
         return self.network(window)
 
     def _outputs(self, past: Tensor, steps: int) -> Tensor:
-        if self.thresholds and steps > self.leads:
+        if self.direct and steps > self.leads:
             raise ConfigError(
                 f"This model predicts {self.leads} steps directly and cannot feed probabilities "
                 f"back, but {steps} were asked for. Ask for fewer, or raise model.leads."
             )
         outputs = self._recurse(self._guided, self._inputs(past), steps, self.leads)
         outputs = self._restore(outputs, past)
-        if self.thresholds:
+        if self.readout is not None:
+            outputs = self.readout(outputs)
+        elif self.thresholds:
             # Each threshold's log-odds are the previous one's less something positive.
             count = len(self.thresholds)
             raw = torch.stack(outputs.split(count, dim=1), dim=1)
@@ -141,4 +175,11 @@ class Learned(Trainable):
         if self.guide is not None:
             first = self._restore(self.guide(self._inputs(past)), past)
             loss = LogCosh(border=self.loss.border)(first, target[:, :1], future[:, :1])
-        return loss + self.loss(self._outputs(past, self.train_steps), target, future)
+        steps = self.leads * self._calls()
+        return loss + self.loss(self._outputs(past, steps), target[:, :steps], future[:, :steps])
+
+    def _calls(self) -> int:
+        """Single steps are cheap and teach the motion, so most of the warm-up goes to them."""
+        if not self.training or self.global_step >= self.rollout_warmup:
+            return self.rollout
+        return 1 + int((self.rollout - 1) * (self.global_step / self.rollout_warmup) ** 2)

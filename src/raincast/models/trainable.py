@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from raincast.building import Spec, build
 from raincast.errors import ConfigError, RaincastError
 from raincast.losses import MaskedLoss
-from raincast.metrics import CSI, MAE
 from raincast.metrics.base import THRESHOLDS
 from raincast.models.base import Nowcaster
+from raincast.models.validation import SourceScores
 
 FORMAT_VERSION = 1
 CHECKPOINT_KEY = "raincast"
@@ -42,23 +42,30 @@ class Trainable(Nowcaster):
         *,
         validation_steps: int = 1,
         border: int = 0,
+        sources: Mapping[str, int] | None = None,
     ) -> None:
-        """Refuses a loss that does not fit the output. `border` is left out of the scores."""
+        """Refuses a loss that does not fit the output.
+
+        `border` is left out of the scores; several validated `sources` each give theirs by name.
+        """
         if tuple(loss.thresholds) != self.thresholds:
             raise ConfigError(
                 f"The model predicts {_describe(self.thresholds)}, but the loss scores "
                 f"{_describe(loss.thresholds)}. Choose another loss= or model=."
             )
         self.loss, self.optimizer_spec, self.scheduler_spec = loss, optimizer, scheduler
-        self.inner = slice(border, -border or None)
-        self.csi = CSI(THRESHOLDS if self.gives_rate else self.thresholds, validation_steps)
-        self.mae, self.dry_mae = MAE(validation_steps), MAE(validation_steps)
+        levels, borders = THRESHOLDS if self.gives_rate else self.thresholds, sources or {"": border}
+        self.source_names, self.validation_steps = list(borders), validation_steps
+        self.validation: Any = nn.ModuleList(
+            SourceScores(levels, validation_steps, cells, of_rate=self.gives_rate)
+            for cells in borders.values()
+        )
 
     def score_names(self) -> list[str]:
-        """What validation logs."""
-        names = ["val/loss", "val/score", "val/csi"]
-        names += [f"val/csi_{level:g}" for level in self.csi.thresholds]
-        return [*names, "val/mae"] if self.gives_rate else names
+        """What validation logs: the means over the sources, then each one's if there are several."""
+        sources = self.source_names if len(self.source_names) > 1 else []
+        groups = ["val", *(f"val/{source}" for source in sources)]
+        return [f"{group}/{name}" for group in groups for name in self.validation[0].names()]
 
     def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:
         loss = self.objective(batch["past"], batch["future"])
@@ -73,30 +80,25 @@ class Trainable(Nowcaster):
         return loss
 
     def on_validation_epoch_start(self) -> None:
-        for metric in (self.csi, self.mae, self.dry_mae):
-            metric.reset()
-        self.loss_sums = torch.zeros(2, dtype=torch.float64, device=self.device)
+        for scores in self.validation:
+            scores.reset(self.device)
 
     def validation_step(self, batch: dict[str, Tensor], index: int) -> None:
+        if not batch["counted"].all():
+            return
         past, future = batch["past"], batch["future"]
         loss = self.objective(past, future[:, : self.train_steps])
-        rate = self(past, self.csi.steps).rate
-        observed = future[:, : self.csi.steps, self.inner, self.inner]
-        if not batch["counted"].all():
-            observed = torch.full_like(observed, torch.nan)
-        self.loss_sums += torch.stack([loss, torch.ones_like(loss)]) * batch["counted"].all()
-        for metric in (self.csi, self.mae):
-            metric.update(rate[..., self.inner, self.inner], observed)
-        self.dry_mae.update(torch.zeros_like(observed), observed)
+        rate = self(past, self.validation_steps).rate
+        source = int(batch["source"][0]) if "source" in batch else 0
+        self.validation[source].update(loss, rate, future[:, : self.validation_steps])
 
     def on_validation_epoch_end(self) -> None:
-        total, cases = self.trainer.strategy.reduce(self.loss_sums, reduce_op="sum")
-        csi = self.csi.compute().nanmean(dim=0)
-        mae, dry_mae = (metric.compute().nanmean() for metric in (self.mae, self.dry_mae))
-        score = guarded_csi(csi.nanmean(), mae, dry_mae) if self.gives_rate else csi.nanmean()
-        scores = (total / cases, score, csi.nanmean(), *csi, mae)
-        for name, value in zip(self.score_names(), scores, strict=False):
-            self.log(name, value.float(), prog_bar="_" not in name, sync_dist=True)
+        reduce = self.trainer.strategy.reduce
+        each = torch.stack([s.values(reduce(s.loss_sums, reduce_op="sum")) for s in self.validation])
+        values = torch.cat([each.nanmean(dim=0), each.flatten()])
+        for name, value in zip(self.score_names(), values, strict=False):
+            shown = "_" not in name and name.count("/") == 1
+            self.log(name, value, prog_bar=shown, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
@@ -114,14 +116,6 @@ class Trainable(Nowcaster):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[CHECKPOINT_KEY] = self.description()
-
-
-def guarded_csi(csi: Tensor, mae: Tensor, dry_mae: Tensor) -> Tensor:
-    """The CSI, divided by the factor by which the MAE exceeds that of a forecast of no rain.
-
-    CSI alone favours a recursion that grows rain without bound, since that misses nothing.
-    """
-    return torch.where(mae > dry_mae, csi * dry_mae / mae, csi)
 
 
 def _describe(thresholds: tuple[float, ...]) -> str:

@@ -2,6 +2,10 @@
 _target_: raincast.data.datamodule.RadarDataModule
 path: ???               # a store, or raw files
 read: ${read}
+thin: 1                 # keep every n-th frame
+coarsen: 1              # average blocks of n x n cells
+sources: []             # several archives, each with a name, a share and the settings that differ
+source: null            # the name of one of them, to use alone
 steps: 12               # leads that are scored
 validation_steps: null  # leads scored during training; null is `steps`
 border: 0               # cells at each edge that are not scored
@@ -46,6 +50,7 @@ augment:
   zoom: [1, 1]
   intensity: [1, 1]
   drift: 0
+  whole_cells: false
 
 batch_size: 2
 samples_per_epoch: null  # an epoch ends with a validation; null is every sequence once

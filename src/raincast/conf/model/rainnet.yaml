@@ -13,7 +13,10 @@ model:
     _target_: raincast.models.transforms.LogDepth
   history: 4
   leads: null     # frames per call: 1, or data.steps for a threshold loss or a guided model
-  rollout: 1      # calls to train through
+  rollout: null   # calls to train through: 1, or what suits the loss
+  rollout_warmup: 0
+  max_growth: null  # of the mean rain, over the newest frame's
+  readout: false  # threshold loss: stay recursive, and read probabilities from each field
   guided: false   # also see a recursive forecast
   cutoff: 0.5     # threshold loss: the probability from which a threshold counts as forecast
   pad_to: 32

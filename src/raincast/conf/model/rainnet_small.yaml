@@ -10,3 +10,4 @@ model:
     head_slope: 0.2
   transform:
     dry_is_zero: true
+  max_growth: auto

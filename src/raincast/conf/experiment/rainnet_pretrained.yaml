@@ -1,0 +1,21 @@
+# @package _global_
+# Makes `rainnet_pretrained` from the sample and the corpus, as checkpoints/weights.ckpt.
+defaults:
+  - override /data: corpus
+  - override /model: shipped/rainnet
+
+name: rainnet_pretrained
+model:
+  rollout: 6
+  rollout_warmup: 4200
+monitor:
+  name: val/loss
+  mode: min
+optimizer:
+  lr: 2.5e-3
+  weight_decay: 0.05
+data:
+  batch_size: 6
+  samples_per_epoch: 10400
+trainer:
+  max_steps: 5200

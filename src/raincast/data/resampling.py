@@ -1,0 +1,56 @@
+"""A store with fewer frames or larger cells, made as it is read."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from raincast.data.store import WHOLE, FrameStore, Window
+from raincast.errors import ConfigError
+from raincast.radar.units import Field
+
+
+class ResampledStore(FrameStore):
+    """Every `thin`-th frame by the clock, in blocks of `coarsen` x `coarsen` cells.
+
+    Frames are left out, not averaged. The index's wet shares stay those of the original cells.
+    """
+
+    def __init__(self, store: FrameStore, *, thin: int = 1, coarsen: int = 1) -> None:
+        self.original, self.coarsen = store, coarsen
+        self.path, self.segments = store.path, store.segments
+        step_s = store.step_s or 1
+        self.numbers = np.flatnonzero(store.times.astype(np.int64) // step_s % thin == 0)
+        grid, shift = store.grid, (coarsen - 1) / 2
+        if coarsen > min(grid.shape) or not len(self.numbers):
+            raise ConfigError(f"thin={thin} and coarsen={coarsen} leave nothing of {store.path}.")
+        self.interval_s, self.records = step_s * thin, store.records[self.numbers]
+        for counts in ("valid", "wet"):
+            self.records[counts] //= coarsen**2
+        self.grid = replace(
+            grid,
+            rows=grid.rows // coarsen,
+            columns=grid.columns // coarsen,
+            dx=grid.dx * coarsen,
+            dy=grid.dy * coarsen,
+            west=grid.west + shift * grid.dx,
+            north=grid.north - shift * grid.dy,
+        )
+
+    def read(self, numbers: Iterable[int], window: Window = WHOLE) -> Field:
+        numbers = self.numbers[list(numbers)]
+        if self.coarsen == 1:
+            return self.original.read(numbers, window)
+        rows, columns = (range(n)[part] for n, part in zip(self.grid.shape, window, strict=True))
+        down, across = (slice(r.start * self.coarsen, r.stop * self.coarsen) for r in (rows, columns))
+        frames = self.original.read(numbers, (down, across))
+        return block_means(frames, self.coarsen)[:, :: rows.step, :: columns.step]
+
+
+def block_means(frames: Field, side: int) -> Field:
+    """Of (time, y, x), whose sides are multiples of `side`. A block with a gap is missing."""
+    count, rows, columns = frames.shape
+    size = (columns // side, count * rows // side)
+    means = cv2.resize(frames.reshape(-1, columns), size, interpolation=cv2.INTER_AREA)
+    return means.reshape(count, rows // side, columns // side).astype(np.float32, copy=False)

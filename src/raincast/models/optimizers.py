@@ -1,0 +1,82 @@
+"""Optimisers that torch lacks."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+
+# Jordan et al. (2024): a quintic that drives all singular values close to 1 in a few rounds.
+QUINTIC = (3.4445, -4.7750, 2.0315)
+ROUNDS = 4
+
+
+class Muon(Optimizer):
+    """Momentum whose singular values are evened out (Jordan et al., 2024), for convolutions.
+
+    torch's own takes only matrices. Biases, and layers with fewer than `least_side` inputs or
+    outputs, are updated as by Adam. Updates have Adam's usual size, so both take the same `lr`.
+    """
+
+    def __init__(
+        self,
+        params: Iterable[Tensor],
+        *,
+        lr: float = 1e-3,
+        momentum: float = 0.9,
+        weight_decay: float = 0.0,
+        least_side: int = 8,
+    ) -> None:
+        if lr < 0:
+            raise ValueError(f"lr cannot be {lr}")
+        settings = {"momentum": momentum, "weight_decay": weight_decay, "least_side": least_side}
+        super().__init__(params, {"lr": lr, **settings})
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        loss = closure() if closure else None
+        with torch.no_grad():
+            for group in self.param_groups:
+                for weights in group["params"]:
+                    if weights.grad is not None:
+                        self._update(weights, weights.grad, group)
+        return loss
+
+    def _update(self, weights: Tensor, gradient: Tensor, group: dict[str, Any]) -> None:
+        state, momentum = self.state[weights], group["momentum"]
+        matrix = min(len(weights), weights[0].numel()) if weights.ndim > 1 else 0
+        if not state:
+            state.update(step=0, mean=torch.zeros_like(weights))
+        state["step"] += 1
+        state["mean"].lerp_(gradient, 1 - momentum)
+        if matrix >= group["least_side"]:
+            change = _evened(gradient.lerp(state["mean"], momentum).flatten(1)).view(weights.shape)
+            weights.mul_(1 - group["lr"] * group["weight_decay"])
+        else:
+            square = state.setdefault("square", torch.zeros_like(weights))
+            square.lerp_(gradient.square(), 0.01)
+            spread = (square / (1 - 0.99 ** state["step"])).sqrt() + 1e-8
+            change = state["mean"] / (1 - momentum ** state["step"]) / spread
+        weights.sub_(change, alpha=group["lr"])
+
+
+def _evened(matrix: Tensor) -> Tensor:
+    """With singular values alike, and a root mean square of 0.2."""
+    tall = matrix.shape[0] > matrix.shape[1]
+    wide = matrix.T if tall else matrix
+    wide = wide / (wide.norm() + 1e-20)
+    wide = wide.bfloat16() if has_bf16(matrix.device.type) else wide
+    linear, cubic, quintic = QUINTIC
+    for _ in range(ROUNDS):
+        gram = wide @ wide.T
+        wide = torch.addmm(wide, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), wide, beta=linear)
+    wide = wide.float()
+    wide *= 0.2 * wide.numel() ** 0.5 / (wide.norm() + 1e-20)
+    return (wide.T if tall else wide).contiguous()
+
+
+def has_bf16(accelerator: str) -> bool:
+    """Whether the hardware computes in bfloat16 itself. Emulated, it is slower than float32."""
+    if accelerator == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return accelerator == "cpu" and torch.cpu._is_avx512_bf16_supported()
