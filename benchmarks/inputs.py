@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import raincast
-from raincast.data.index import centre
+from raincast.archive.index import centre
 from raincast.radar.units import Field
 
 RY, YW, RY_ODIM = "dwd-ry-2020-09-06", "dwd-yw-2017-08-16", "dwd-ry-odim-2025-06-04"

@@ -9,12 +9,12 @@ from wradlib.io import read_radolan_composite
 
 from benchmarks.inputs import RY, radar_files
 from benchmarks.measuring import Result, seconds, speedup
-from raincast.data.index import RECORD
-from raincast.data.ingest import ingest
+from raincast.archive.index import RECORD
+from raincast.archive.ingest import ingest
+from raincast.archive.store import FrameStore
 from raincast.data.selection import Selection, select
 from raincast.data.sequences import Augmentation, Draw, Sequences
 from raincast.data.splits import PARTS, Split
-from raincast.data.store import FrameStore
 
 
 def run() -> Iterator[Result]:

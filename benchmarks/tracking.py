@@ -6,8 +6,8 @@ from pathlib import Path
 
 from benchmarks.inputs import long_archive
 from benchmarks.measuring import Result, seconds
-from raincast.data.ingest import ingest
-from raincast.data.store import FrameStore
+from raincast.archive.ingest import ingest
+from raincast.archive.store import FrameStore
 from raincast.motion.corners import Corners
 from raincast.motion.tracks import collect_tracks
 

@@ -52,7 +52,7 @@ def radar_files():
 @pytest.fixture
 def sample(monkeypatch):
     """The sample's store, kept in the user's own cache so that it is fetched only once."""
-    from raincast.data.sample import sample_store
+    from raincast.archive.sample import sample_store
 
     monkeypatch.setenv("RAINCAST_CACHE", USERS_CACHE)
     return sample_store()
@@ -61,7 +61,7 @@ def sample(monkeypatch):
 @pytest.fixture(scope="session")
 def small_store(tmp_path_factory):
     """60 frames of 48 x 56 cells, with showers that move east."""
-    from raincast.data.ingest import ingest
+    from raincast.archive.ingest import ingest
 
     folder = tmp_path_factory.mktemp("small")
     made_up.write_cf(folder / "rain.nc", made_up.showers(60, (48, 56), (1, 0)))

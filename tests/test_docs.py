@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hydra import compose, initialize_config_module
 
+import raincast
 from tests import made_up
 from tests.processes import ROOT
 
@@ -19,11 +20,13 @@ def blocks(language):
 
 
 def test_the_python_examples_run(command):
-    made_up.odim_folder(Path("downloads"), made_up.showers(4, (32, 32)))
+    made_up.odim_folder(Path("downloads"), made_up.showers(112, (32, 32), (0.5, 0)))
     command("ingest", "source=downloads", "store=ry-store")
     assert blocks("python")
     for block in blocks("python"):
         exec(block, {})
+    assert Path("csi.png").stat().st_size > 1000
+    assert raincast.load("mine.ckpt").step_min == 5
 
 
 def test_the_commands_name_settings_that_exist():

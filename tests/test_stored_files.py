@@ -14,8 +14,8 @@ import torch
 import xarray as xr
 
 import raincast
-from raincast.data.forecasts import StoredForecasts
-from raincast.data.store import FrameStore
+from raincast.archive.store import FrameStore
+from raincast.products.forecasts import StoredForecasts
 from tests import made_up
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"

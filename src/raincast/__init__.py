@@ -1,22 +1,42 @@
-"""Radar precipitation nowcasting: `read` radar files, `load` a model, call its `nowcast`."""
+"""Radar precipitation nowcasting: `read` files, `load` a model, `train`, `evaluate`, `predict`."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from raincast.errors import RaincastError
+from raincast.moved import install, names_from
 
 if TYPE_CHECKING:
-    from raincast.data.reading import read
-    from raincast.models.loading import load
+    from raincast.archive.reading import read
+    from raincast.checkpoints.loading import load
+    from raincast.workflows.evaluate import EvaluationResult, evaluate
+    from raincast.workflows.predict import predict
+    from raincast.workflows.train import TrainingRun, create, train
 
-__all__ = ["RaincastError", "load", "read"]
+__all__ = [
+    "EvaluationResult",
+    "RaincastError",
+    "TrainingRun",
+    "create",
+    "evaluate",
+    "load",
+    "predict",
+    "read",
+    "train",
+]
 __version__ = "0.1.0"
 
+install()
 # Imported on first use: torch takes seconds to import, and reading does not need it.
-_HOMES = {"read": "raincast.data.reading", "load": "raincast.models.loading"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'raincast' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__getattr__ = names_from(
+    __name__,
+    {
+        "read": "archive.reading",
+        "load": "checkpoints.loading",
+        "create": "workflows.train",
+        "train": "workflows.train",
+        "TrainingRun": "workflows.train",
+        "evaluate": "workflows.evaluate",
+        "EvaluationResult": "workflows.evaluate",
+        "predict": "workflows.predict",
+    },
+)

@@ -44,3 +44,8 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 def write_atomically(path: str | Path, content: str | bytes) -> None:
     with atomic_path(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def model_names() -> list[str]:
+    """Here, so that they can be listed without torch."""
+    return sorted(path.stem for path in (CONF / "model").glob("*.yaml"))

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import raincast
-from raincast.data.forecasts import StoredForecasts
-from raincast.data.store import FrameStore
+from raincast.archive.store import FrameStore
+from raincast.products.forecasts import StoredForecasts
 from raincast.radar.formats.radolan import radolan_grid
 from tests import made_up
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from raincast import RaincastError
-from raincast.data.index import RECORD, describe
+from raincast.archive.index import RECORD, describe
 from raincast.data.selection import Selection, intensity_weights, label_frames, select
 from raincast.data.splits import Split, require_disjoint
 

@@ -6,7 +6,7 @@ import torch
 import xarray as xr
 
 import raincast
-from raincast.models.loading import model_names
+from raincast.checkpoints.loading import model_names
 from tests import made_up
 from tests.configs import untrained
 

@@ -1,1 +1,1 @@
-"""The commands. They wire the other packages together and hold no science."""
+"""The command line: parse, call a workflow, print."""

@@ -7,19 +7,20 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
 from raincast import __version__
-from raincast.commands import sweep
 from raincast.commands.job import run_job
-from raincast.errors import ConfigError, RaincastError
+from raincast.errors import RaincastError
+from raincast.runs import sweep
+from raincast.runs.composing import explained, resolved
 
 COMMANDS = {
     "train": "train a model",
@@ -70,25 +71,18 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except (RaincastError, HydraException, OmegaConfBaseException) as error:
-        message = str(error).partition("Config search path:")[0].strip()
-        cause = error.__cause__
-        if isinstance(error, HydraException) and isinstance(cause, OmegaConfBaseException):
-            message += f"\n{str(cause).splitlines()[0]}"
-        sys.exit(f"Error: {message}")
+        sys.exit(f"Error: {explained(error)}")
     except KeyboardInterrupt:
         sys.exit(130)
 
 
 def _task(command: str, config: DictConfig) -> float | None:
-    try:
-        resolved = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    except MissingMandatoryValue as error:
-        raise ConfigError(f"raincast {command} needs {error.full_key}=...") from None
-    settings, state = cast(dict[str, Any], resolved), HydraConfig.get()
+    settings, state = resolved(command, config), HydraConfig.get()
     if "run_dir" not in settings:
         return run_job(command, settings)
     if state.mode != RunMode.MULTIRUN:
-        if str(state.run.dir) != ".":
+        # A saved config.yaml has no settings for Hydra, whose own default folder is not meant.
+        if str(state.run.dir) != "." and "git_commit" not in settings:
             settings["run_dir"] = str(state.run.dir)
         return run_job(command, settings)
     settings["run_dir"] = state.runtime.output_dir

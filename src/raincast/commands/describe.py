@@ -3,17 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from raincast.commands.job import Settings
-from raincast.commands.wiring import make_data
+from raincast.data.source import DataSource
 from raincast.data.splits import PARTS
 from raincast.radar.times import Times, show_time
 from raincast.reporting.tables import print_table
+from raincast.runs.settings import DescribeSettings, Given
+from raincast.runs.wiring import make_data
 
 SHOWN_GAPS = 10
 
 
-def run(settings: Settings) -> None:
-    data = make_data(settings, history=settings["history"], train_steps=settings["train_steps"])
+def run(settings: Given) -> None:
+    settings = DescribeSettings.of(settings)
+    data = make_data(settings, history=settings.history, train_steps=settings.train_steps)
+    for source in data.sources:
+        if data.others:
+            print(f"\n{source.name}, with a share of {source.share:g}:")
+        _describe(source)
+
+
+def _describe(data: DataSource) -> None:
     times = data.store.times
     print(
         f"{len(times)} frames of {data.store.grid}, every {data.step_s / 60:g} min: {_span(times)}"

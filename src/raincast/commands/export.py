@@ -1,10 +1,11 @@
 """`raincast export`."""
 
-from raincast.commands.job import Settings
-from raincast.commands.wiring import chosen_model
-from raincast.models.export import export_onnx
+from raincast.checkpoints.export import export_onnx
+from raincast.runs.settings import ExportSettings, Given
+from raincast.runs.wiring import chosen_model
 
 
-def run(settings: Settings) -> None:
-    export_onnx(chosen_model(settings), str(settings["output"]), steps=settings["steps"])
-    print(f"Wrote {settings['output']}")
+def run(settings: Given) -> None:
+    settings = ExportSettings.of(settings)
+    export_onnx(chosen_model(settings), settings.output, steps=settings.steps)
+    print(f"Wrote {settings.output}")

@@ -2,17 +2,19 @@
 
 import os
 
-from raincast.commands.job import Settings
-from raincast.data.ingest import ingest
+from raincast.archive.ingest import ingest
+from raincast.building import call
 from raincast.radar.options import ReadOptions
+from raincast.runs.settings import Given, IngestSettings
 
 
-def run(settings: Settings) -> None:
+def run(settings: Given) -> None:
+    settings = IngestSettings.of(settings)
     summary = ingest(
-        settings["source"],
-        str(settings["store"]),
-        ReadOptions(**settings["read"]),
-        workers=settings["workers"] or min(os.cpu_count() or 1, 16),
-        strict=settings["strict"],
+        settings.source,
+        settings.store,
+        call("read", ReadOptions, settings.read.plain()),
+        workers=settings.workers or min(os.cpu_count() or 1, 16),
+        strict=settings.strict,
     )
     print(summary)

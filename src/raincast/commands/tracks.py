@@ -1,88 +1,12 @@
 """`raincast tracks`."""
 
-import logging
-from pathlib import Path
-
-import numpy as np
-
-from raincast.building import build
-from raincast.commands.job import Settings
-from raincast.commands.run_folder import Run, open_run
-from raincast.commands.wiring import make_data
-from raincast.data.datamodule import RadarDataModule
-from raincast.data.splits import PARTS
-from raincast.data.store import FrameStore
-from raincast.data.track_table import read_tracks, write_tracks
-from raincast.errors import ConfigError, require_choice
-from raincast.models.track_evaluation import TrackEvaluation, TrackResults
-from raincast.motion.tracks import collect_tracks
-from raincast.progress import with_progress
-from raincast.reporting.location_charts import location_charts, track_gallery, track_statistics
-from raincast.reporting.report import write_report
-from raincast.reporting.tables import print_table, write_csv
-
-log = logging.getLogger(__name__)
-
-SHOWN_LEADS_MIN = (10, 30, 60, 120)
+from raincast.reporting.tables import print_table
+from raincast.runs.settings import Given, TracksSettings
+from raincast.workflows.tracks import run_tracks
 
 
-def run(settings: Settings) -> float:
+def run(settings: Given) -> float:
     """Returns the last extrapolator's mean error in km over all leads."""
-    with open_run(settings) as current:
-        data = make_data(settings)
-        current.record_data(data.store)
-        age, steps = (_in_steps(settings, key, data.step_s) for key in ("forecast_min", "lead_min"))
-        cell_km = data.store.grid.cell_km
-        models = [build(spec, cell_km=cell_km) for spec in settings["extrapolators"].values()]
-        evaluation = TrackEvaluation(models, data.store, age, steps)
-        table = settings["tracks"] or _track(settings, data, age, current.folder / "tracks.csv")
-        results = evaluation.run(read_tracks(table))
-        _publish(current, results, data.store)
-        errors = results.scores.query("metric == 'location_mean' and group == 'all'")
-        return float(errors.loc[errors["model"] == models[-1].label, "value"].mean())
-
-
-def _in_steps(settings: Settings, key: str, step_s: int) -> int:
-    steps, rest = divmod(settings[key] * 60, step_s)
-    if rest or steps < 1:
-        raise ConfigError(f"{key} must be a multiple of the data's {step_s / 60:g} min.")
-    return int(steps)
-
-
-def _track(settings: Settings, data: RadarDataModule, age: int, path: Path) -> Path:
-    part, store = settings["part"], data.store
-    require_choice("part", part, ("all", *PARTS))
-    numbers = np.arange(len(store)) if part == "all" else np.flatnonzero(data.masks[part])
-    numbers_shown = with_progress(numbers, "Tracking", len(numbers))
-    frames = ((store.times[number], store.read([int(number)])[0]) for number in numbers_shown)
-    corners = build(settings["corners"], cell_km=store.grid.cell_km)
-    tracks = collect_tracks(frames, corners, step_s=data.step_s)
-    lasting = (track for track in tracks if len(track.points) > age + 1)
-    write_tracks(lasting, path, step_min=data.step_s / 60, cell_km=store.grid.cell_km)
-    return path
-
-
-def _publish(current: Run, results: TrackResults, store: FrameStore) -> None:
-    write_csv(results.scores, current.folder / "scores.csv")
-    errors = results.scores.query("metric == 'location_mean' and group == 'all'")
-    summary = errors.pivot(index="model", columns="lead_min", values="value")
-    leads = [lead for lead in summary if lead in (*SHOWN_LEADS_MIN, summary.columns[-1])]
-    summary = summary.loc[errors["model"].unique(), leads].rename(columns="{:g} min".format)
-    fact = f"{len(results.properties)} tracks, of which {results.eligible} are eligible"
-    print_table(summary, f"Mean error in km; {fact}")
-    page = write_report(
-        current.folder,
-        title="Location error of track extrapolation",
-        facts=[f"{fact}: every model predicts each of their leads."],
-        tables={"Mean location error, km": summary},
-        charts=[
-            *location_charts(results.scores),
-            track_statistics(results.properties),
-            track_gallery(results, store),
-        ],
-    )
-    if current.wandb:
-        from raincast.reporting.dashboard import log_scores
-
-        log_scores(current.wandb, results.scores, summary)
-    log.info("The report is %s", page)
+    result = run_tracks(TracksSettings.of(settings))
+    print_table(result.summary, f"Mean error in km; {result.scope}")
+    return result.score

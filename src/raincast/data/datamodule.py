@@ -16,6 +16,7 @@ from raincast.data.sequences import Mixture, Sequences
 from raincast.data.source import DataSource, Settings
 from raincast.data.splits import require_disjoint
 from raincast.errors import ConfigError, require_choice, require_count
+from raincast.nowcasting.forecaster import Forecaster
 from raincast.radar.containers import Source
 
 
@@ -93,6 +94,8 @@ class RadarDataModule(DataSource, LightningDataModule):
         return bool(self.validated)
 
     def fit_to(self, *, history: int, train_steps: int) -> None:
+        if history != self.history:
+            self.__dict__.pop("test_cases", None)
         for source in self.sources:
             DataSource.fit_to(source, history=history, train_steps=train_steps)
 
@@ -102,6 +105,10 @@ class RadarDataModule(DataSource, LightningDataModule):
         return self.sequences("test")
 
     def setup(self, stage: str) -> None:
+        model = self.trainer.lightning_module if self.trainer else None
+        if isinstance(model, Forecaster):
+            steps = getattr(model, "train_steps", self.steps["train"])
+            self.fit_to(history=model.history, train_steps=steps)
         if stage == "fit":
             for source in self.sources:
                 require_disjoint(source.masks, source.store.times)
@@ -145,6 +152,9 @@ class RadarDataModule(DataSource, LightningDataModule):
     def test_dataloader(self) -> DataLoader[Any]:
         return self._case_loader(self.test_cases)
 
+    def predict_dataloader(self) -> DataLoader[Any]:
+        return self.test_dataloader()
+
     def _case_loader(self, cases: Sequences | Mixture) -> DataLoader[Any]:
         """One case a batch, and each case counted on exactly one rank."""
         return self._loader(cases, each_case_once(len(cases), *self._ranks()), 1)
@@ -164,7 +174,7 @@ class RadarDataModule(DataSource, LightningDataModule):
     def _loader(self, sequences: Any, sampler: Any, batch_size: int) -> DataLoader[Any]:
         return DataLoader(
             sequences,
-            batch_size,
+            batch_size=batch_size,
             sampler=sampler,
             num_workers=self.workers,
             persistent_workers=self.workers > 0,

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from dateutil import parser
 
-from raincast.data.spreadsheets import SEPARATORS, encoding_of
 from raincast.errors import DataError
+from raincast.products.spreadsheets import SEPARATORS, encoding_of
 from raincast.radar.times import to_utc
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from raincast.data.store import WHOLE, FrameStore, Window
+from raincast.archive.store import WHOLE, FrameStore, Window
 from raincast.errors import ConfigError
 from raincast.radar.units import Field
 
@@ -43,7 +43,9 @@ class ResampledStore(FrameStore):
         if self.coarsen == 1:
             return self.original.read(numbers, window)
         rows, columns = (range(n)[part] for n, part in zip(self.grid.shape, window, strict=True))
-        down, across = (slice(r.start * self.coarsen, r.stop * self.coarsen) for r in (rows, columns))
+        down, across = (
+            slice(r.start * self.coarsen, r.stop * self.coarsen) for r in (rows, columns)
+        )
         frames = self.original.read(numbers, (down, across))
         return block_means(frames, self.coarsen)[:, :: rows.step, :: columns.step]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from raincast.data.index import CORE_LEVELS, CORE_SIZE, WET_LEVELS, Records
+from raincast.archive.index import CORE_LEVELS, CORE_SIZE, WET_LEVELS, Records
 from raincast.data.splits import Mask
 from raincast.errors import ConfigError, require_choice
 
@@ -113,3 +113,12 @@ def intensity_weights(
     mean = records["mean"].astype(np.float64)
     weights = np.maximum((mean / max(mean.mean(), 1e-12)) ** power, max(floor, 1e-12))
     return weights / weights.sum()
+
+
+def room_around(records: Records, step_s: int, inside: Mask) -> Numbers:
+    """For each frame, how many lie before and after it with no gap and `inside`: (frames, 2)."""
+    times = records["time"].astype(np.int64)
+    runs = np.cumsum((np.diff(times, prepend=times[:1]) != step_s) | np.diff(inside, prepend=False))
+    numbers = np.arange(len(times))
+    first, end = runs.searchsorted(runs), runs.searchsorted(runs, "right")
+    return np.stack([numbers - first, end - 1 - numbers], axis=1)

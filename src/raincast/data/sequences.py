@@ -1,13 +1,15 @@
 """Load sequences from a store: whole for scoring, cropped and varied for training."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from raincast.data.index import centre
+from raincast.archive.index import centre
+from raincast.archive.store import FrameStore
+from raincast.building import call
 from raincast.data.selection import Numbers
-from raincast.data.store import FrameStore
 from raincast.errors import ConfigError, require_count
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
@@ -23,12 +25,39 @@ class Draw(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Timing:
+    """For a model that is told the times: a few `targets`, drawn from those up to `horizon_min`.
+
+    In the share `thinned` of the sequences, the inputs lie further apart, up to `longest_step_min`.
+    """
+
+    targets: int = 4
+    horizon_min: float = 120
+    thinned: float = 0.0
+    longest_step_min: float = 15
+
+    def ages(
+        self, history: int, room: Any, step_min: float, random: np.random.Generator
+    ) -> Numbers:
+        """The inputs' and targets' steps from forecast time, with `room` before and after it."""
+        widest = int(min(self.longest_step_min / step_min, room[0] / max(history - 1, 1), room[1]))
+        thin = (
+            random.integers(2, widest + 1) if widest > 1 and random.random() < self.thinned else 1
+        )
+        last = max(int(min(self.horizon_min / step_min, room[1])) // thin, 1)
+        # One from each part of the range, and more of the early ones, which are used most.
+        shares = (np.arange(self.targets) + random.random(self.targets)) / self.targets
+        return thin * np.r_[1 - history : 1, 1 + (shares**1.6 * last).astype(int)]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Augmentation:
     """Random changes, the same for all frames of a sequence.
 
     `crop` is a side in cells, and the wettest of `crop_tries` crops is taken. `zoom` and
     `intensity` are ranges of factors; `drift` adds up to that many cells per step to the motion.
-    With `whole_cells` it is a whole number, so that the frames do not jitter.
+    With `whole_cells` it is a whole number, so that the frames do not jitter. In the share
+    `spoil` of the sequences, an older input suffers an outage.
     """
 
     crop: int | None = None
@@ -39,8 +68,12 @@ class Augmentation:
     intensity: tuple[float, float] = (1, 1)
     drift: float = 0.0
     whole_cells: bool = False
+    spoil: float = 0.0
+    timing: Timing | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.timing, Mapping):
+            object.__setattr__(self, "timing", call("data.augment.timing", Timing, self.timing))
         require_count("data.augment.crop", 1 if self.crop is None else self.crop)
         require_count("data.augment.crop_tries", self.crop_tries)
         for key in ("zoom", "intensity"):
@@ -52,6 +85,8 @@ class Augmentation:
 class Sequences:
     """A dataset of {"past", "future", "time", "counted"}; the future starts after the past ends.
 
+    An item also holds its "step_min", its "cell_km" and the targets' "lead_min". `room` is the
+    number of frames of the same run and split before and after each forecast time.
     `domain` cuts the central square. Echoes above `clutter_dbz` become 0 dBZ (Z = 200 R^1.6).
     """
 
@@ -62,6 +97,7 @@ class Sequences:
     domain: int | None = None
     clutter_dbz: float | None = None
     augmentation: Augmentation | None = None
+    room: Numbers | None = None
 
     def __len__(self) -> int:
         return len(self.newest_inputs)
@@ -84,21 +120,28 @@ class Sequences:
     def __getitem__(self, draw: Draw | int) -> dict[str, Any]:
         draw = draw if isinstance(draw, Draw) else Draw(draw)
         newest = int(self.newest_inputs[draw.position])
-        numbers = range(newest - self.history + 1, newest + self.steps + 1)
+        ages, step_min = np.arange(1 - self.history, self.steps + 1), (self.store.step_s or 0) / 60
         window = centre(self.store.grid.shape, self.domain)
         if self.augmentation is None:
-            frames = self._read(numbers, window)
+            frames = self._read(newest + ages, window)
         else:
             random = np.random.default_rng(draw.seed)
-            frames = self._read_varied(numbers, window, self.augmentation, random)
+            if self.augmentation.timing and self.room is not None:
+                room = self.room[draw.position]
+                ages = self.augmentation.timing.ages(self.history, room, step_min, random)
+            frames = self._read_varied(newest + ages, window, self.augmentation, random)
+        spacing = ages[1] - ages[0] if self.history > 1 else 1
         return {
             "past": frames[: self.history],
             "future": frames[self.history :],
             "time": int(self.store.times[newest].astype(np.int64)),
             "counted": draw.counted,
+            "step_min": np.float32(spacing * step_min),
+            "lead_min": np.float32(ages[self.history :] * step_min),
+            "cell_km": np.array(self.store.grid.sides_km, np.float32),
         }
 
-    def _read(self, numbers: range, window: tuple[slice, slice]) -> Field:
+    def _read(self, numbers: Numbers, window: tuple[slice, slice]) -> Field:
         frames = self.store.read(numbers, window)
         if self.clutter_dbz is not None:
             frames[frames > MARSHALL_PALMER.rate(self.clutter_dbz)] = MARSHALL_PALMER.rate(0)
@@ -106,7 +149,7 @@ class Sequences:
 
     def _read_varied(
         self,
-        numbers: range,
+        numbers: Numbers,
         window: tuple[slice, slice],
         vary: Augmentation,
         random: np.random.Generator,
@@ -119,11 +162,13 @@ class Sequences:
         now = numbers[self.history - 1 : self.history]
         if len(crops) > 1:
             crops.sort(key=lambda c: -(self._gather(now, c[0][None], c[1][None], window) > 0).sum())
-        age = np.arange(len(numbers))[:, None] - (self.history - 1)
+        age = (numbers - now)[:, None]
         drifts = random.uniform(-1, 1, 2) * (vary.drift + 0.499 * vary.whole_cells)
         drifts = drifts.round() if vary.whole_cells else drifts
         rows, columns = (span + age * drift for span, drift in zip(crops[0], drifts, strict=True))
         frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
+        if vary.spoil and self.history > 1 and random.random() < vary.spoil:
+            _spoil(frames[: self.history], random)
         if vary.flip:
             frames = np.flip(frames, tuple(axis for axis in (1, 2) if random.random() < 0.5))
         if vary.rotate:
@@ -133,7 +178,7 @@ class Sequences:
         return frames.copy()
 
     def _gather(
-        self, numbers: range, rows: Any, columns: Any, window: tuple[slice, slice]
+        self, numbers: Numbers, rows: Any, columns: Any, window: tuple[slice, slice]
     ) -> Field:
         """The cells at each frame's own `rows` and `columns`; NaN outside `window`."""
         cells, outside, box = [], [], []
@@ -164,6 +209,15 @@ class Mixture:
                 return {**part[draw], "source": number}
             draw = draw._replace(position=draw.position - len(part))
         raise IndexError(draw)
+
+
+def _spoil(past: Field, random: np.random.Generator) -> None:
+    """Zero, blank or repeat an older frame: whole, or in the circle of one radar."""
+    index, (y, x) = random.integers(len(past) - 1), np.indices(past.shape[1:])
+    row, column = random.random(2) * past.shape[1:]
+    area = np.hypot(y - row, x - column) < random.choice([random.uniform(40, 120), np.inf])
+    fillings = [0, np.nan, past[max(index - 1, 0)]]
+    past[index] = np.where(area, fillings[random.integers(3)], past[index])
 
 
 def _random_span(limits: slice, crop: int | None, zoom: float, random: np.random.Generator) -> Any:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from raincast.archive.sources import open_source
+from raincast.archive.store import FrameStore
 from raincast.building import call
 from raincast.data.resampling import ResampledStore
-from raincast.data.selection import Numbers, Selection, intensity_weights, select
+from raincast.data.selection import Numbers, Selection, intensity_weights, room_around, select
 from raincast.data.sequences import Augmentation, Sequences
-from raincast.data.sources import open_source
 from raincast.data.splits import PARTS, Mask, Split
-from raincast.data.store import FrameStore
 from raincast.errors import ConfigError, DataError, require_count
 from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
@@ -111,8 +111,10 @@ class DataSource:
         if not len(newest_inputs):
             raise DataError(self._why_empty(part))
         shape = (self.history, self.steps[part], self.domain, self.clutter_dbz)
-        augmentation = self.augmentation if part == "train" else None
-        return Sequences(self.store, newest_inputs, *shape, augmentation)
+        if part != "train":
+            return Sequences(self.store, newest_inputs, *shape)
+        room = room_around(self.store.records, self.step_s, self.masks[part])[newest_inputs]
+        return Sequences(self.store, newest_inputs, *shape, self.augmentation, room)
 
     def chances(self, sequences: Sequences) -> NDArray[np.float64]:
         """Of drawing each of this source's `sequences`; they add up to its share."""

@@ -1,6 +1,7 @@
 """What all losses share."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -18,6 +19,8 @@ class MaskedLoss(nn.Module):
     """
 
     thresholds: tuple[float, ...] = ()
+    # For a recursive model, the settings that its config leaves at null.
+    suits_recursion: ClassVar[dict[str, float]] = {}
 
     def __init__(self, *, border: int = 0) -> None:
         super().__init__()

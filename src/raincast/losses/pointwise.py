@@ -1,6 +1,7 @@
 """Losses on each cell's error, in the network's own units."""
 
 import math
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -42,7 +43,11 @@ class Balanced(MaskedLoss):
     """B-MSE + B-MAE (van der Kooij, 2021, section 3.5.2).
 
     "continuous" `weights` are the observed rate in mm/h, clipped to 1..30; "stepped" are Shi's.
+    The weights favour too much rain, which compounds when it is fed back. So a recursive model
+    trains through several steps, and is bounded.
     """
+
+    suits_recursion: ClassVar[dict[str, float]] = {"rollout": 3, "max_growth": 2.0}
 
     def __init__(self, *, weights: str = "continuous", border: int = 0) -> None:
         super().__init__(border=border)

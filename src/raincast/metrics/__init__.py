@@ -1,6 +1,7 @@
 """Scores per lead time, as torchmetrics whose states are sums."""
 
 from raincast.metrics.accumulation import Accumulated
+from raincast.metrics.base import LeadMetric
 from raincast.metrics.categorical import CSI, ETS, FAR, POD, FrequencyBias
 from raincast.metrics.continuous import MAE, RMSE, ErrorByIntensity
 from raincast.metrics.fractions import FSS, SkilfulLead
@@ -22,6 +23,7 @@ __all__ = [
     "ErrorByIntensity",
     "FeatureError",
     "FrequencyBias",
+    "LeadMetric",
     "LocationError",
     "Reliability",
     "SkilfulLead",

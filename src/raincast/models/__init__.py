@@ -1,1 +1,22 @@
 """LightningModules, learned and baseline alike, behind the one contract of `Nowcaster`."""
+
+from typing import TYPE_CHECKING
+
+from raincast.moved import names_from
+
+if TYPE_CHECKING:
+    from raincast.models.base import Extrapolator, Forecast, Nowcaster
+    from raincast.models.learned import Learned
+    from raincast.models.trainable import Trainable
+
+__all__ = ["Extrapolator", "Forecast", "Learned", "Nowcaster", "Trainable"]
+__getattr__ = names_from(
+    __name__,
+    {
+        "Nowcaster": "models.base",
+        "Extrapolator": "models.base",
+        "Forecast": "models.base",
+        "Trainable": "models.trainable",
+        "Learned": "models.learned",
+    },
+)

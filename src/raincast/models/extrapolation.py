@@ -1,4 +1,4 @@
-"""The baselines of Ayzel, Heistermann and Winterrath (2019), known from rainymotion."""
+"""The baselines of raincast.nowcasting.methods as LightningModules, and their probabilities."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raincast.errors import ConfigError, require_thresholds
+from raincast.errors import require_thresholds
 from raincast.models.base import Extrapolator, Forecast, Nowcaster
-from raincast.motion.advection import advect, warp_affine
-from raincast.motion.corners import Corners
-from raincast.motion.flow import OpticalFlow
-from raincast.motion.sparse import affine_motion
-from raincast.radar.units import Field
+from raincast.nowcasting import methods
 
 
 class Persistence(Nowcaster):
@@ -23,29 +19,12 @@ class Persistence(Nowcaster):
         return Forecast(past[:, -1:].expand(-1, steps, -1, -1))
 
 
-class Dense(Extrapolator):
-    """Each cell moves by its own vector; with `rotation`, along the streamlines."""
-
-    def __init__(self, *, flow: OpticalFlow | None = None, rotation: bool = False) -> None:
-        super().__init__()
-        self.flow, self.rotation = flow or OpticalFlow(), rotation
-        self.history = self.flow.pairs + 1
-
-    def extrapolate(self, frames: Field, steps: int) -> Field:
-        return advect(frames[-1], self.flow(frames), steps=steps, curved=self.rotation)
+class Dense(methods.Dense, Extrapolator):
+    pass
 
 
-class Sparse(Extrapolator):
-    """An affine warp that follows the corners of the last `history` frames; SparseSD has 2."""
-
-    def __init__(self, *, history: int = 2, corners: Corners | None = None) -> None:
-        super().__init__()
-        if history not in range(2, 25):
-            raise ConfigError(f"model.history must be from 2 to 24 frames, not {history}.")
-        self.history, self.corners = history, corners or Corners()
-
-    def extrapolate(self, frames: Field, steps: int) -> Field:
-        return warp_affine(frames[-1], affine_motion(frames, self.corners, steps=steps))
+class Sparse(methods.Sparse, Extrapolator):
+    pass
 
 
 class Neighbourhood(Nowcaster):

@@ -24,17 +24,17 @@ Network = Callable[[Tensor], Tensor]
 class Learned(Trainable):
     """A `network` from (batch, in_channels, y, x) to (batch, out_channels, y, x).
 
-    One call predicts `leads` frames, which are fed back for longer leads; training goes through
-    `rollout` calls, a number that grows from 1 over the first `rollout_warmup` updates. What is
-    fed back holds at most `max_growth` times the newest frame's rain and peak; "auto" is 2 for raincast's
-    own networks, and leaves others free. If `guided`, a second, one-step network of the same kind learns alongside, and
-    its recursive forecast is a further input.
+    One call predicts `leads` frames, which are fed back for longer leads. What is fed back holds
+    at most `max_growth` times the newest frame's rain and peak; "auto" is 2 for raincast's own
+    networks, and leaves others free. Training goes through `rollout` calls, a number that grows
+    from 1 over the first `rollout_warmup` updates. If `guided`, a second, one-step network of the
+    same kind learns alongside, and its recursive forecast is a further input.
 
     With `thresholds`, the output is the log-odds of reaching each, and a threshold counts as
     forecast from a probability of `cutoff`. These cannot be fed back, so `leads` then defaults to
-    all `steps`; with `readout`, the network stays recursive, and a small head reads the log-odds
-    from each of its fields. Inputs are mirrored out to a multiple of `pad_to`, and turned upside down for a
-    network that has learned with `row0` "south".
+    all `steps`. With `readout`, the network stays recursive, and a small head reads the log-odds
+    from each of its fields. Inputs are mirrored out to a multiple of `pad_to`, and turned upside
+    down for a network that has learned with `row0` "south".
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class Learned(Trainable):
         self.train_steps, self.upside_down = leads * rollout, row0 == "south"
         self.transform: Transform = build(transform)
         self.rollout, self.rollout_warmup, self.direct = rollout, rollout_warmup, direct
-        self.max_growth = max_growth
+        self.max_growth, self.max_steps = max_growth, leads if direct else None
         per_lead = len(thresholds) if direct else 1
         self.network = self._network(network, history + leads * guided, leads, per_lead)
         levels = self.transform.encode(torch.tensor([0, *thresholds]))

@@ -69,7 +69,9 @@ def _evened(matrix: Tensor) -> Tensor:
     linear, cubic, quintic = QUINTIC
     for _ in range(ROUNDS):
         gram = wide @ wide.T
-        wide = torch.addmm(wide, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), wide, beta=linear)
+        wide = torch.addmm(
+            wide, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), wide, beta=linear
+        )
     wide = wide.float()
     wide *= 0.2 * wide.numel() ** 0.5 / (wide.norm() + 1e-20)
     return (wide.T if tall else wide).contiguous()

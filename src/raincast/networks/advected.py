@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
-from raincast.networks.warping import blur, enlarge, warp
+from raincast.networks.warping import blur, distance_outside, enlarge, warp
 
 PIVOT_RATE = 2.0
 DRY_RATE = 0.06
@@ -143,7 +143,7 @@ class AdvectedNet(nn.Module):
         """The rain after `displacement`, with the uncertainty of `lead` (batch,) steps."""
         half = enlarge(displacement, 2) / 2
         carried = warp(scene.carried, half, outside="border")
-        inflow = _distance_outside(half.detach()) / 8
+        inflow = distance_outside(half.detach()) / 8
         inputs = torch.cat([carried, scene.standing, inflow], dim=1)
         gain, shift = self.lead(torch.stack([lead / 6 - 1, lead.log() - 1.5], dim=1)).chunk(2, 1)
         hidden = self.mix(inputs.contiguous(memory_format=torch.channels_last))
@@ -154,12 +154,3 @@ class AdvectedNet(nn.Module):
         full = enlarge(torch.cat([log_odds, light, heavy, 3 * light * sharpness], dim=1), 2)
         detail = warp(scene.detail, enlarge(displacement, MOTION_CELL))
         return RainDistribution(full[:, :1] + full[:, 3:] * detail, full[:, 1:2], full[:, 2:3])
-
-
-def _distance_outside(displacement: Tensor) -> Tensor:
-    """How many cells beyond the grid each arriving value started."""
-    rows, columns = displacement.shape[-2], displacement.shape[-1]
-    x = torch.arange(columns, device=displacement.device) - displacement[:, :1]
-    y = torch.arange(rows, device=displacement.device)[:, None] - displacement[:, 1:]
-    beyond = torch.maximum(torch.maximum(-x, x + 1 - columns), torch.maximum(-y, y + 1 - rows))
-    return beyond.clamp(0, 24)

@@ -3,6 +3,8 @@
 OpenCV's flows cannot run on a GPU inside a batch or be exported, so `AdvectedNet` uses this one.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -22,23 +24,31 @@ def rewind(frames: Tensor, velocity: Tensor) -> Tensor:
     return torch.stack([*moved, frames[:, -1]], dim=1)
 
 
-def estimate_motion(images: Tensor, covered: Tensor) -> tuple[Tensor, Tensor]:
+def estimate_motion(
+    images: Tensor,
+    covered: Tensor,
+    *,
+    pyramid: Sequence[tuple[int, int]] = PYRAMID,
+    max_speed: float = MAX_SPEED,
+    local: bool = False,
+) -> tuple[Tensor, Tensor]:
     """Return the motion of rain areas and of the cells inside them, which often differ.
 
-    `images` and `covered` (1 or 0) are (batch, time, y, x), with sides that are multiples of 16.
-    Both results are (batch, 2, y / 4, x / 4): right and down, in cells per step.
+    `images` and `covered` (1 or 0) are (batch, time, y, x), with sides that are multiples of the
+    coarsest scale. Both results are (batch, 2, y / 4, x / 4): right and down, in cells per step.
+    Far from rain the motion is the whole grid's, or if `local` that of the rain within 250 cells.
     """
     velocity = torch.zeros_like(functional.avg_pool2d(images[:, :2], MOTION_CELL))
     by_level = []
-    for scale, iterations in PYRAMID:
+    for scale, iterations in pyramid:
         coverage = functional.avg_pool2d(covered, scale)
         smooth = blur(functional.avg_pool2d(images, scale), 0.6) / (blur(coverage, 0.6) + 1e-3)
         level = torch.stack([smooth, coverage], dim=2)
         for _ in range(iterations):
             guess = _rescale(velocity, MOTION_CELL, scale) / scale
             terms = _rescale(_normal_equations(rewind(level, guess), guess), scale, MOTION_CELL)
-            velocity = _solve(_pool(terms), velocity / scale) * scale
-            velocity = velocity.clamp(-MAX_SPEED, MAX_SPEED)
+            velocity = _solve(_pool(terms, local), velocity / scale) * scale
+            velocity = velocity.clamp(-max_speed, max_speed)
         by_level.append(velocity)
     return by_level[-2], by_level[-1]
 
@@ -63,10 +73,14 @@ def _normal_equations(aligned: Tensor, guess: Tensor) -> Tensor:
     return torch.stack([(weight * a * b).sum(dim=1) for a, b in pairs], dim=1)
 
 
-def _pool(terms: Tensor) -> Tensor:
+def _pool(terms: Tensor, local: bool) -> Tensor:
     """Add wider and wider neighbourhoods, so that dry cells take the nearest rain's motion."""
-    region = enlarge(blur(functional.avg_pool2d(terms, 4), 2.5), 4)
-    return blur(terms, 3.0) + 0.3 * region + 0.05 * terms.mean(dim=(2, 3), keepdim=True)
+    blocks = functional.avg_pool2d(terms, 4)
+    if local:
+        far = enlarge(blur(functional.avg_pool2d(blocks, 2), 3.0), 2)
+    else:
+        far = terms.mean(dim=(2, 3), keepdim=True)
+    return blur(terms, 3.0) + enlarge(0.3 * blur(blocks, 2.5) + 0.05 * far, 4)
 
 
 def _solve(terms: Tensor, previous: Tensor) -> Tensor:

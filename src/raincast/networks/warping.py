@@ -36,10 +36,25 @@ def warp(fields: Tensor, displacement: Tensor, *, outside: str = "zeros") -> Ten
     rows, columns = fields.shape[-2], fields.shape[-1]
     # Half precision cannot tell neighbouring cells apart on a large grid.
     displacement = displacement.float()
-    x = torch.arange(columns, device=fields.device) + 0.5 - displacement[:, 0]
-    y = torch.arange(rows, device=fields.device)[:, None] + 0.5 - displacement[:, 1]
-    grid = torch.stack([x * 2 / columns - 1, y * 2 / rows - 1], dim=-1)
+    x = torch.arange(columns, device=fields.device) - displacement[:, 0]
+    y = torch.arange(rows, device=fields.device)[:, None] - displacement[:, 1]
+    return sample(fields, x, y, outside=outside)
+
+
+def sample(fields: Tensor, x: Tensor, y: Tensor, *, outside: str = "zeros") -> Tensor:
+    """`fields` at the columns `x` and rows `y`, which are (batch, y, x) of any size."""
+    rows, columns = fields.shape[-2], fields.shape[-1]
+    grid = torch.stack([(2 * x + 1) / columns - 1, (2 * y + 1) / rows - 1], dim=-1)
     return functional.grid_sample(fields.float(), grid, padding_mode=outside, align_corners=False)
+
+
+def distance_outside(displacement: Tensor) -> Tensor:
+    """How many cells beyond the grid each arriving value started, up to 24."""
+    rows, columns = displacement.shape[-2], displacement.shape[-1]
+    x = torch.arange(columns, device=displacement.device) - displacement[:, :1]
+    y = torch.arange(rows, device=displacement.device)[:, None] - displacement[:, 1:]
+    beyond = torch.maximum(torch.maximum(-x, x + 1 - columns), torch.maximum(-y, y + 1 - rows))
+    return beyond.clamp(0, 24)
 
 
 def enlarge(fields: Tensor, factor: int) -> Tensor:

@@ -62,6 +62,12 @@ class Grid:
         """The north-south size of a cell."""
         return round(self.dy * (METRES_PER_DEGREE if self.in_degrees else 1) / 1000, 4)
 
+    @property
+    def sides_km(self) -> tuple[float, float]:
+        """The height and width of a cell in the middle of the grid."""
+        latitude = np.radians(self.north - self.dy * (self.rows - 1) / 2) if self.in_degrees else 0
+        return self.cell_km, round(float(self.cell_km * self.dx / self.dy * np.cos(latitude)), 4)
+
     def corners(self) -> NDArray[np.float64]:
         """(longitude, latitude) of the centres of the NW, NE, SW and SE cells, as (2, 4)."""
         return self.places([0, 0, self.rows - 1, self.rows - 1], [0, self.columns - 1] * 2)

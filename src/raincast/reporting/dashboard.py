@@ -8,8 +8,8 @@ import pandas as pd
 import wandb
 from lightning import Callback, LightningModule, Trainer
 
+from raincast.evaluation.nowcasts import OBSERVED
 from raincast.files import write_atomically
-from raincast.models.evaluation import OBSERVED
 from raincast.radar.units import Field
 from raincast.reporting.maps import animation_gif, panels
 
@@ -33,10 +33,17 @@ def _curve_name(row: Any) -> str:
     return f"by_lead/{'_'.join(parts)}/{row.model}"
 
 
-def log_example(run: wandb.Run, fields: Mapping[str, Field], step_min: float, folder: Path) -> None:
+def log_example(
+    run: wandb.Run,
+    fields: Mapping[str, Field],
+    step_min: float,
+    folder: Path,
+    drawn: Path | None = None,
+) -> None:
+    """`drawn` is the picture of the panels, if the report has made it."""
     path = folder / "figures" / "nowcast.gif"
     write_atomically(path, animation_gif(fields, step_min))
-    picture = wandb.Image(panels(fields, step_min))
+    picture = wandb.Image(str(drawn) if drawn else panels(fields, step_min))
     run.log({"nowcast": picture, "animation": wandb.Video(str(path), format="gif")})
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raincast.data.store import FrameStore
-from raincast.models.track_evaluation import TrackResults
+from raincast.archive.store import FrameStore
+from raincast.evaluation.tracks import TrackResults
 from raincast.reporting.plotting import (
     LEAD,
     Chart,

@@ -10,8 +10,8 @@ import jinja2
 import matplotlib
 import pandas as pd
 
+from raincast.evaluation.nowcasts import Results
 from raincast.files import write_atomically
-from raincast.models.evaluation import Results
 from raincast.radar.times import show_time
 from raincast.reporting import maps
 from raincast.reporting.plotting import Chart

@@ -1,31 +1,15 @@
-"""Score tables for files and for the terminal."""
+"""Score tables for the report and the terminal."""
 
 import sys
-from pathlib import Path
 
 import pandas as pd
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from raincast.files import write_atomically
+from raincast.products.spreadsheets import write_csv as write_csv
 
-FORMULA_STARTS = ("=", "+", "-", "@")
 NOT_APPLICABLE = "n/a"
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    table = table.rename(columns=_as_text)
-    for name in table.columns:
-        if table[name].dtype.kind not in "fiubM":
-            table[name] = table[name].map(_as_text)
-    write_atomically(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
-
-
-def _as_text(cell: object) -> object:
-    risky = isinstance(cell, str) and cell.lstrip().startswith(FORMULA_STARTS)
-    return f"'{cell}" if risky else cell
 
 
 def score_label(metric: str, threshold: float) -> str:

@@ -50,7 +50,9 @@ augment:
   zoom: [1, 1]
   intensity: [1, 1]
   drift: 0
-  whole_cells: false
+  whole_cells: false    # drift by whole cells
+  spoil: 0              # the share of sequences with an outage in an older frame
+  timing: null          # drawn leads and steps, for the design of `pretrained`
 
 batch_size: 2
 samples_per_epoch: null  # an epoch ends with a validation; null is every sequence once

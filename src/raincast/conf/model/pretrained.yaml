@@ -1,2 +1,2 @@
 # The weights that ship in the package; experiment=pretrained makes them.
-_target_: raincast.models.loading.pretrained
+_target_: raincast.checkpoints.loading.pretrained

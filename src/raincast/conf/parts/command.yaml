@@ -12,7 +12,7 @@ hydra:
     dir: ${oc.select:run_dir,runs/${command}-${now:%Y%m%d-%H%M%S}}
   callbacks:
     sweep:
-      _target_: raincast.commands.sweep.SweepStart
+      _target_: raincast.runs.sweep.SweepStart
   help:
     app_name: raincast ${command}
     template: |

@@ -1,0 +1,1 @@
+"""Where frames come from and stay: the store, ingest, feeds and the sample. No torch."""

@@ -1,0 +1,128 @@
+"""The frame store: a folder of segments, and one index that says which of them count."""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, lru_cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import h5py
+import hdf5plugin  # noqa: F401  (registers the zstd filter)
+import numpy as np
+from numpy.typing import NDArray
+
+from raincast.archive.index import RECORD, Records
+from raincast.errors import DataError
+from raincast.files import atomic_path
+from raincast.radar.frame import RATE, Product
+from raincast.radar.grid import Grid
+from raincast.radar.times import Times, time_step
+from raincast.radar.units import Field
+
+FORMAT_VERSION = 1
+INDEX_NAME = "raincast-index.npz"
+SEGMENT_FOLDER = "frames"
+Window = tuple[slice, slice]
+WHOLE = (slice(None), slice(None))
+
+
+def is_store(path: object) -> bool:
+    return isinstance(path, str | os.PathLike) and (Path(path).expanduser() / INDEX_NAME).is_file()
+
+
+@dataclass
+class Index:
+    """`records` are sorted by time; `sources` fingerprints the files that were read whole."""
+
+    product: Product | None = None
+    zr: list[float] | None = None
+    segments: list[str] = field(default_factory=list)
+    records: Records = field(default_factory=lambda: np.empty(0, RECORD))
+    sources: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+
+    @classmethod
+    def load(cls, store: Path) -> "Index":
+        try:
+            with np.load(store / INDEX_NAME) as file:
+                header = json.loads(str(file["header"]))
+                if header["format_version"] > FORMAT_VERSION:
+                    raise DataError(
+                        f"{store} has store format {header['format_version']}, and this raincast "
+                        f"reads up to {FORMAT_VERSION}. Upgrade raincast."
+                    )
+                if product := header["product"]:
+                    product = Product(**{**product, "grid": Grid(**product["grid"])})
+                segments = header["segments"]
+                return cls(product, header["zr"], segments, file["records"], file["sources"])
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise DataError(
+                f"The index of {store} is damaged ({error}). Rebuild it with "
+                f"`raincast ingest source={store / SEGMENT_FOLDER} store=NEW`."
+            ) from error
+
+    def save(self, store: Path) -> None:
+        header = {
+            "format_version": FORMAT_VERSION,
+            "product": asdict(self.product) if self.product else None,
+            "zr": self.zr,
+            "segments": self.segments,
+        }
+        with atomic_path(store / INDEX_NAME) as partial, partial.open("wb") as file:
+            np.savez(file, header=json.dumps(header), records=self.records, sources=self.sources)
+
+
+class FrameStore:
+    """Reads frames by number, oldest first. It holds no open file, so it forks and pickles."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser().absolute()
+        index = Index.load(self.path)
+        if index.product is None or not len(index.records):
+            raise DataError(f"The store {self.path} has no frames yet. Run `raincast ingest`.")
+        self.grid, self.interval_s = index.product.grid, index.product.interval_s
+        self.records, self.segments = index.records, index.segments
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    @property
+    def times(self) -> Times:
+        return self.records["time"]
+
+    @cached_property
+    def step_s(self) -> int | None:
+        return time_step(self.times, self.interval_s)
+
+    @property
+    def identity(self) -> str:
+        """A digest of the frames' times and statistics, the same wherever they were ingested."""
+        digest = sha256()
+        for column in ("time", "valid", "mean", "wet"):
+            digest.update(self.records[column].tobytes())
+        return digest.hexdigest()[:16]
+
+    def read(self, numbers: Iterable[int], window: Window = WHOLE) -> Field:
+        """The frames with these numbers, as (time, y, x). Only `window` is decompressed."""
+        records = self.records[list(numbers)]
+        shape = [len(range(size)[part]) for size, part in zip(self.grid.shape, window, strict=True)]
+        frames = np.empty((len(records), *shape), np.float32)
+        for frame, record in zip(frames, records, strict=True):
+            path = f"{self.path}/{SEGMENT_FOLDER}/{self.segments[record['segment']]}"
+            try:
+                frame[...] = _open(path, os.getpid())[(record["position"], *window)]
+            except OSError as error:
+                raise DataError(
+                    f"{path} is missing or damaged. Restore it, or ingest into a new store."
+                ) from error
+        return frames
+
+
+# Enough for one sequence. Each further open file was measured to keep 10 MiB from being freed.
+@lru_cache(maxsize=2)
+def _open(path: str, process: int) -> Any:
+    """Cached per `process`, since a forked worker must not use its parent's handle."""
+    return h5py.File(path, "r", locking=False, rdcc_nbytes=0)[RATE]

@@ -1,0 +1,1 @@
+"""Models to and from files: loading by name, saving, Keras, ONNX and the shipped weights."""

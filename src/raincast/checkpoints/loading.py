@@ -1,0 +1,82 @@
+"""`raincast.load`."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+import h5py
+from omegaconf import OmegaConf
+
+from raincast.building import Spec, build, locate
+from raincast.checkpoints.files import load_checkpoint
+from raincast.checkpoints.keras import load_keras_rainnet
+from raincast.errors import CheckpointError, ConfigError
+from raincast.files import CONF, cache_folder, model_names
+from raincast.models.base import Nowcaster
+from raincast.models.trainable import Trainable
+
+WANDB_SCHEME = "wandb://"
+PRETRAINED = Path(__file__).parent / "weights" / "pretrained_1.ckpt"
+
+
+def load(name: str | os.PathLike[str], *, trust: bool = False) -> Nowcaster:
+    """A model that is ready to nowcast.
+
+    `name` is a model of conf/model that needs no training, a checkpoint, RainNet's Keras file,
+    or wandb://entity/project/name:alias. A checkpoint that names classes from outside raincast
+    could run any code, and is refused unless you `trust` it.
+    """
+    name, names = os.fspath(name), model_names()
+    if name in names:
+        settings: Any = OmegaConf.to_container(OmegaConf.load(CONF / "model" / f"{name}.yaml"))
+        return from_config(settings if "_target_" in settings else settings["model"], name)
+    path = checkpoint_path(name)
+    if not path.exists() and not path.suffix and len(path.parts) == 1:
+        raise ConfigError(f"{name!r} is no model and no file. The models are: {', '.join(names)}.")
+    if path.is_file() and h5py.is_hdf5(path):
+        return load_keras_rainnet(path).eval()
+    return load_checkpoint(path, trust=trust).eval()
+
+
+def from_config(spec: Spec, name: str) -> Nowcaster:
+    """Build a model that needs no training."""
+    if needs_training(spec):
+        raise ConfigError(
+            f"{name} has no weights yet. Train it with `raincast train model={name}`, then use "
+            "that run's checkpoints/best.ckpt as the checkpoint."
+        )
+    model = build(spec)
+    model.label = name
+    return model.eval()
+
+
+def needs_training(spec: Spec) -> bool:
+    target = locate(spec.get("_target_"))
+    return isinstance(target, type) and issubclass(target, Trainable)
+
+
+def pretrained() -> Nowcaster:
+    """The weights that ship in the package."""
+    return load_checkpoint(PRETRAINED)
+
+
+def checkpoint_path(reference: str) -> Path:
+    """A local path; a W&B artifact is first downloaded into the cache."""
+    if not reference.startswith(WANDB_SCHEME):
+        return Path(reference).expanduser()
+    import wandb
+
+    try:
+        artifact = wandb.Api().artifact(reference.removeprefix(WANDB_SCHEME))
+        folder = hashlib.sha256(artifact.digest.encode()).hexdigest()[:16]
+        root = Path(artifact.download(root=str(cache_folder() / "artifacts" / folder)))
+    except (wandb.Error, ValueError, OSError) as error:
+        raise CheckpointError(
+            f"Cannot get {reference}: {error} Check `wandb login` and the form "
+            "wandb://entity/project/name:alias."
+        ) from error
+    files = sorted(root.rglob("*.ckpt"))
+    if len(files) != 1:
+        raise CheckpointError(f"{reference} holds {len(files)} .ckpt files, not one.")
+    return files[0]

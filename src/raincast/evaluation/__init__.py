@@ -1,0 +1,1 @@
+"""The loops that score models and tracks, and the significance of their differences."""

@@ -1,0 +1,153 @@
+"""The one evaluation loop: any number of models on the same cases, which are read once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from lightning import LightningModule
+from torch import Tensor, nn
+
+from raincast.building import Spec, build
+from raincast.data.sequences import Sequences
+from raincast.errors import ConfigError, DataError
+from raincast.metrics.base import THRESHOLDS, Array, Case
+from raincast.metrics.cases import CaseScores, case_sums
+from raincast.metrics.probabilistic import ProbabilityMetric
+from raincast.metrics.scorecard import Scorecard, score_table
+from raincast.models.base import Forecast, Nowcaster, forecast_of
+from raincast.nowcasting.forecaster import Scale
+from raincast.products.forecasts import StoredForecasts
+from raincast.radar.times import Times
+
+OBSERVED = "observed"
+
+
+@dataclass
+class Results:
+    """`example` holds the observation's and each model's (steps, y, x) for the wettest case."""
+
+    scores: pd.DataFrame
+    cases: CaseScores
+    example: dict[str, Array]
+    example_time: np.datetime64
+    step_min: float
+
+
+def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
+    """Which leads of which cases all `stored` forecasts have, as (times, steps)."""
+    shared = np.ones((len(times), steps), bool)
+    for forecasts in stored.values():
+        shared &= forecasts.available(times)
+    if not shared.any():
+        raise DataError(
+            f"None of the {len(times)} cases has a forecast in all of {', '.join(stored)}. Check "
+            "their issue times against data.split.test and data.selection.test."
+        )
+    return shared
+
+
+class Evaluation(LightningModule):
+    """Run with `Trainer.test` on `cases`, one a batch; then `results` is set on every rank."""
+
+    results: Results
+
+    def __init__(
+        self,
+        models: Mapping[str, Nowcaster],
+        stored: Mapping[str, StoredForecasts],
+        cases: Sequences,
+        metrics: Mapping[str, Spec],
+        *,
+        border: int = 0,
+    ) -> None:
+        super().__init__()
+        if 2 * border >= min(cases.grid.shape):
+            raise ConfigError(f"data.border={border} leaves nothing of {cases.grid}. Lower it.")
+        self.names, self.models = [*models, *stored], nn.ModuleList(models.values())
+        self.stored, self.steps, self.inner = stored, cases.steps, slice(border, -border or None)
+        self.step_min = (cases.store.step_s or 0) / 60
+        for model in models.values():
+            model.require_fit(self.step_min, cases.grid.cell_km)
+        self.only = {name: m.thresholds for name, m in models.items() if not m.gives_rate}
+        self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
+        context = {"steps": self.steps, "step_min": self.step_min, "cell_km": cases.grid.cell_km}
+        cards = [Scorecard(self._build(metrics, context), self.only.get(n)) for n in self.names]
+        self.cards: Any = nn.ModuleList(cards)
+        self.probabilistic = any(isinstance(m, ProbabilityMetric) for m in cards[0].metrics)
+        self.case_thresholds = self._widen(metrics.get("csi") or {}).get("thresholds", THRESHOLDS)
+        records = cases.store.records[cases.newest_inputs]
+        self.example_time = records["time"][records["mean"].argmax()]
+        self.example: dict[str, Array] = {}
+        self.sums: dict[np.datetime64, Array] = {}
+
+    def _widen(self, spec: Spec) -> Spec:
+        """Add the thresholds of models that can be scored at no others."""
+        if "thresholds" not in spec:
+            return spec
+        own = [level for levels in self.only.values() for level in levels]
+        return {**spec, "thresholds": sorted({*np.atleast_1d(spec["thresholds"]).tolist(), *own})}
+
+    def _build(self, specs: Mapping[str, Spec], context: Spec) -> dict[str, nn.Module]:
+        metrics = {}
+        for name, spec in specs.items():
+            metric = build(spec, **context) if spec else None
+            if metric is None or (
+                isinstance(metric, ProbabilityMetric) and not any(self.thresholds)
+            ):
+                continue
+            metrics[name] = metric if metric.needs_rate else build(self._widen(spec), **context)
+        if not metrics:
+            raise ConfigError("metrics= holds no score that applies to these models.")
+        return metrics
+
+    def test_step(self, batch: dict[str, Tensor], index: int) -> None:
+        time = np.datetime64(int(batch["time"][0]), "s")
+        counted = bool(batch["counted"][0])
+        leads = shared_leads(np.array([time]), self.steps, self.stored)[0] & counted
+        observed = batch["future"].clone()
+        observed[:, torch.from_numpy(~leads)] = torch.nan
+        shown = counted and time == self.example_time
+        if shown:
+            self.example[OBSERVED] = batch["future"][0].cpu().numpy()
+        past, sums = batch["past"], []
+        for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
+            if name in self.stored:
+                forecast = Forecast(torch.from_numpy(self.stored[name].read(time))[None])
+            else:
+                model: Any = self.models[number]
+                forecast = forecast_of(model, past, self.steps, self.probabilistic, Scale.of(batch))
+            fields = (forecast.rate, observed, past[:, -1], forecast.probability)
+            inner: Any = [x if x is None else x[..., self.inner, self.inner].cpu() for x in fields]
+            case = Case(*inner)._replace(thresholds=self.thresholds[number])
+            card.score(case)
+            sums.append(case_sums(case, self.case_thresholds)[0])
+            if shown:
+                self.example[name] = forecast.rate[0].float().cpu().numpy()
+        if counted:
+            self.sums[time] = np.array(sums)
+
+    def on_test_epoch_end(self) -> None:
+        tables = [c.table().assign(model=n) for n, c in zip(self.names, self.cards, strict=True)]
+        by_time = _merged_over_ranks(self.sums)
+        times = np.array(sorted(by_time))
+        sums = dict(zip(self.names, np.stack([by_time[t] for t in times], axis=1), strict=True))
+        for name, levels in self.only.items():
+            sums[name][:, :, [True, *(t not in levels for t in self.case_thresholds)]] = np.nan
+        self.results = Results(
+            score_table(tables, self.step_min),
+            CaseScores(times, self.case_thresholds, sums),
+            _merged_over_ranks(self.example),
+            self.example_time,
+            self.step_min,
+        )
+
+
+def _merged_over_ranks(own: dict[Any, Array]) -> dict[Any, Array]:
+    if not torch.distributed.is_available() or not torch.distributed.is_initialized():
+        return own
+    parts: list[Any] = [None] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(parts, own)
+    return {key: value for part in parts for key, value in part.items()}

@@ -1,0 +1,1 @@
+"""What raincast writes and reads back: nowcasts, series, track tables, spreadsheets. No torch."""

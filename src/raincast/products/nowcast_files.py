@@ -1,0 +1,118 @@
+"""A nowcast as CF NetCDF, and as time series at given places."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from raincast import __version__
+from raincast.errors import ConfigError, RaincastError
+from raincast.files import atomic_path
+from raincast.nowcasting.forecaster import Forecaster
+from raincast.radar.frame import RATE, RATE_ATTRIBUTES, grid_coordinates
+from raincast.radar.grid import Grid
+
+FORMAT_VERSION = 1
+ACCUMULATION = "precipitation_amount"
+PROBABILITY = "exceedance_probability"
+
+
+def nowcast_dataset(
+    model: Forecaster, frames: xr.DataArray, grid: Grid, steps: int, *, probabilities: bool
+) -> xr.Dataset:
+    """Rates and their accumulation; probabilities on request, or if the model gives no rate."""
+    forecast = model.issue(frames, steps, probabilities=probabilities or not model.gives_rate)
+    step_min, issued = frames.attrs["step_min"], frames["time"].values[-1]
+    valid = issued + np.timedelta64(round(step_min * 60), "s") * np.arange(1, steps + 1)
+    coordinates = {
+        **grid_coordinates(grid),
+        "time": ("time", valid, {"standard_name": "time", "axis": "T"}),
+        "forecast_reference_time": ((), issued, {"standard_name": "forecast_reference_time"}),
+    }
+    mapping = {"grid_mapping": "crs"} if grid.crs else {}
+    fields: dict[str, Any] = {"crs": coordinates.pop("crs")} if grid.crs else {}
+    if model.gives_rate:
+        rate = forecast.rate
+        fields[RATE] = (("time", "y", "x"), rate, {**RATE_ATTRIBUTES, **mapping})
+        amount = {
+            "standard_name": "lwe_thickness_of_precipitation_amount",
+            "long_name": f"rain in the {steps * step_min:g} min after the issue time",
+            "units": "mm",
+        }
+        depth = rate.sum(axis=0) * np.float32(step_min / 60)
+        fields[ACCUMULATION] = (("y", "x"), depth, {**amount, **mapping})
+    if forecast.probability is not None:
+        coordinates["threshold"] = ("threshold", list(model.thresholds), {"units": "mm h-1"})
+        chance = {"long_name": "probability of a rate at or above the threshold", "units": "1"}
+        axes = ("time", "threshold", "y", "x")
+        fields[PROBABILITY] = (axes, forecast.probability, {**chance, **mapping})
+    attributes = {
+        "Conventions": "CF-1.8",
+        "title": "Radar precipitation nowcast",
+        "source": f"raincast {__version__}",
+        "model": model.label,
+        "step_min": step_min,
+        "raincast_nowcast_format": FORMAT_VERSION,
+    }
+    return xr.Dataset(fields, coordinates, attributes)
+
+
+def write_netcdf(nowcast: xr.Dataset, path: Path) -> None:
+    encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in nowcast.coords}
+    for time in ("time", "forecast_reference_time"):
+        encoding[time] |= {"units": "seconds since 1970-01-01", "dtype": "float64"}
+    for name, field in nowcast.data_vars.items():
+        if field.ndim:
+            chunks = (1,) * (field.ndim - 2) + field.shape[-2:]
+            encoding[name] = {"zlib": True, "complevel": 1, "shuffle": False, "chunksizes": chunks}
+    if PROBABILITY in nowcast:
+        encoding[PROBABILITY] |= {
+            "dtype": "int16",
+            "scale_factor": np.float32(1e-3),
+            "_FillValue": -1,
+        }
+    with atomic_path(path) as partial:
+        try:
+            nowcast.to_netcdf(partial, engine="netcdf4", encoding=encoding)
+        except RuntimeError as error:  # how netCDF4 reports a full disk
+            raise RaincastError(f"Cannot write {path}: {error}. Check the free space.") from error
+
+
+def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str, tuple[int, int]]:
+    """The (row, column) of each named [latitude, longitude]."""
+    if grid.crs is None:
+        raise ConfigError("points= needs radar files that state their projection; these do not.")
+    if not isinstance(points, Mapping) or any(np.shape(p) != (2,) for p in points.values()):
+        raise ConfigError("Write points as '{name:[latitude,longitude]}', in degrees.")
+    cells = {}
+    for name, (latitude, longitude) in points.items():
+        row, column = np.rint(grid.locate(longitude, latitude))
+        if not (0 <= row < grid.rows and 0 <= column < grid.columns):
+            raise ConfigError(
+                f"The point {name} at {latitude} N, {longitude} E is outside the grid ({grid}). "
+                "Give the latitude first."
+            )
+        cells[name] = (int(row), int(column))
+    return cells
+
+
+def time_series(nowcast: xr.Dataset, cells: Mapping[str, tuple[int, int]]) -> pd.DataFrame:
+    tables = []
+    for name, (row, column) in cells.items():
+        here = nowcast.isel(y=row, x=column)
+        lead = (here["time"] - here["forecast_reference_time"]) / np.timedelta64(1, "m")
+        table = pd.DataFrame(
+            {"point": str(name), "time": here["time"].values, "lead_min": lead.values}
+        )
+        if RATE in here:
+            table["rate_mm_h"] = here[RATE].values.astype(float).round(3)
+            table["accumulation_mm"] = (
+                table["rate_mm_h"].cumsum(skipna=False) * lead.values[0] / 60
+            ).round(3)
+        for chance in here[PROBABILITY].T if PROBABILITY in here else ():
+            table[f"probability_{float(chance.threshold):g}"] = chance.values.astype(float).round(3)
+        tables.append(table)
+    return pd.concat(tables)

@@ -1,0 +1,1 @@
+"""A run's surroundings: its settings, folder, W&B run, trainer, processes and sweep."""

@@ -1,0 +1,82 @@
+"""From Hydra's overrides to plain values, for the command line and for Python alike."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
+
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from raincast.errors import ConfigError
+from raincast.files import CONF, model_names
+
+
+def resolved(command: str, config: DictConfig) -> dict[str, Any]:
+    try:
+        values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except MissingMandatoryValue as error:
+        raise ConfigError(f"raincast {command} needs {error.full_key}=...") from None
+    return cast(dict[str, Any], values)
+
+
+def explained(error: Exception) -> str:
+    """Without the list of search paths that Hydra appends."""
+    message, cause = str(error).partition("Config search path:")[0].strip(), error.__cause__
+    if isinstance(error, HydraException) and isinstance(cause, OmegaConfBaseException):
+        message += f"\n{str(cause).splitlines()[0]}"
+    return message
+
+
+def composed(
+    command: str, groups: Mapping[str, Any], overrides: Iterable[str], values: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What `raincast COMMAND` would be given. `values` are not parsed, and None is left out.
+
+    The `groups` are chosen by name. A `data` that names no config is a path.
+    """
+    groups, values = dict(groups), dict(values)
+    if (data := groups.get("data")) and data not in [p.stem for p in CONF.glob("data/*.yaml")]:
+        groups["data"], values["data.path"] = "radar", data
+    choices = [f"{group}={name}" for group, name in groups.items() if name is not None]
+    overrides = [overrides] if isinstance(overrides, str) else overrides
+    # The caller may be a Hydra application itself.
+    callers = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_module("raincast.conf", version_base="1.3"):
+            config = compose(command, [*choices, *overrides], return_hydra_config=True)
+        with open_dict(config):
+            chosen = config.pop("hydra").runtime.choices
+            if "model" in chosen:
+                config.model_name = chosen.model
+            for key, value in values.items():
+                if value is not None:
+                    OmegaConf.update(config, key, literal(value), merge=False)
+        return resolved(command, config)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise ConfigError(explained(error)) from None
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+def literal(value: Any) -> Any:
+    """As OmegaConf must be given it, so that it resolves nothing inside."""
+    if isinstance(value, Mapping):
+        return {key: literal(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(literal, value))
+    return os.fspath(value).replace("${", r"\${") if isinstance(value, str | os.PathLike) else value
+
+
+def model_choice(model: object) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The groups and values that choose a model by its name or path; none for an object."""
+    if not isinstance(model, str | os.PathLike):
+        return {}, {}
+    if model in model_names():
+        return {"model": model}, {}
+    return {}, {"checkpoint": model}
+
+

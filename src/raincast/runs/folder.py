@@ -1,0 +1,104 @@
+"""A run's own folder and its W&B run. Only rank 0 has them."""
+
+import logging
+import os
+import subprocess
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from omegaconf import OmegaConf
+
+import raincast
+from raincast.runs.processes import is_rank_zero
+from raincast.runs.settings import Given, WithRun
+from raincast.runs.wandb_run import wandb_run
+from raincast.archive.store import FrameStore
+from raincast.runs.composing import literal
+from raincast.errors import ConfigError
+from raincast.files import write_atomically
+
+RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
+SECRET_NAMES = ("api_key", "apikey", "token", "password", "secret")
+
+
+@dataclass
+class Run:
+    folder: Path
+    wandb: Any = None
+
+    def record_data(self, store: FrameStore) -> None:
+        facts = {"digest": store.identity, "frames": len(store), "grid": str(store.grid)}
+        facts |= {"first": str(store.times[0]), "last": str(store.times[-1])}
+        if self.wandb:
+            self.wandb.config.update({"data_identity": facts}, allow_val_change=True)
+
+
+@contextmanager
+def open_run(
+    settings: Given, *, resuming: bool = False, wandb_id: str | None = None
+) -> Iterator[Run]:
+    """Claim `run_dir`, which may hold results only if this run is `resuming` them."""
+    settings = WithRun.of(settings)
+    run = Run(Path(settings.run_dir).expanduser())
+    if not is_rank_zero():
+        yield run
+        return
+    with ExitStack() as stack:
+        try:
+            run.folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(run.folder / ".lock", timeout=0))
+        except Timeout:
+            raise ConfigError(f"Another run is using {run.folder}. Choose a new run_dir.") from None
+        except OSError as error:
+            raise ConfigError(f"Cannot write to run_dir={run.folder}: {error.strerror}.") from error
+        if not resuming and any(any(run.folder.glob(pattern)) for pattern in RESULTS):
+            raise ConfigError(
+                f"{run.folder} holds another run's results. Choose a new run_dir, or carry a "
+                "training run on with resume=."
+            )
+        made_by = {"version": raincast.__version__, "git_commit": _commit()}
+        record = _redacted(settings.plain()) | made_by
+        write_atomically(run.folder / "config.yaml", OmegaConf.to_yaml(literal(record)))
+        stack.enter_context(_log_file(run.folder / "run.log"))
+        if settings.logger.wandb:
+            run.wandb = stack.enter_context(wandb_run(record, run.folder, wandb_id))
+        yield run
+
+
+@contextmanager
+def _log_file(path: Path) -> Iterator[None]:
+    handler, log = logging.FileHandler(path, encoding="utf-8"), logging.getLogger("raincast")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    log.addHandler(handler)
+    try:
+        yield
+    except Exception as error:
+        handler.handle(logging.makeLogRecord({"msg": f"Failed: {error}"}))
+        raise
+    finally:
+        log.removeHandler(handler)
+        handler.close()
+
+
+def _redacted(value: Any, name: str = "") -> Any:
+    if isinstance(value, dict):
+        return {key: _redacted(item, str(key).lower()) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_redacted(item, name) for item in value]
+    key = os.environ.get("WANDB_API_KEY")
+    secret = isinstance(value, str) and (name.endswith(SECRET_NAMES) or (key and key in value))
+    return "(hidden)" if secret else value
+
+
+def _commit() -> str | None:
+    """Of the repository from which the command is run."""
+    arguments = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        git = subprocess.run(arguments, capture_output=True, text=True, check=False)
+    except OSError:
+        return None
+    return git.stdout.strip() or None

@@ -1,0 +1,1 @@
+"""Train, evaluate, predict and tracks: typed settings in, typed results out."""

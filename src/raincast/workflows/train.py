@@ -1,0 +1,248 @@
+"""Train a model, or carry a run on."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, seed_everything
+from lightning.pytorch.loggers import CSVLogger, WandbLogger
+
+from raincast.building import Spec, build
+from raincast.checkpoints.files import read_checkpoint, take_weights, write_weights
+from raincast.checkpoints.loading import checkpoint_path, load, needs_training
+from raincast.checkpoints.saving import BEST, LAST, Saving
+from raincast.data.datamodule import RadarDataModule
+from raincast.errors import CheckpointError, ConfigError, require_choice
+from raincast.files import write_atomically
+from raincast.models.base import Nowcaster
+from raincast.models.trainable import CHECKPOINT_KEY, Trainable
+from raincast.runs.composing import composed
+from raincast.runs.folder import Run, open_run
+from raincast.runs.processes import is_rank_zero, on_devices
+from raincast.runs.settings import TrainSettings
+from raincast.runs.wiring import make_data, make_trainer
+
+log = logging.getLogger(__name__)
+
+
+class _RunIdentity(Callback):
+    """Puts the W&B run's id into checkpoints, so that resuming carries that run on."""
+
+    def __init__(self, wandb_id: str | None) -> None:
+        self.wandb_id = wandb_id
+
+    def on_save_checkpoint(self, trainer: Any, module: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint["wandb_id"] = self.wandb_id
+
+
+@dataclass(frozen=True)
+class TrainingRun:
+    """`score` is the best monitored one, or None without validation."""
+
+    folder: Path
+    score: float | None
+
+    @property
+    def best(self) -> Path:
+        return self.folder / "checkpoints" / BEST
+
+    @property
+    def last(self) -> Path:
+        return self.folder / "checkpoints" / LAST
+
+    @property
+    def weights(self) -> Path:
+        return self.folder / "checkpoints" / "weights.ckpt"
+
+
+def train(
+    model: str | Trainable | None = None,
+    *,
+    loss: str | None = None,
+    data: str | os.PathLike[str] | None = None,
+    experiment: str | None = None,
+    init_from: str | os.PathLike[str] | None = None,
+    resume: str | os.PathLike[str] | None = None,
+    overrides: Sequence[str] = (),
+    run_dir: str | os.PathLike[str] | None = None,
+) -> TrainingRun:
+    """`raincast train`. `data` is a name or a path.
+
+    A model object is trained in place, and keeps its own loss unless `loss` names another.
+    """
+    own = None if model is None or isinstance(model, str) else model
+    if own is not None and not isinstance(own, Trainable):
+        raise ConfigError(f"A {type(own).__name__} cannot be trained; raincast.create makes one.")
+    groups = {"model": None if own else model, "loss": loss, "data": data, "experiment": experiment}
+    values: dict[str, Any] = {"init_from": init_from, "resume": resume, "run_dir": run_dir}
+    if own is not None:
+        values |= {"model_name": own.label, "model": own.description()["model"]}
+    settings = composed("train", groups, overrides, values)
+    if (
+        own is not None
+        and loss is None
+        and not any(o.lstrip("+").startswith("loss") for o in overrides)
+    ):
+        settings["loss"] = {}
+    run = run_training(TrainSettings.of(settings), own)
+    if own is not None:  # on several devices, a copy was trained
+        own.load_state_dict(read_checkpoint(run.last)["state_dict"])
+    return run
+
+
+def create(
+    model: str = "rainnet_small", *, loss: str | None = None, overrides: Sequence[str] = ()
+) -> Trainable:
+    """An untrained model with its loss and optimiser, for `train` or for your own Trainer."""
+    values = composed("train", {"model": model, "loss": loss}, overrides, {})
+    settings = TrainSettings.of(values)
+    return _new_model(settings, None, {})
+
+
+def run_training(settings: TrainSettings, model: Trainable | None = None) -> TrainingRun:
+    """`model` takes the place of the one that the settings name."""
+    return on_devices(partial(_train, settings, model), settings.trainer)
+
+
+def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
+    folder = Path(settings.run_dir).expanduser() / "checkpoints"
+    resume = _resume_path(settings.resume, folder)
+    stored = read_checkpoint(resume) if resume else {}
+    same_run = resume is not None and resume.parent.resolve() == folder.resolve()
+    with open_run(settings, resuming=same_run, wandb_id=stored.get("wandb_id")) as current:
+        seed_everything(settings.seed, verbose=False)
+        model, data = _assemble(settings, model, stored.get(CHECKPOINT_KEY, {}).get("model", {}))
+        if resume:
+            _require_resumable(stored, model, resume)
+            log.info("Resuming at step %d from %s", stored["global_step"], resume)
+            if is_rank_zero() and not same_run and (best := resume.with_name(BEST)).exists():
+                write_atomically(folder / BEST, best.read_bytes())
+        del stored
+        current.record_data(data.store)
+        return TrainingRun(current.folder, _fit(settings, current, model, data, resume))
+
+
+def _resume_path(resume: str | None, folder: Path) -> Path | None:
+    if resume == "auto":
+        return folder / LAST if (folder / LAST).exists() else None
+    return checkpoint_path(resume) if resume else None
+
+
+def _require_resumable(stored: dict[str, Any], model: Trainable, path: Path) -> None:
+    if "optimizer_states" not in stored:
+        raise CheckpointError(f"{path} holds weights alone. Start from it with init_from=.")
+    then, now = stored[CHECKPOINT_KEY]["model"], model.description()["model"]
+    if changed := [f"{key} was {then[key]}" for key in now if then.get(key, now[key]) != now[key]]:
+        raise CheckpointError(
+            f"{path} is of another model: {'; '.join(changed)}. Resume with the settings in that "
+            "run's config.yaml, or start a new run from it with init_from=."
+        )
+
+
+def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec) -> Trainable:
+    spec = settings.model
+    if not needs_training(spec):
+        raise ConfigError(
+            f"model={settings.model_name} is not trained here; score it with `raincast "
+            "evaluate`. To fine-tune shipped weights, name them with init_from= instead."
+        )
+    loss = build(settings.loss)
+    if isinstance(source, Trainable) and "row0" in source.settings and "row0" in spec:
+        spec = {**spec, "row0": source.settings["row0"]}
+    if resumed.get("_target_") == spec["_target_"]:
+        # A run goes on as it began: without settings that came later, and with its own defaults.
+        spec = {
+            k: resumed[k] if v in (None, "auto") else v for k, v in spec.items() if k in resumed
+        }
+    recursive = spec.get("leads") in (None, 1) and not spec.get("guided")
+    suits = loss.suits_recursion if recursive and not resumed else {}
+    model = build(spec, thresholds=loss.thresholds, steps=settings.data.steps, **suits)
+    model.label = settings.name
+    model.prepare(loss, settings.optimizer, settings.scheduler)
+    return model
+
+
+def _assemble(
+    settings: TrainSettings, model: Trainable | None, resumed: Spec
+) -> tuple[Trainable, RadarDataModule]:
+    source = load(settings.init_from, trust=settings.trust) if settings.init_from else None
+    if model is None:
+        model = _new_model(settings, source, resumed)
+    else:
+        loss = build(settings.loss) if settings.loss else model.own_loss()
+        model.train().prepare(loss, settings.optimizer, settings.scheduler)
+        model.label = settings.name
+    if source is not None:
+        fresh = take_weights(model, source)
+        log.info(
+            "init_from: %s", f"could not take {', '.join(fresh)}" if fresh else "took every layer"
+        )
+    if settings.freeze_encoder:
+        encoder = getattr(model.network, "encoder", None)
+        if source is None or encoder is None:
+            raise ConfigError("freeze_encoder needs init_from=, and a network with an `encoder`.")
+        encoder.requires_grad_(False)
+    if settings.compile:
+        model.network.compile()  # in place, so that the weights keep their names
+    data = make_data(settings)
+    model.fit_to(data)
+    data.setup("fit")
+    return model, data
+
+
+def _fit(
+    settings: TrainSettings,
+    current: Run,
+    model: Trainable,
+    data: RadarDataModule,
+    resume: Path | None,
+) -> float | None:
+    monitor, folder = settings.monitor, current.folder / "checkpoints"
+    require_choice("monitor.name", monitor.name, model.score_names())
+    saving = Saving(
+        folder, monitor=monitor.name, mode=monitor.mode, every_min=settings.save_every_min
+    )
+    callbacks = [saving, _RunIdentity(current.wandb and current.wandb.id)]
+    callbacks += [build(spec) for spec in settings.callbacks.values()]
+    loggers: list[Any] = [CSVLogger(current.folder, name="logs", flush_logs_every_n_steps=50)]
+    if current.wandb:
+        from raincast.reporting import dashboard
+
+        loggers.append(WandbLogger(experiment=current.wandb))
+        current.wandb.define_metric("trainer/global_step")
+        current.wandb.define_metric("*", step_metric="trainer/global_step")
+        if data.validates:
+            cases = data.validated[0].sequences("validation")
+            case = cases[len(cases) // 2]
+            callbacks.append(
+                dashboard.NowcastPicture(
+                    current.wandb, case, model.validation_steps, data.step_s / 60
+                )
+            )
+    trainer = make_trainer(settings, current.folder, callbacks=callbacks, logger=loggers)
+    if not data.validates:
+        trainer.limit_val_batches = 0
+    # Ranks start from rank 0's weights, but must not share their dropout.
+    torch.manual_seed(settings.seed + 1_000_003 * trainer.global_rank)
+    # Weights that decay to denormal numbers slow a CPU down many times.
+    torch.set_flush_denormal(True)
+    try:
+        trainer.fit(model, datamodule=data, ckpt_path=resume)
+    finally:
+        torch.set_flush_denormal(False)
+    if trainer.is_global_zero and (folder / BEST).exists():
+        write_weights(folder / BEST, folder / "weights.ckpt")
+        score = "" if saving.best is None else f" with {monitor.name} {saving.best:.4f}"
+        log.info(
+            "Trained to step %d. The best model%s is %s", trainer.global_step, score, folder / BEST
+        )
+        if current.wandb and saving.best is not None:
+            current.wandb.summary["best_score"] = saving.best
+        if current.wandb and settings.logger.log_checkpoints:
+            dashboard.log_checkpoint(current.wandb, folder / BEST)
+    return saving.best
