@@ -16,9 +16,9 @@ install: .venv/installed
 	touch $@
 
 demo: .venv/installed
-	$(BIN)/python train.py model=rainnet_small 'trainer.max_time="00:00:05:00"' run_dir=$(DEMO)/train
+	$(BIN)/python train.py experiment=demo run_dir=$(DEMO)/train
 	$(BIN)/python evaluate.py checkpoint=$(DEMO)/train/checkpoints/best.ckpt \
-		'baselines=[persistence,dense,pretrained]' metrics=rainnet run_dir=$(DEMO)
+		'baselines=[persistence,dense,rainnet_pretrained,pretrained]' metrics=rainnet run_dir=$(DEMO)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2

@@ -4,7 +4,8 @@ import argparse
 import sys
 from importlib import import_module
 
-NAMES = ("nowcasts", "scores", "rainnet", "store", "tracking", "watch", "memory")
+NAMES = ("nowcasts", "scores", "rainnet", "store", "tracking", "watch", "startup", "memory")
+NAMES += ("continent", "outages")
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from raincast.commands.cli import main
 SIZES = (60, 600)
 
 
-def _command(arguments: list[str]) -> None:
+def run_command(arguments: list[str]) -> None:
     sys.argv = ["raincast", *arguments]
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     main()
@@ -35,6 +35,8 @@ def run() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         few, many = (_commands(Path(folder), frames) for frames in SIZES)
         for name in few:
-            low, high = (in_own_process(_command, [name, *size[name]])[1] for size in (few, many))
+            low, high = (
+                in_own_process(run_command, [name, *size[name]])[1] for size in (few, many)
+            )
             detail = f"{high:.0f} MiB against {low:.0f} MiB"
             yield Result(f"{name}, ratio", high / low, detail, at_most=1.1)

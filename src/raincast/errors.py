@@ -1,6 +1,7 @@
 """Errors that a user can mend. Commands print their message and no traceback."""
 
 from collections.abc import Collection
+from importlib.util import find_spec
 from typing import Any
 
 
@@ -22,6 +23,11 @@ class UnreadableFileError(DataError):
 
 class CheckpointError(RaincastError):
     """A checkpoint cannot be found, read or trusted."""
+
+
+def require_extra(what: str, extra: str, module: str) -> None:
+    if find_spec(module) is None:
+        raise ConfigError(f"{what} needs raincast's `{extra}` extra: pip install {module}")
 
 
 def require_choice(key: str, value: object, choices: Collection[object]) -> None:

@@ -176,3 +176,10 @@ def test_rv_is_matched_by_issue_and_lead_on_the_ry_grid(radar_files, name, issue
     # The national grid lies 150 cells south and 20 cells east of this one's corner.
     expected = np.nanmean(depth[150:1050, 20:920]) * 12
     assert np.nanmean(rv.read(issued)[9]) == pytest.approx(expected, rel=0.03)
+
+
+def test_a_stored_ensemble_is_refused_for_its_members(small_store, tmp_path):
+    members = made_up.cf_dataset(np.ones((2, 4, 4))).expand_dims(ens_number=[1, 2])
+    members.assign_attrs(source="pysteps").to_netcdf(tmp_path / "steps.nc")
+    with pytest.raises(raincast.RaincastError, match="Select one member"):
+        StoredForecasts(tmp_path, FrameStore(small_store).grid, 300, 2)

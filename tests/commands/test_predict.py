@@ -165,3 +165,22 @@ def test_dwd_failures_get_one_message(command, dwd, folder):
     dwd.files["2006011210"] = folder / "0002.h5"
     with pytest.raises(SystemExit, match="frames jump"):
         command(*dwd.command)
+
+
+def test_a_geotiff_has_the_netcdfs_values_and_place_and_is_no_observation(command, folder):
+    for output in ("a.nc", "a.tif"):
+        command(
+            "predict",
+            f"source={folder}",
+            "model=dense_neighbourhood",
+            "steps=2",
+            "probabilities=true",
+            f"output={output}",
+        )
+    with rasterio.open("a.tif") as tiff, rasterio.open("netcdf:a.nc:precipitation_rate") as netcdf:
+        np.testing.assert_array_equal(tiff.read([1, 2]), netcdf.read())
+        np.testing.assert_allclose(tiff.bounds, netcdf.bounds, atol=1e-3)
+        assert (tiff.crs, tiff.count) == (netcdf.crs, 2 + 2 * 5)
+        assert tiff.descriptions[1] == "rain rate at 2020-06-01T12:30:00Z"
+    with pytest.raises(raincast.RaincastError, match="it is a forecast"):
+        raincast.read("a.tif")

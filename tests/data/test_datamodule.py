@@ -12,7 +12,7 @@ from tests import made_up
 
 PRESENT = [step for step in range(41) if step != 10]
 # Each value tells its step, row and column.
-CODED = np.float32([1e4 * s + np.add.outer(100 * np.arange(20), np.arange(30)) for s in PRESENT])
+CODED = np.float32([48 * s + np.add.outer(2 * np.arange(20), np.arange(30) / 16) for s in PRESENT])
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def coded(tmp_path_factory):
 
 
 def steps_of(batch):
-    return (torch.cat([batch["past"], batch["future"]], dim=1)[:, :, 0, 0] // 1e4).int().tolist()
+    return (torch.cat([batch["past"], batch["future"]], dim=1)[:, :, 0, 0] // 48).int().tolist()
 
 
 def test_targets_follow_inputs_and_no_sequence_spans_a_gap_or_two_splits(coded):
@@ -46,7 +46,7 @@ def test_crops_flips_and_turns_treat_all_frames_alike(coded):
     for seed in range(80):
         item = sequences[Draw(0, seed)]
         first = item["past"][0]
-        np.testing.assert_array_equal(item["future"][0], first + 4e4)
+        np.testing.assert_array_equal(item["future"][0], first + 4 * 48)
         orientations.add((first[1, 0] - first[0, 0], first[0, 1] - first[0, 0]))
         corners.add(first.min())
     assert (first.shape, len(orientations)) == ((8, 8), 8)
@@ -56,14 +56,14 @@ def test_crops_flips_and_turns_treat_all_frames_alike(coded):
 def test_zoom_and_intensity_scale_the_field(coded):
     augment = {"crop": 8, "zoom": [2, 2], "intensity": [0.5, 0.5]}
     first = RadarDataModule(coded, augment=augment).sequences("train")[0]["past"][0]
-    assert (first[0] - first[0, 0]).tolist() == [0, 0, 0.5, 0.5, 1, 1, 1.5, 1.5]
+    assert (16 * (first[0] - first[0, 0])).tolist() == [0, 0, 0.5, 0.5, 1, 1, 1.5, 1.5]
 
 
 def test_the_domain_is_central_and_clutter_becomes_0_dbz(coded):
     frame = RadarDataModule(coded, domain=10).sequences("train")[0]["past"][0]
     np.testing.assert_array_equal(frame, CODED[0, 5:15, 10:20])
-    frame = RadarDataModule(coded, clutter_dbz=50).sequences("train")[0]["past"][0]
-    np.testing.assert_allclose(frame[:2, 29], [29, 200 ** (-1 / 1.6)], rtol=1e-6)
+    frame = RadarDataModule(coded, clutter_dbz=50).sequences("train")[0]["past"][1]
+    np.testing.assert_allclose(frame[:2, 0], [48, 200 ** (-1 / 1.6)], rtol=1e-6)
 
 
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
@@ -95,3 +95,54 @@ def test_each_case_counts_once_and_ranks_stay_in_step(cases, ranks):
     dealt = [each_case_once(cases, rank, ranks) for rank in range(ranks)]
     assert sorted(d.position for draws in dealt for d in draws if d.counted) == list(range(cases))
     assert len(set(map(len, dealt))) == 1
+
+
+def test_thinning_keeps_whole_steps_and_coarsening_averages(coded):
+    data = RadarDataModule(coded, thin=2, coarsen=2, split={"train": "all"})
+    item = data.sequences("train")[0]
+    blocks = CODED[:9:2].reshape(5, 10, 2, 15, 2).mean(axis=(2, 4))
+    np.testing.assert_allclose(np.concatenate([item["past"], item["future"]]), blocks)
+    assert (data.step_s, data.store.grid.cell_km, data.store.grid.west) == (600, 2, 500)
+    assert (item["step_min"], item["lead_min"].tolist()) == (10, [10])
+
+
+def test_sources_keep_their_own_split_and_are_drawn_by_their_shares(coded, small_store):
+    sources = [
+        {"name": "coded", "path": coded, "share": 3, "split": {"train": 0.2, "validation": None}},
+        {"path": small_store, "split": {"validation": 0.2, "test": 0.1}},
+    ]
+    settings = {"sources": sources, "steps": 2, "augment": {"crop": 8}}
+    data = RadarDataModule(**settings, samples_per_epoch=400, batch_size=400)
+    (batch,) = data.train_dataloader()
+    assert (batch["source"] == 0).float().mean() == pytest.approx(0.75, abs=0.06)
+    assert batch["future"][batch["source"] == 0].max() < 8 * 48
+    assert [case["past"].shape[2:] for case in data.val_dataloader()] == [(48, 56)] * 7
+    assert RadarDataModule(**settings, source="store").store.grid.shape == (48, 56)
+    with pytest.raises(RaincastError, match=r"data\.augment\.crop to at most 20"):
+        RadarDataModule(sources=sources, steps=2).setup("fit")
+
+
+@given(st.integers(0, 10_000))
+def test_drawn_times_stay_inside_their_run_and_split(coded, seed):
+    timing = {"targets": 3, "horizon_min": 60, "thinned": 0.5}
+    data = RadarDataModule(coded, split={"train": 0.8, "test": None}, augment={"timing": timing})
+    sequences = data.sequences("train")
+    item = sequences[Draw(seed % len(sequences), seed)]
+    past, future = (item[key][:, 0, 0] // 48 for key in ("past", "future"))
+    assert np.diff(past).tolist() == [item["step_min"] / 5] * 3
+    assert (5 * (future - past[-1])).tolist() == item["lead_min"].tolist()
+    assert 0 < item["lead_min"].min() <= item["lead_min"].max() <= 60
+    assert future.max() < 10 or 10 < past[0] < future.max() <= 32
+
+
+def test_only_older_inputs_are_spoilt_and_a_whole_drift_does_not_jitter(coded):
+    spoilt = RadarDataModule(coded, augment={"spoil": 1}).sequences("train")
+    items = [spoilt[Draw(0, seed)] for seed in range(30)]
+    assert all((item["past"][-1] == CODED[3]).all() for item in items)
+    assert all(not np.array_equal(item["past"], CODED[:4]) for item in items)
+    augment = {"crop": 3, "drift": 1, "whole_cells": True}
+    drifting = RadarDataModule(coded, augment=augment).sequences("train")
+    changes = np.diff([drifting[Draw(0, seed)]["past"][:, 1, 1] for seed in range(60)])
+    changes = changes[np.isfinite(changes).all(axis=1)]
+    assert (changes == changes[:, :1]).all()
+    assert len(np.unique(changes)) == 9

@@ -147,3 +147,9 @@ def test_the_spectrum_peaks_at_a_waves_length_and_is_flat_for_noise():
     assert psd.wavelengths_km[computed(psd, wave, noise).argmax()] == 16
     # White noise has a density of its variance times the area of a cell.
     np.testing.assert_allclose(psd.observed()[0, 1:], 9 * 4, rtol=0.12)
+
+
+def test_torchmetrics_still_has_the_private_method_that_keeps_the_axes():
+    from torchmetrics import Metric
+
+    assert callable(Metric._wrap_compute)

@@ -62,7 +62,9 @@ def test_the_paper_size_networks_take_any_grid(name):
     assert (forecast[:, 12:] >= 0).sum() == 2 * 21 * 31
 
 
-@pytest.mark.parametrize("name", ["dense", "sparse", "sprog", "pretrained"])
+@pytest.mark.parametrize(
+    "name", ["dense", "sparse", "sprog", "pretrained", "pretrained_1", "rainnet_pretrained"]
+)
 def test_dry_stays_dry(name):
     assert not model_of(name).nowcast(AWKWARD["dry"]).any()
 
@@ -106,8 +108,11 @@ def test_probabilities_never_rise_with_the_threshold():
         (lambda f: model_of("dense").nowcast(f, steps=0), "steps must be"),
         (lambda f: model_of("dense").nowcast(f[[0, 1, 3]]), "jump from 2020-06-01 12:05"),
         (lambda f: model_of("dense").exceedance(f), "no probabilities"),
-        (lambda f: model_of("pretrained").nowcast(f.assign_attrs(cell_km=2)), "cell size of 1 km"),
-        (lambda f: model_of("pretrained").nowcast(f[::3].drop_attrs()), "time step of 5 min"),
+        (lambda f: model_of("pretrained_1").nowcast(f[:, ::2, ::2]), "cell size of 1 km"),
+        (lambda f: model_of("pretrained_1").nowcast(f[::3]), "time step of 5 min"),
+        (lambda f: model_of("pretrained").nowcast(f[::4]), "time step of 2 to 15 min"),
+        (lambda f: model_of("pretrained").nowcast(f[:, ::3, ::3]), r"cell size of 0\.25 to 2\.5"),
+        (lambda f: model_of("dense").nowcast(f.assign_attrs(units="K")), "have the units 'K'"),
         (lambda f: untrained("loss=threshold").nowcast(f, 4), "predicts 3 steps directly"),
     ],
 )

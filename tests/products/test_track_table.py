@@ -34,3 +34,15 @@ def test_a_bad_cell_is_named(table, tmp_path, change, message):
     table.assign(**change).to_csv(tmp_path / "a.csv")
     with pytest.raises(raincast.RaincastError, match=message):
         list(read_tracks(tmp_path / "a.csv"))
+
+
+@pytest.mark.parametrize(
+    "start", ["01.06.2020 12:00", "6/1/2020 12:00 PM", "01/06/20 12:00", "43983,5"]
+)
+def test_a_spreadsheets_dates_and_decimal_commas_are_read(table, tmp_path, start):
+    text = table.assign(start=start, sinuosity=1.25).to_csv(sep=";", decimal=",", index=False)
+    (tmp_path / "a.csv").write_text(f"sep=;\nMy tracks\n{text}")
+    noon = np.array(["2020-06-01T12:00"], "datetime64[s]")
+    (tracks,) = read_tracks(tmp_path / "a.csv", times=noon)
+    assert (tracks["start"][0], tracks["sinuosity"][0]) == (noon[0], 1.25)
+    assert tracks["points"][0].tolist() == POINTS

@@ -1,12 +1,14 @@
 import h5py
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
 import raincast
+from raincast.radar.formats.radolan import GRIDS, radolan_grid
 from raincast.radar.units import parse_unit, scale_to_rate
 from tests import made_up
 
@@ -181,7 +183,19 @@ def test_numpy_files_need_and_follow_the_settings(tmp_path, save):
 
 @pytest.mark.parametrize(
     ("text", "factor"),
-    [("mm/h", 1), ("mm hr-1", 1), ("kg m**-2 s**-1", 3600), ("mm/5min", 12), ("m s-1", 3.6e6)],
+    [
+        ("mm/h", 1),
+        ("mm hr-1", 1),
+        ("kg m**-2 s**-1", 3600),
+        ("mm/5min", 12),
+        ("m s-1", 3.6e6),
+        ("mm 5min-1", 12),
+        ("millimeters/hour", 1),
+        ("Millimetres per hour", 1),
+        ("0.1 mm h⁻¹", 0.1),
+        ("kg m-2 10min-1", 6),
+        ("inches/hr", 25.4),
+    ],
 )
 def test_rate_units(text, factor):
     assert parse_unit(text) == ("rate", factor)
@@ -191,3 +205,70 @@ def test_rate_units(text, factor):
 def test_stored_depths_reach_their_decimal_rate_exactly(hundredths, dtype):
     rate = scale_to_rate(np.array([hundredths * 0.01], dtype), 12)
     assert rate[0] == np.float32(f"{hundredths * 12}e-2")
+
+
+def test_depth_units():
+    assert parse_unit("1/100 mm") == parse_unit("0.01mm") == ("depth", 0.01)
+    assert [parse_unit(text) for text in ("1", "100", "0 mm", "mm/0min", "K")] == [None] * 5
+
+
+@pytest.mark.parametrize("product", ["RY", "RX", "WN"])
+def test_every_radolan_code_means_what_it_does_to_wradlib(tmp_path, product):
+    from wradlib.io import read_radolan_composite
+
+    codes = np.arange(256 if product == "RX" else 1 << 16).reshape(-1, 256)
+    (tmp_path / "a").write_bytes(made_up.radolan(codes, product=product))
+    values, header = read_radolan_composite(str(tmp_path / "a"), missing=np.nan)
+    expected = values * 12
+    if product != "RY":
+        values.flat[header["cluttermask"]] = np.nan
+        expected = (10 ** ((values / 2 - 32.5) / 10) / 256) ** (1 / 1.42)
+    expected[expected > 2000] = np.nan
+    np.testing.assert_allclose(raincast.read(tmp_path / "a")[0, ::-1], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [shape for shape in GRIDS if shape != (4800, 4400)])
+@pytest.mark.parametrize("wgs84", [False, True])
+def test_radolan_grids_are_wradlibs(shape, wgs84):
+    from wradlib.georef import get_radolan_coordinates
+
+    grid = radolan_grid(*shape, wgs84=wgs84)
+    x, y = get_radolan_coordinates(*shape, mode="center", crs=pyproj.CRS(grid.crs))
+    np.testing.assert_allclose(
+        [*grid.x, *grid.y], [*x[: shape[1]], *y[: shape[0]][::-1]], atol=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("product", "tokens", "hours"),
+    [("RY", b"INT   5ZZ 001", 1 / 12), ("W1", b"INT1008", 168), ("W2", b"INT  14U1", 336)],
+)
+def test_radolan_sums_and_new_tokens(tmp_path, product, tokens, hours):
+    content = made_up.radolan([[4032]], product=product).replace(b"INT   5", tokens)
+    (tmp_path / "a").write_bytes(content)
+    assert raincast.read(tmp_path / "a")[0, -1, 0] == pytest.approx(40.32 / hours)
+
+
+def test_odim_names_its_quantity_anywhere_or_takes_the_unit(tmp_path):
+    with h5py.File(path := made_up.write_odim(tmp_path / "a", RAIN[0] + 23), "r+") as file:
+        del file["dataset1/data1/what"]
+    with pytest.raises(raincast.RaincastError, match="set `unit`"):
+        raincast.read(path)
+    assert raincast.read(path, unit="mm/h")[0, 0, 0] == 23
+    for group, key in (("what", "product"), ("dataset1/data1", "quantity")):
+        with h5py.File(path, "r+") as file:
+            file["what"].attrs["product"] = "COMP"
+            file[group].attrs[key] = np.bytes_("DBZH")
+        assert raincast.read(path)[0, 0, 0] == pytest.approx(0.9985, 1e-4)
+
+
+def test_polar_data_is_called_polar(tmp_path):
+    xr.DataArray(RAIN[0], dims=("time", "range"), name="z", attrs={"units": "dBZ"}).to_netcdf(
+        tmp_path / "a"
+    )
+    with h5py.File(tmp_path / "b", "w") as file:
+        file["scan1/scan_Z_data"] = RAIN[0]
+    made_up.write_odim(tmp_path / "c", RAIN[0], level="what", object="PVOL")
+    for name in "abc":
+        with pytest.raises(raincast.RaincastError, match="polar scans"):
+            raincast.read(tmp_path / name)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import raincast
+from raincast.archive.store import FrameStore
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import scan
 
@@ -86,3 +87,35 @@ def test_rv_is_never_taken_for_observations(radar_files, pattern):
 def test_hourly_and_five_minute_products_are_not_mixed(radar_files):
     with pytest.raises(raincast.RaincastError, match=r"Mixed intervals.*60 min.*5 min"):
         raincast.read(radar_files / "dwd-other" / "raa01-r[wy]*")
+
+
+OTHERS = [
+    ("grib2", "2019-06-10T00:00", (3500, 7000), 8769493, 500129, 148.8, (2191, 4371), 0.13520),
+    ("tif", "2017-05-09T14:00", (7316, 4963), 24670929, 143307, 20.50, (4523, 1864), 0.05526),
+    ("pgm.gz", "2017-05-09T14:00", (1226, 760), 226844, 8682, 20.50, (721, 254), 0.05518),
+    ("gif", "2017-01-31T13:00", (640, 710), 128511, 27996, 19.77, (185, 235), 0.27169),
+    ("nc", "2018-06-16T16:00", (512, 512), 0, 100068, 31.50, (258, 357), 1.19911),
+]
+# A longitude and latitude, and its cell: from the grids' definitions, and the Swiss origin in Bern.
+PLACES = {
+    "grib2": ((230.005, 54.995), (0, 0)),
+    "tif": ((27, 60), (5731.3, 2785.8)),
+    "pgm.gz": ((34.903, 69.005), (-0.5, 759.5)),
+    "gif": ((7.43958, 46.95241), (279.5, 344.5)),
+    "nc": ((144.752, -37.852), (256, 256)),
+}
+
+
+@pytest.mark.parametrize("row", OTHERS, ids=lambda row: row[0])
+def test_other_services_are_read_ingested_and_nowcast_with_no_setting(command, radar_files, row):
+    kind, time, shape, missing, wet, peak, cell, mean = row
+    (path,) = radar_files.glob(f"other-services/*.{kind}")
+    command("ingest", f"source={path}", "store=store", "workers=1")
+    nowcast = raincast.predict("store", "persistence", steps=1)
+    first = nowcast["precipitation_rate"].values[0]
+    assert (first.shape, nowcast.forecast_reference_time) == (shape, np.datetime64(time))
+    assert (np.isnan(first).sum(), (first >= 1).sum()) == (missing, wet)
+    assert first[cell] == np.nanmax(first) == pytest.approx(peak, abs=0.005)
+    assert np.nanmean(first, dtype=float) == pytest.approx(mean, abs=1e-5)
+    place, expected = PLACES[kind]
+    np.testing.assert_allclose(FrameStore("store").grid.locate(*place), expected, atol=0.2)

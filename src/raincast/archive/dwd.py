@@ -16,6 +16,7 @@ from raincast.archive.recent import only_frame
 from raincast.errors import DataError
 from raincast.files import cache_folder, write_atomically
 from raincast.radar.frame import Frame
+from raincast.radar.times import seconds
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,7 @@ class DwdFeed:
             if old.stat().st_mtime < time.time() - KEEP_S:
                 old.unlink(missing_ok=True)
         earlier = [self._frame(newest.time - age * STEP) for age in range(count - 1, 0, -1)]
-        return [frame for frame in [*earlier, newest] if frame is not None]
+        return [replace(f, interval_s=seconds(STEP)) for f in [*earlier, newest] if f is not None]
 
     def _frame(self, moment: np.datetime64) -> Frame | None:
         try:

@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +22,14 @@ from filelock import FileLock, Timeout
 
 from raincast.archive.index import Records
 from raincast.archive.segments import SegmentWriter
-from raincast.archive.store import INDEX_NAME, SEGMENT_FOLDER, Index, is_store
+from raincast.archive.store import INDEX_NAME, SEGMENT_FOLDER, Index, close_segments, is_store
 from raincast.errors import ConfigError, DataError, UnreadableFileError, require_count
 from raincast.files import PARTIAL_SUFFIX
 from raincast.progress import with_progress
 from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame, Product
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import FORMAT_NAMES, Stray, scan_observations
+from raincast.radar.scan import FORMAT_NAMES, Stray, no_frames, scan_observations
 from raincast.radar.times import Times
 
 log = logging.getLogger(__name__)
@@ -45,6 +45,8 @@ class Summary:
     duplicates: int = 0
     strays: int = 0
     unreadable: list[str] = field(default_factory=list)
+    # How one of the strays might be read.
+    hint: str = ""
 
     def __str__(self) -> str:
         return (
@@ -87,14 +89,17 @@ class _Converter:
         seen = set()
         for path in files:
             # Taken first, so that a file that grows meanwhile is read again next time.
-            state, failures = fingerprint(path), len(batch.summary.unreadable)
+            state, whole = fingerprint(path), True
             for finding in scan_observations(path, self.options):
                 if isinstance(finding, Stray):
                     batch.summary.strays += 1
+                    batch.summary.hint = batch.summary.hint or finding.hint
+                    whole = whole and not finding.hint
                 elif isinstance(finding, UnreadableFileError):
                     if self.strict:
                         raise finding
                     batch.summary.unreadable.append(str(finding))
+                    whole = False
                 else:
                     batch.product = _merge(batch.product, Product.of(finding))
                     place = np.searchsorted(self.stored, finding.time)
@@ -103,7 +108,7 @@ class _Converter:
                     else:
                         seen.add(finding.time)
                         yield finding
-            if len(batch.summary.unreadable) == failures:
+            if whole:
                 batch.sources.append(state)
 
 
@@ -124,16 +129,20 @@ def ingest(
         if path.name != INDEX_NAME and not path.absolute().is_relative_to(store)
     ]
     summary = Summary()
+    close_segments()
     with _exclusive(store):
         index = _open_for_writing(store, options)
         fresh = ~np.isin(np.array([fingerprint(p) for p in files], np.uint64), index.sources)
         groups = list(_groups([path for path, new in zip(files, fresh, strict=True) if new]))
         stored = index.records["time"].copy()
-        convert = _Converter(store / SEGMENT_FOLDER, options, strict, index.product, stored)
+        convert = _Converter(
+            store / SEGMENT_FOLDER, options.for_files(files), strict, index.product, stored
+        )
         with closing(_convert_all(convert, groups, workers)) as batches:
             _collect(with_progress(batches, "Ingesting", len(groups)), index, store, summary)
     if not len(index.records):
-        raise DataError(f"No radar frames in {source}. {summary} raincast reads {FORMAT_NAMES}.")
+        failure = next(iter(summary.unreadable), summary.hint)
+        raise no_frames(source, f"{summary} {failure or f'raincast reads {FORMAT_NAMES}.'}")
     return summary
 
 
@@ -166,6 +175,7 @@ def _commit(pending: list[_Batch], index: Index, store: Path, summary: Summary) 
         sources.append(np.array(batch.sources, np.uint64))
         summary.duplicates += batch.summary.duplicates
         summary.strays += batch.summary.strays
+        summary.hint = summary.hint or batch.summary.hint
         summary.unreadable += batch.summary.unreadable
     merged = np.concatenate(parts)
     first_of_each = np.unique(merged["time"], return_index=True)[1]
@@ -176,9 +186,7 @@ def _commit(pending: list[_Batch], index: Index, store: Path, summary: Summary) 
 
 
 def _merge(known: Product | None, found: Product | None) -> Product | None:
-    if known and found:
-        known.require_same(found)
-    return known or found
+    return known.joined(found) if known and found else known or found
 
 
 @contextmanager
@@ -208,7 +216,7 @@ def _open_for_writing(store: Path, options: ReadOptions) -> Index:
     index = Index.load(store)
     if len(index.records) and index.zr != zr:
         raise ConfigError(f"{store} was built with read.zr={index.zr}. Use that, or a new store.")
-    index.zr = zr
+    index = replace(index, zr=zr) if len(index.records) else Index(zr=zr)
     listed = set(index.segments)
     unlisted = [p for p in store.glob(f"{SEGMENT_FOLDER}/*-????????.nc") if p.name not in listed]
     for leftover in [*unlisted, *store.rglob(f".*{PARTIAL_SUFFIX}")]:

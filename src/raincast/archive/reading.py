@@ -1,6 +1,9 @@
 """`raincast.read`."""
 
+import os
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import cast
 
@@ -8,13 +11,16 @@ import numpy as np
 import xarray as xr
 
 from raincast.archive.backend import open_store
-from raincast.archive.store import INDEX_NAME, is_store
-from raincast.errors import DataError, UnreadableFileError
+from raincast.archive.store import INDEX_NAME, FrameStore, is_store
+from raincast.errors import UnreadableFileError
+from raincast.memory import available_bytes, require_memory
 from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame, Product, as_field
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import FORMAT_NAMES, scan_observations
-from raincast.radar.times import time_step
+from raincast.radar.scan import Stray, no_frames, scan_observations
+from raincast.radar.times import on_their_steps, time_step
+
+LAZILY = "Run `raincast ingest` on it and read the store, which is lazy; or set `box`."
 
 
 def read(
@@ -28,20 +34,24 @@ def read(
     cell_km: float | None = None,
     variable: str | None = None,
     zr: Sequence[float] | None = None,
+    scale: Sequence[float] | None = None,
+    nodata: float | None = None,
+    box: Sequence[float] | None = None,
 ) -> xr.DataArray:
     """Read a file, folder, glob, archive, store or list of them as (time, y, x) in mm/h.
 
     NaN is no data, row 0 is north, and times are UTC at the end of each interval. A store is
-    read lazily; anything else is loaded. Stray files are passed over, a damaged one is an error,
+    read lazily; anything else is loaded, or refused if it cannot fit.
+    Stray files are passed over, a damaged one is an error,
     and of two frames with one time the first is kept.
 
     The settings decide what a file leaves open, and an error names the one that is needed:
     the `unit` of its values, the minutes that a frame covers, the first frame's time or all
     `times`, whether `row0` is "north" or "south", the cell size, and which `variable` is the rain.
     `zr` is (a, b) of Z = a R^b; it defaults to (256, 1.42) for RADOLAN and (200, 1.6) otherwise.
+    An image's value is gain x code + offset, with (gain, offset) as `scale`, unless it is `nodata`.
+    `box` takes only the cells of (south, west, north, east), in degrees.
     """
-    if is_store(source):
-        return open_store(cast(Path, source))
     options = ReadOptions(
         unit=unit,
         step_min=step_min,
@@ -51,25 +61,42 @@ def read(
         cell_km=cell_km,
         variable=variable,
         zr=zr,
+        scale=scale,
+        nodata=nodata,
+        box=box,
     )
-    frames = []
-    for path in find_files(source):
-        for finding in scan_observations(path, options) if path.name != INDEX_NAME else ():
+    if is_store(source):
+        field = open_store(cast(Path, source))
+        return field if box is None else field[:, *FrameStore(cast(Path, source)).grid.window(box)]
+    files = [path for path in find_files(source) if path.name != INDEX_NAME]
+    options, frames, hint = options.for_files(files), list[Frame](), ""
+    # Stacking copies the frames once.
+    room, unread = available_bytes() / 2, Counter(path.suffix for path in files)
+    name = source if isinstance(source, str | os.PathLike) else "The source"
+    for path in files:
+        before, unread[path.suffix] = len(frames), unread[path.suffix] - 1
+        for finding in scan_observations(path, options):
             if isinstance(finding, UnreadableFileError):
                 raise finding
-            if isinstance(finding, Frame):
-                frames.append(finding)
+            if isinstance(finding, Stray):
+                hint = hint or finding.hint
+                continue
+            frames.append(finding)
+            count = max(len(frames), before + finding.in_file) + unread[path.suffix]
+            what = f"{name}, with about {count:,} frames of {finding.rate.shape},"
+            require_memory(what, count * finding.rate.nbytes, LAZILY, room)
     if not frames:
-        raise DataError(f"No radar frames in {source}. raincast reads {FORMAT_NAMES}.")
+        raise no_frames(source, hint)
     return stack_frames(frames)
 
 
 def stack_frames(frames: Iterable[Frame]) -> xr.DataArray:
-    by_time: dict[np.datetime64, Frame] = {}
-    for frame in frames:
-        by_time.setdefault(frame.time, frame)
-        product = Product.of(next(iter(by_time.values())))
-        product.require_same(Product.of(frame))
-    times = np.array(sorted(by_time))
-    rate = np.stack([by_time[time].rate for time in times])
-    return as_field(rate, times, product.grid, time_step(times, product.interval_s))
+    frames = list(frames)
+    stamps = on_their_steps(np.array([frame.time for frame in frames], "datetime64[s]"))
+    in_order = (Product.of(frames[number]) for number in np.argsort(stamps, kind="stable"))
+    product = reduce(Product.joined, in_order)
+    times, firsts = np.unique(stamps, return_index=True)
+    rate = np.stack([frames[number].rate for number in firsts])
+    return as_field(
+        rate, times, product.grid, time_step(times, product.interval_s, product.usual_s)
+    )

@@ -1,6 +1,7 @@
 """The newest frames of a source that may still be growing."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -14,7 +15,8 @@ from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame
 from raincast.radar.labelled import frames_of
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import scan_observations
+from raincast.radar.scan import Stray, no_frames, scan_observations
+from raincast.radar.times import JITTER_S, lasting_steps, on_their_steps
 
 log = logging.getLogger(__name__)
 
@@ -31,28 +33,44 @@ class FileFeed:
         self.source, self.options = source, options
         self.seen: set[int] = set()
         self.frames: dict[np.datetime64, Frame] = {}
+        self.hint, self.count = "", 0
 
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
-        present = set()
-        for path in find_files(self.source):
+        if count > self.count:
+            self.seen, self.count = set(), count
+        present, files = set(), find_files(self.source)
+        options = replace(self.options.for_files(files), newest=self.count, until=until)
+        for path in files:
             try:
                 state = fingerprint(path)
             except FileNotFoundError:  # a temporary file that has been renamed since
                 continue
             present.add(state)
             if state not in self.seen:
-                self._read(path, count, until)
+                self._read(path, options)
         self.seen = present
-        return [self.frames[time] for time in sorted(self.frames)]
+        if not self.frames and self.hint:
+            raise no_frames(self.source, self.hint)
+        return _on_their_steps([self.frames[time] for time in sorted(self.frames)])[-count:]
 
-    def _read(self, path: Path, count: int, until: np.datetime64 | None) -> None:
-        for finding in scan_observations(path, self.options):
+    def _read(self, path: Path, options: ReadOptions) -> None:
+        latest = (
+            None if options.until is None else options.until + np.timedelta64(2 * JITTER_S, "s")
+        )
+        for finding in scan_observations(path, options):
             if isinstance(finding, UnreadableFileError):
                 log.warning(finding)
-            elif isinstance(finding, Frame) and (until is None or finding.time <= until):
+            elif isinstance(finding, Stray):
+                self.hint = self.hint or finding.hint
+            elif latest is None or finding.time <= latest:
                 self.frames.setdefault(finding.time, finding)
-                if len(self.frames) > count:
+                if len(self.frames) > self.count:
                     del self.frames[min(self.frames)]
+
+
+def _on_their_steps(frames: list[Frame]) -> list[Frame]:
+    times = on_their_steps(np.array([frame.time for frame in frames], "datetime64[s]"))
+    return [replace(frames[n], time=times[n]) for n in np.unique(times, return_index=True)[1]]
 
 
 class StoreFeed:
@@ -63,8 +81,11 @@ class StoreFeed:
         store = FrameStore(self.path)
         end = len(store) if until is None else int(store.times.searchsorted(until, "right"))
         numbers = range(max(end - count, 0), end)
+        # If the step has changed, the newest frames show the present one.
+        step_s = int(lasting_steps(store.times)[end - 1]) if len(store) > 1 else store.step_s
+        step_s = min(step_s, store.interval_s) if step_s and store.interval_s else step_s
         return [
-            Frame(store.times[number], rate, store.grid, store.step_s, source=str(self.path))
+            Frame(store.times[number], rate, store.grid, step_s, source=str(self.path))
             for number, rate in zip(numbers, store.read(numbers), strict=True)
         ]
 

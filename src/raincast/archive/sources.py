@@ -20,8 +20,8 @@ SAMPLE = "raincast:sample"
 def open_source(source: Source, options: ReadOptions, *, workers: int = 1) -> FrameStore:
     """Open a store or the sample. Raw files are first ingested into the user's cache."""
     if source == SAMPLE:
-        return FrameStore(sample_store())
-    if is_store(source):
+        source = sample_store()
+    if is_store(source) and options.box is None:
         return FrameStore(cast(Path, source))
     # Named after the files' state, so that a changed or removed file leaves no stale frame.
     given = {key: value for key, value in vars(options).items() if value is not None}

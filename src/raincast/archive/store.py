@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from raincast.archive.index import RECORD, Records
 from raincast.errors import DataError
 from raincast.files import atomic_path
-from raincast.radar.frame import RATE, Product
+from raincast.radar.frame import RATE, Era, Product
 from raincast.radar.grid import Grid
-from raincast.radar.times import Times, time_step
-from raincast.radar.units import Field
+from raincast.radar.times import Times, on_their_steps, time_step
+from raincast.radar.units import Field, possible
 
 FORMAT_VERSION = 1
 INDEX_NAME = "raincast-index.npz"
@@ -54,10 +54,9 @@ class Index:
                         f"{store} has store format {header['format_version']}, and this raincast "
                         f"reads up to {FORMAT_VERSION}. Upgrade raincast."
                     )
-                if product := header["product"]:
-                    product = Product(**{**product, "grid": Grid(**product["grid"])})
-                segments = header["segments"]
-                return cls(product, header["zr"], segments, file["records"], file["sources"])
+                records = file["records"]
+                product = _product(header, records) if header["product"] else None
+                return cls(product, header["zr"], header["segments"], records, file["sources"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise DataError(
                 f"The index of {store} is damaged ({error}). Rebuild it with "
@@ -65,14 +64,28 @@ class Index:
             ) from error
 
     def save(self, store: Path) -> None:
+        product: dict[str, Any] = asdict(self.product) if self.product else {}
+        # Beside the product, where a reader that does not know them passes them over.
+        timing = {key: product.pop(key) for key in ("usual_s", "eras") if key in product}
         header = {
             "format_version": FORMAT_VERSION,
-            "product": asdict(self.product) if self.product else None,
+            "product": product or None,
+            **timing,
             "zr": self.zr,
             "segments": self.segments,
         }
         with atomic_path(store / INDEX_NAME) as partial, partial.open("wb") as file:
             np.savez(file, header=json.dumps(header), records=self.records, sources=self.sources)
+
+
+def _product(header: dict[str, Any], records: Records) -> Product:
+    stored = header["product"]
+    eras = tuple(Era(*era) for era in header.get("eras", ()))
+    if not eras and (interval_s := stored["interval_s"]) and len(records):
+        first, last = records["time"][[0, -1]].astype(np.int64).tolist()
+        eras = (Era(first - interval_s, last, interval_s, stored["source"]),)
+    grid = Grid(**stored["grid"])
+    return Product(grid, stored["interval_s"], stored["source"], header.get("usual_s"), eras)
 
 
 class FrameStore:
@@ -84,7 +97,15 @@ class FrameStore:
         if index.product is None or not len(index.records):
             raise DataError(f"The store {self.path} has no frames yet. Run `raincast ingest`.")
         self.grid, self.interval_s = index.product.grid, index.product.interval_s
-        self.records, self.segments = index.records, index.segments
+        self.usual_s, self.records, self.segments = (
+            index.product.usual_s,
+            index.records,
+            index.segments,
+        )
+        stamps = self.records["time"]
+        if (regular := on_their_steps(stamps)) is not stamps:
+            self.records["time"] = regular
+            self.records = self.records[np.unique(regular, return_index=True)[1]]
 
     def __len__(self) -> int:
         return len(self.records)
@@ -95,7 +116,7 @@ class FrameStore:
 
     @cached_property
     def step_s(self) -> int | None:
-        return time_step(self.times, self.interval_s)
+        return time_step(self.times, self.interval_s, self.usual_s)
 
     @property
     def identity(self) -> str:
@@ -118,7 +139,7 @@ class FrameStore:
                 raise DataError(
                     f"{path} is missing or damaged. Restore it, or ingest into a new store."
                 ) from error
-        return frames
+        return possible(frames)  # earlier releases stored fill values as rain
 
 
 # Enough for one sequence. Each further open file was measured to keep 10 MiB from being freed.
@@ -126,3 +147,8 @@ class FrameStore:
 def _open(path: str, process: int) -> Any:
     """Cached per `process`, since a forked worker must not use its parent's handle."""
     return h5py.File(path, "r", locking=False, rdcc_nbytes=0)[RATE]
+
+
+def close_segments() -> None:
+    """HDF5 will not open a file in a second way, as ingesting from a store would."""
+    _open.cache_clear()

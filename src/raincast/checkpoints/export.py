@@ -3,37 +3,51 @@
 import io
 import json
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 
-from raincast.errors import ConfigError, require_count
+from raincast.errors import ConfigError, require_count, require_extra
 from raincast.files import write_atomically
-from raincast.models.base import Nowcaster
+from raincast.models.base import Nowcaster, forecast_of
 from raincast.models.trainable import Trainable
+from raincast.nowcasting.inputs import Scale
 
 
 class _FixedLeads(nn.Module):
-    def __init__(self, model: Nowcaster, steps: int) -> None:
+    def __init__(self, model: Nowcaster, steps: int, scale: Scale) -> None:
         super().__init__()
-        self.model, self.steps = model, steps
+        self.model, self.steps, self.scale = model, steps, scale
 
     def forward(self, past: Tensor) -> tuple[Tensor, ...]:
-        return tuple(part for part in self.model(past, self.steps, True) if part is not None)
+        forecast = forecast_of(self.model, past, self.steps, True, self.scale)
+        return tuple(part for part in forecast if part is not None)
 
 
-def export_onnx(model: Nowcaster, path: str | Path, *, steps: int = 12) -> None:
+def export_onnx(
+    model: Nowcaster,
+    path: str | Path,
+    *,
+    steps: int = 12,
+    step_min: float | None = None,
+    cell_km: float | None = None,
+) -> None:
     """The input is "past" (batch, history, y, x), with NaN for no data and row 0 north.
 
-    The outputs are "rate" and, for a model with thresholds, "probability".
+    The outputs are "rate" and, for a model with thresholds, "probability". One that takes
+    any scale is exported for `step_min` and `cell_km`, by default 5 min and 1 km.
     """
     require_count("steps", steps)
     if not isinstance(model, Trainable):
         raise ConfigError("Only a network can be exported. Give checkpoint= or model=pretrained.")
-    if find_spec("onnx") is None:
-        raise ConfigError("Exporting needs raincast's `onnx` extra: pip install onnx")
+    require_extra("Exporting", "onnx", "onnx")
+    model.require_fit(step_min, cell_km)
+    step_min, cell_km = step_min or model.step_min or 5.0, cell_km or model.cell_km or 1.0
+    if cell_km < 0.9 and model.cell_km is None:
+        raise ConfigError(
+            "An exported model cannot resample. Average to 1 km, and export for that."
+        )
     import onnx
 
     axes = {name: {0: "batch", 2: "y", 3: "x"} for name in ("past", "rate")}
@@ -43,7 +57,7 @@ def export_onnx(model: Nowcaster, path: str | Path, *, steps: int = 12) -> None:
     with torch.no_grad(), warnings.catch_warnings(action="ignore"):
         # The tracing exporter: it keeps the padding's arithmetic on the grid size in the graph.
         torch.onnx.export(
-            _FixedLeads(model, steps).eval(),
+            _FixedLeads(model, steps, Scale(step_min, cell_km, cell_km)).eval(),
             (torch.rand(1, model.history, 70, 90),),
             content,  # type: ignore[arg-type]
             input_names=["past"],
@@ -53,6 +67,7 @@ def export_onnx(model: Nowcaster, path: str | Path, *, steps: int = 12) -> None:
             dynamo=False,
         )
     graph = onnx.load_from_string(content.getvalue())
-    facts = ("history", "thresholds", "gives_rate", "step_min", "cell_km")
-    onnx.helper.set_model_props(graph, {key: json.dumps(getattr(model, key)) for key in facts})
+    facts = {key: getattr(model, key) for key in ("history", "thresholds", "gives_rate")}
+    facts |= {"step_min": step_min, "cell_km": cell_km}
+    onnx.helper.set_model_props(graph, {key: json.dumps(value) for key, value in facts.items()})
     write_atomically(path, graph.SerializeToString())

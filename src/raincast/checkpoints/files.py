@@ -57,6 +57,12 @@ def write_weights(source: Path, path: Path) -> None:
     write_checkpoint({key: checkpoint[key] for key in (CHECKPOINT_KEY, "state_dict")}, path)
 
 
+def write_calibration(path: Path, calibration: dict[str, Any]) -> None:
+    checkpoint = read_checkpoint(path)
+    checkpoint[CHECKPOINT_KEY] |= {"format_version": FORMAT_VERSION, "calibration": calibration}
+    write_checkpoint(checkpoint, path)
+
+
 def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
     checkpoint = read_checkpoint(path)
     spec = checkpoint[CHECKPOINT_KEY].get("model")
@@ -71,6 +77,7 @@ def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
         model.load_state_dict(checkpoint["state_dict"])
     except (RuntimeError, KeyError, AttributeError) as error:
         raise CheckpointError(f"The weights in {path} do not fit the model it names.") from error
+    model.calibration = dict(checkpoint[CHECKPOINT_KEY].get("calibration") or {})
     model.label = str(checkpoint[CHECKPOINT_KEY].get("label", model.label))
     return model
 

@@ -11,35 +11,47 @@ from omegaconf import OmegaConf
 from raincast.building import Spec, build, locate
 from raincast.checkpoints.files import load_checkpoint
 from raincast.checkpoints.keras import load_keras_rainnet
-from raincast.errors import CheckpointError, ConfigError
+from raincast.errors import CheckpointError, ConfigError, require_choice
 from raincast.files import CONF, cache_folder, model_names
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 
 WANDB_SCHEME = "wandb://"
-PRETRAINED = Path(__file__).parent / "weights" / "pretrained_1.ckpt"
+WEIGHTS = Path(__file__).parent / "weights"
+PRETRAINED = WEIGHTS / "pretrained_1.ckpt"
+SHIPPED_GROWTH = 2.0
 
 
-def load(name: str | os.PathLike[str], *, trust: bool = False) -> Nowcaster:
+def load(
+    name: str | os.PathLike[str], *, trust: bool = False, calibrated: bool = True
+) -> Nowcaster:
     """A model that is ready to nowcast.
 
     `name` is a model of conf/model that needs no training, a checkpoint, RainNet's Keras file,
     or wandb://entity/project/name:alias. A checkpoint that names classes from outside raincast
-    could run any code, and is refused unless you `trust` it.
+    could run any code, and is refused unless you `trust` it. Unless `calibrated`, the model goes
+    without what it has fitted on validation data.
     """
     name, names = os.fspath(name), model_names()
     if name in names:
         settings: Any = OmegaConf.to_container(OmegaConf.load(CONF / "model" / f"{name}.yaml"))
-        return from_config(settings if "_target_" in settings else settings["model"], name)
+        spec = settings if "_target_" in settings else settings["model"]
+        return from_config(spec, name, calibrated=calibrated)
     path = checkpoint_path(name)
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise ConfigError(f"{name!r} is no model and no file. The models are: {', '.join(names)}.")
     if path.is_file() and h5py.is_hdf5(path):
         return load_keras_rainnet(path).eval()
-    return load_checkpoint(path, trust=trust).eval()
+    return _ready(load_checkpoint(path, trust=trust), calibrated)
 
 
-def from_config(spec: Spec, name: str) -> Nowcaster:
+def _ready(model: Nowcaster, calibrated: bool) -> Nowcaster:
+    if isinstance(model, Trainable) and not calibrated:
+        model.calibration = {}
+    return model.eval()
+
+
+def from_config(spec: Spec, name: str, *, calibrated: bool = True) -> Nowcaster:
     """Build a model that needs no training."""
     if needs_training(spec):
         raise ConfigError(
@@ -48,7 +60,7 @@ def from_config(spec: Spec, name: str) -> Nowcaster:
         )
     model = build(spec)
     model.label = name
-    return model.eval()
+    return _ready(model, calibrated)
 
 
 def needs_training(spec: Spec) -> bool:
@@ -56,9 +68,12 @@ def needs_training(spec: Spec) -> bool:
     return isinstance(target, type) and issubclass(target, Trainable)
 
 
-def pretrained() -> Nowcaster:
-    """The weights that ship in the package."""
-    return load_checkpoint(PRETRAINED)
+def pretrained(weights: str = "pretrained_1") -> Nowcaster:
+    """One of the sets of weights that ship in the package."""
+    require_choice("model.weights", weights, sorted(path.stem for path in WEIGHTS.glob("*.ckpt")))
+    model = load_checkpoint(WEIGHTS / f"{weights}.ckpt")
+    model.max_growth = SHIPPED_GROWTH
+    return model
 
 
 def checkpoint_path(reference: str) -> Path:

@@ -21,6 +21,7 @@ from raincast.commands.job import run_job
 from raincast.errors import RaincastError
 from raincast.runs import sweep
 from raincast.runs.composing import explained, resolved
+from raincast.runs.overrides import understood
 
 COMMANDS = {
     "train": "train a model",
@@ -56,6 +57,8 @@ def run(command: str) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
+    sweeping = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)
+    sys.argv[1:] = understood(sys.argv[1:], sweeping=sweeping)
     task = partial(_task, command)
     task.__module__ = __name__
     with plain_errors():

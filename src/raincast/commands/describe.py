@@ -5,7 +5,7 @@ import pandas as pd
 
 from raincast.data.source import DataSource
 from raincast.data.splits import PARTS
-from raincast.radar.times import Times, show_time
+from raincast.radar.times import Times, lasting_steps, show_time
 from raincast.reporting.tables import print_table
 from raincast.runs.settings import DescribeSettings, Given
 from raincast.runs.wiring import make_data
@@ -27,7 +27,15 @@ def _describe(data: DataSource) -> None:
     print(
         f"{len(times)} frames of {data.store.grid}, every {data.step_s / 60:g} min: {_span(times)}"
     )
-    missing = np.diff(times) // np.timedelta64(data.step_s, "s") - 1
+    steps = np.full(len(times), data.step_s)
+    if data.store.interval_s is None and len(times) > 1:
+        steps = lasting_steps(times)
+    if len(set(steps)) > 1:
+        print("The step changes:")
+        for era in np.split(np.arange(len(times)), np.flatnonzero(np.diff(steps)) + 1)[:SHOWN_GAPS]:
+            use = "used" if steps[era[0]] == data.step_s else "not used"
+            print(f"  every {steps[era[0]] / 60:g} min from {_span(times[era])}: {use}")
+    missing = np.diff(times).astype(np.int64) // steps[1:] - 1
     gaps = np.flatnonzero(missing > 0)
     print(f"{len(gaps)} gaps, with {missing[gaps].sum()} frames missing")
     for gap in sorted(gaps[np.argsort(-missing[gaps], kind="stable")][:SHOWN_GAPS]):

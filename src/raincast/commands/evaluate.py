@@ -1,6 +1,7 @@
 """`raincast evaluate`."""
 
-from raincast.reporting.tables import print_table
+from raincast.evaluation.seeds import over_seeds
+from raincast.reporting.tables import print_table, with_ranges
 from raincast.runs.processes import is_rank_zero
 from raincast.runs.settings import EvaluateSettings, Given
 from raincast.workflows.evaluate import run_evaluation
@@ -11,5 +12,6 @@ def run(settings: Given) -> float | None:
     result = run_evaluation(EvaluateSettings.of(settings))
     if is_rank_zero():
         title = f"{result.cases} cases, mean over leads; MAE and thresholds in mm/h"
-        print_table(result.summary, title)
+        seeds = over_seeds(result.summary)
+        print_table(result.summary if seeds is None else with_ranges(seeds), title)
     return result.score

@@ -7,5 +7,11 @@ from raincast.runs.wiring import chosen_model
 
 def run(settings: Given) -> None:
     settings = ExportSettings.of(settings)
-    export_onnx(chosen_model(settings), settings.output, steps=settings.steps)
+    export_onnx(
+        chosen_model(settings),
+        settings.output,
+        steps=settings.steps,
+        step_min=settings.step_min,
+        cell_km=settings.cell_km,
+    )
     print(f"Wrote {settings.output}")

@@ -14,7 +14,7 @@ defaults:
 
 command: evaluate
 name: null      # the first model's label
-baselines: []   # further models, by name or checkpoint
+baselines: []   # further models, by name, checkpoint or glob
 forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH
 report: true    # false writes the CSV files alone
 part: test      # or validation, on which choices should be made

@@ -8,9 +8,10 @@ defaults:
 
 command: predict
 source: ???           # radar files, a folder, a glob, a store, or dwd
-output: nowcast.nc    # may hold the issue time, as in "nowcast-%Y%m%d%H%M.nc"
+output: nowcast.nc    # or .tif; may hold the issue time, as in "nowcast-%Y%m%d%H%M.nc"
 time: null            # an earlier issue time
 steps: 12
+bridge: false         # nowcast across one missing frame, and say so in the file
 probabilities: false
 animation: false      # a GIF beside the output
 points: null          # {name: [latitude, longitude]}, for a CSV beside the output

@@ -22,6 +22,8 @@ freeze_encoder: false
 trust: false            # let init_from build classes from outside raincast
 compile: false          # torch.compile
 save_every_min: 10
+calibrate: false        # after training, fit cut-offs or a correction of intensities on validation data
+calibration_cases: 50   # at most, of each source
 monitor:                # chooses best.ckpt, ranks a sweep, and is returned to optimising sweepers
   name: val/score       # the mean CSI, scaled down if the MAE is worse than a dry forecast's
   mode: max

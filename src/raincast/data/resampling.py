@@ -19,7 +19,7 @@ class ResampledStore(FrameStore):
 
     def __init__(self, store: FrameStore, *, thin: int = 1, coarsen: int = 1) -> None:
         self.original, self.coarsen = store, coarsen
-        self.path, self.segments = store.path, store.segments
+        self.path, self.segments, self.usual_s = store.path, store.segments, None
         step_s = store.step_s or 1
         self.numbers = np.flatnonzero(store.times.astype(np.int64) // step_s % thin == 0)
         grid, shift = store.grid, (coarsen - 1) / 2

@@ -141,6 +141,14 @@ class Sequences:
             "cell_km": np.array(self.store.grid.sides_km, np.float32),
         }
 
+    def before(self, time: np.datetime64, count: int) -> Field:
+        """The frames up to `time` since the last gap: `count` of them, or the history if longer."""
+        end = int(self.store.times.searchsorted(time, "right"))
+        numbers = np.arange(max(end - max(count, self.history), 0), end)
+        expected = time - (end - 1 - numbers) * np.timedelta64(self.store.step_s or 0, "s")
+        window = centre(self.store.grid.shape, self.domain)
+        return self._read(numbers[self.store.times[numbers] == expected], window)
+
     def _read(self, numbers: Numbers, window: tuple[slice, slice]) -> Field:
         frames = self.store.read(numbers, window)
         if self.clutter_dbz is not None:
@@ -216,7 +224,7 @@ def _spoil(past: Field, random: np.random.Generator) -> None:
     index, (y, x) = random.integers(len(past) - 1), np.indices(past.shape[1:])
     row, column = random.random(2) * past.shape[1:]
     area = np.hypot(y - row, x - column) < random.choice([random.uniform(40, 120), np.inf])
-    fillings = [0, np.nan, past[max(index - 1, 0)]]
+    fillings = [0, np.nan, past[abs(index - 1)]]
     past[index] = np.where(area, fillings[random.integers(3)], past[index])
 
 

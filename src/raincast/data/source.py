@@ -28,6 +28,8 @@ class DataSource:
     conf/data/radar.yaml explains the other settings.
     """
 
+    name: str | None
+
     def __init__(
         self,
         path: Source,

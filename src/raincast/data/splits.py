@@ -29,6 +29,7 @@ class Split:
     test: Any = 0.15
     months: Sequence[int] | None = None
     day_first: bool | None = None
+    encoding: str | None = None
 
     def events(self, part: str) -> list[Event]:
         """The part's named events; none if it is not given as events."""
@@ -36,7 +37,7 @@ class Split:
         if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
             return [_period(str(name), period, part) for name, *period in value]
         if isinstance(value, str | Path) and value != "all":
-            return read_events(value, day_first=self.day_first)
+            return read_events(value, day_first=self.day_first, encoding=self.encoding)
         return []
 
     def masks(self, times: Times) -> dict[str, Mask]:

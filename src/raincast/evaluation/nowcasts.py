@@ -1,6 +1,6 @@
 """The one evaluation loop: any number of models on the same cases, which are read once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,8 @@ from raincast.metrics.cases import CaseScores, case_sums
 from raincast.metrics.probabilistic import ProbabilityMetric
 from raincast.metrics.scorecard import Scorecard, score_table
 from raincast.models.base import Forecast, Nowcaster, forecast_of
-from raincast.nowcasting.forecaster import Scale
+from raincast.nowcasting.inputs import LOOK_BACK, Inputs, Scale
+from raincast.nowcasting.outages import find_outages
 from raincast.products.forecasts import StoredForecasts
 from raincast.radar.times import Times
 
@@ -34,6 +35,8 @@ class Results:
     example: dict[str, Array]
     example_time: np.datetime64
     step_min: float
+    # The forecast times at which an outage among the inputs was mended.
+    outages: Sequence[np.datetime64] = ()
 
 
 def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
@@ -59,7 +62,7 @@ class Evaluation(LightningModule):
         models: Mapping[str, Nowcaster],
         stored: Mapping[str, StoredForecasts],
         cases: Sequences,
-        metrics: Mapping[str, Spec],
+        metrics: Mapping[str, Any],
         *,
         border: int = 0,
     ) -> None:
@@ -80,6 +83,8 @@ class Evaluation(LightningModule):
         self.case_thresholds = self._widen(metrics.get("csi") or {}).get("thresholds", THRESHOLDS)
         records = cases.store.records[cases.newest_inputs]
         self.example_time = records["time"][records["mean"].argmax()]
+        self.cases = cases
+        self.outages: dict[np.datetime64, str] = {}
         self.example: dict[str, Array] = {}
         self.sums: dict[np.datetime64, Array] = {}
 
@@ -112,7 +117,7 @@ class Evaluation(LightningModule):
         shown = counted and time == self.example_time
         if shown:
             self.example[OBSERVED] = batch["future"][0].cpu().numpy()
-        past, sums = batch["past"], []
+        past, sums = self._mended(batch, time, counted), []
         for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
             if name in self.stored:
                 forecast = Forecast(torch.from_numpy(self.stored[name].read(time))[None])
@@ -129,6 +134,19 @@ class Evaluation(LightningModule):
         if counted:
             self.sums[time] = np.array(sums)
 
+    def _mended(self, batch: dict[str, Tensor], time: np.datetime64, counted: bool) -> Tensor:
+        """The past as `nowcast` would hand it to a model, with its outages filled in."""
+        past, scale = batch["past"], Scale.of(batch)
+        frames = past[0].cpu().numpy()
+        if not find_outages(frames, *scale[:2]):
+            return past
+        inputs = Inputs(self.cases.before(time, LOOK_BACK), scale.step_min, scale[1:])
+        if not inputs.mend(len(frames)):
+            return past
+        if counted:
+            self.outages[time] = inputs.warnings[0]
+        return torch.from_numpy(inputs.frames)[None].to(past.device)
+
     def on_test_epoch_end(self) -> None:
         tables = [c.table().assign(model=n) for n, c in zip(self.names, self.cards, strict=True)]
         by_time = _merged_over_ranks(self.sums)
@@ -142,10 +160,11 @@ class Evaluation(LightningModule):
             _merged_over_ranks(self.example),
             self.example_time,
             self.step_min,
+            sorted(_merged_over_ranks(self.outages)),
         )
 
 
-def _merged_over_ranks(own: dict[Any, Array]) -> dict[Any, Array]:
+def _merged_over_ranks(own: dict[Any, Any]) -> dict[Any, Any]:
     if not torch.distributed.is_available() or not torch.distributed.is_initialized():
         return own
     parts: list[Any] = [None] * torch.distributed.get_world_size()

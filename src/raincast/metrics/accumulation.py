@@ -9,6 +9,7 @@ from torch import Tensor
 from raincast.metrics.base import Case, ShapedMetric
 from raincast.metrics.categorical import CSI
 from raincast.metrics.fractions import FSS, WINDOWS
+from raincast.radar.labelled import paired
 
 
 class Accumulated(ShapedMetric):
@@ -34,6 +35,10 @@ class Accumulated(ShapedMetric):
 
     def update(self, forecast: Tensor, observed: Tensor) -> None:
         """Both are (batch, steps, y, x) in mm/h."""
+        forecast, observed = (
+            x if isinstance(x, Tensor) else torch.tensor(x.copy())
+            for x in paired(forecast, observed)
+        )
         if not self.steps.is_integer() or forecast.shape[1] < self.steps:
             forecast = observed = torch.full((1, 1, 1, 1), torch.nan)
         depths = [self._depth(rate) for rate in (forecast.nan_to_num(), observed)]

@@ -14,6 +14,8 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from raincast.errors import DataError, require_count
+from raincast.radar.labelled import paired
+from raincast.radar.units import unmasked
 
 THRESHOLDS = (0.125, 1, 5, 10, 15)
 Array = NDArray[Any]
@@ -65,7 +67,7 @@ class LeadMetric(ShapedMetric):
         self.add_state("identity", torch.tensor(list(digest[:8])), "max")
 
     def update(self, forecast: Tensor, observed: Tensor) -> None:
-        """Both are (batch, steps, y, x) in mm/h."""
+        """Both are (batch, steps, y, x) in mm/h, or DataArrays, which need no batch."""
         for forecasts, observations in zip(*self.arrays(forecast, observed), strict=True):
             pairs = zip(forecasts, observations, strict=True)
             self.add([self.measure(*pair) for pair in pairs])
@@ -87,7 +89,8 @@ class LeadMetric(ShapedMetric):
     def add(self, sums: Any) -> None:
         self.sums += torch.as_tensor(np.array(sums, np.float64)).to(self.sums.device)
 
-    def arrays(self, forecast: Tensor, observed: Tensor) -> tuple[Array, Array]:
+    def arrays(self, forecast: Any, observed: Any) -> tuple[Array, Array]:
+        forecast, observed = paired(forecast, observed)
         if (
             forecast.shape != observed.shape
             or forecast.ndim != 4
@@ -101,7 +104,10 @@ class LeadMetric(ShapedMetric):
 
 
 def to_array(values: Tensor | Array) -> Array:
-    values = torch.as_tensor(values).detach().cpu()
+    if not isinstance(values, Tensor):
+        values = np.asarray(unmasked(values))
+        return values if values.dtype == np.float64 else values.astype(np.float32, copy=False)
+    values = values.detach().cpu()
     return (values if values.dtype == torch.float64 else values.float()).numpy()
 
 

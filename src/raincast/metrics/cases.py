@@ -20,10 +20,14 @@ def case_sums(case: Case, thresholds: Sequence[float]) -> Array:
     sums = np.empty((*case.forecast.shape[:2], 1 + len(thresholds), 2))
     forecast, observed = to_array(case.forecast), to_array(case.observed)
     for index in np.ndindex(sums.shape[:2]):
-        counts = contingency(forecast[index], observed[index], thresholds)
-        sums[index][0] = absolute_error_sums(forecast[index], observed[index])
-        sums[index][1:] = np.transpose([counts[:, 0], counts[:, :3].sum(axis=1)])
+        sums[index] = pair_sums(forecast[index], observed[index], thresholds)
     return sums
+
+
+def pair_sums(forecast: Array, observed: Array, thresholds: Sequence[float]) -> Array:
+    counts = contingency(forecast, observed, thresholds)
+    csi = np.transpose([counts[:, 0], counts[:, :3].sum(axis=1)])
+    return np.vstack([absolute_error_sums(forecast, observed), csi])
 
 
 def per_lead(sums: Array) -> Array:

@@ -16,14 +16,17 @@ from raincast.metrics.categorical import ThresholdMetric
 class ProbabilityMetric(ThresholdMetric):
     def update(self, probability: Tensor, observed: Tensor) -> None:
         """`probability` is (batch, steps, thresholds, y, x), and `observed` in mm/h."""
-        if probability.ndim != 5 or probability.shape[2] != len(self.thresholds):
+        chances = to_array(probability)
+        if chances.ndim == 4 and hasattr(probability, "dims"):  # as `exceedance` gives them
+            chances = chances[None]
+        if chances.ndim != 5 or chances.shape[2] != len(self.thresholds):
             raise DataError(
                 f"{type(self).__name__} needs (batch, steps, {len(self.thresholds)}, y, x) "
                 f"probabilities, not {tuple(probability.shape)}."
             )
-        observations = self.arrays(probability[:, :, 0], observed)[1]
-        for chances, fields in zip(to_array(probability), observations, strict=True):
-            self.add([self._measure_all(*pair) for pair in zip(chances, fields, strict=True)])
+        observations = self.arrays(chances[:, :, 0], observed)[1]
+        for leads, fields in zip(chances, observations, strict=True):
+            self.add([self._measure_all(*pair) for pair in zip(leads, fields, strict=True)])
 
     def _measure_all(self, chances: Array, observed: Array) -> list[Any]:
         valid = np.isfinite(observed)

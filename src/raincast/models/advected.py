@@ -1,4 +1,4 @@
-"""The model behind `pretrained`: advection, learned growth and decay, then intensity matching."""
+"""The model behind `pretrained_1`: advection, learned growth and decay, then intensity matching."""
 
 import math
 from collections.abc import Sequence

@@ -8,8 +8,9 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from raincast.nowcasting.forecaster import Forecaster, Nowcast, Scale
-from raincast.radar.units import Field
+from raincast.nowcasting.forecaster import Forecaster, Nowcast
+from raincast.nowcasting.inputs import Scale
+from raincast.radar.units import MAX_RATE, Field
 
 
 class Forecast(NamedTuple):
@@ -20,12 +21,7 @@ class Forecast(NamedTuple):
 
 
 class Nowcaster(Forecaster, LightningModule):
-    """A model sets `history` and implements `forecast`, or `forecast_at` if it needs the scale.
-
-    No lead holds more than `max_growth` times the newest frame's rain.
-    """
-
-    max_growth: float | None = None
+    """A model sets `history` and implements `forecast`, or `forecast_at` if it needs the scale."""
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         """`past` is (batch, history, y, x) in mm/h, with NaN for no data."""
@@ -39,7 +35,7 @@ class Nowcaster(Forecaster, LightningModule):
     ) -> Forecast:
         """Forecast from the last `history` frames. What the newest frame lacks stays missing."""
         past = past[:, -self.history :]
-        past = past.where((past >= 0) & (past < torch.inf), torch.nan)
+        past = past.where((past >= 0) & (past <= MAX_RATE), torch.nan)
         probabilities = probabilities and bool(self.thresholds)
         rate, probability = self.forecast_at(past, steps, probabilities, scale or Scale())
         missing = past[:, -1:] * 0
@@ -57,13 +53,18 @@ class Nowcaster(Forecaster, LightningModule):
         return Nowcast(rate[0].cpu().numpy(), None if chance is None else chance[0].cpu().numpy())
 
     def predict(self, frames: Any, steps: int, *, probabilities: bool = False) -> Forecast:
-        """Like `issue`, as a batch of one on the CPU."""
-        issued = self.issue(frames, steps, probabilities=probabilities)
+        """Check one user's sequence and forecast from it, as a batch of one on the CPU."""
+        issued = self.issue(self.inputs(frames), steps, probabilities=probabilities)
         chance = None if issued.probability is None else torch.from_numpy(issued.probability)[None]
         return Forecast(torch.from_numpy(issued.rate)[None], chance)
 
     def predict_step(self, batch: dict[str, Tensor], index: int) -> Forecast:
-        return forecast_of(self, batch["past"], batch["future"].shape[1], True, Scale.of(batch))
+        scale, steps = Scale.of(batch), batch["future"].shape[1]
+        mended = [
+            self.inputs(past.cpu().numpy(), step_min=scale.step_min) for past in batch["past"]
+        ]
+        past = torch.stack([torch.from_numpy(inputs.frames) for inputs in mended])
+        return forecast_of(self, past.to(self.device), steps, True, scale)
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:

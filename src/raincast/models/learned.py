@@ -1,6 +1,7 @@
 """Any plain network as a nowcast."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,8 +10,10 @@ from torch.nn import functional
 from raincast.building import Spec, build
 from raincast.errors import ConfigError, require_count
 from raincast.losses import LogCosh
+from raincast.metrics.base import Array, to_array
 from raincast.models.base import Forecast, allowed_share
-from raincast.models.trainable import Trainable
+from raincast.models.calibration import best_cutoffs, best_shares, by_lead, corrected, matched
+from raincast.models.trainable import Batch, Trainable
 from raincast.models.transforms import Transform
 from raincast.networks.readout import Readout
 from raincast.networks.warping import crop_like, mirror_pad
@@ -35,6 +38,9 @@ class Learned(Trainable):
     all `steps`. With `readout`, the network stays recursive, and a small head reads the log-odds
     from each of its fields. Inputs are mirrored out to a multiple of `pad_to`, and turned upside
     down for a network that has learned with `row0` "south".
+
+    Calibration replaces `cutoff` by one for each lead and threshold. For a rate, it mixes each
+    lead with a copy that has the newest frame's intensities.
     """
 
     def __init__(
@@ -163,11 +169,29 @@ class Learned(Trainable):
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         outputs = self._outputs(past, steps)
         if not self.thresholds:
-            return Forecast(self.transform.decode(outputs))
+            rate = self.transform.decode(outputs)
+            if shares := self.calibration.get("matching"):
+                share = rate.new_tensor(by_lead(shares, steps))[:, None, None]
+                rate = corrected(rate, matched(rate, past[:, -1:]), share).clamp(min=0)
+            return Forecast(rate)
         probability = outputs.sigmoid()
-        levels = outputs.new_tensor(self.thresholds)[:, None, None]
-        reached = (levels * (probability >= self.cutoff)).amax(dim=2)
+        cutoffs = by_lead(self.calibration.get("cutoffs", [[self.cutoff]]), steps)
+        passed = probability >= outputs.new_tensor(cutoffs)[..., None, None]
+        reached = (outputs.new_tensor(self.thresholds)[:, None, None] * passed).amax(dim=2)
         return Forecast(reached, probability if probabilities else None)
+
+    def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
+        pairs = [map(self._calibration_pair, batches) for batches in sources]
+        if self.thresholds:
+            return {"cutoffs": best_cutoffs(pairs, self.thresholds, self.cutoff)}
+        return {"matching": best_shares(pairs)}
+
+    def _calibration_pair(self, batch: Batch) -> tuple[Array, Array]:
+        rate, values = self(batch["past"], batch["future"].shape[1], True)
+        if values is None:
+            rate = rate.nan_to_num()
+            values = torch.stack([rate, matched(rate, batch["past"][:, -1:])], dim=1)
+        return to_array(values[0]), to_array(batch["future"][0])
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
         target = self.transform.encode(future)

@@ -10,6 +10,7 @@ from torch.optim import Optimizer
 # Jordan et al. (2024): a quintic that drives all singular values close to 1 in a few rounds.
 QUINTIC = (3.4445, -4.7750, 2.0315)
 ROUNDS = 4
+GENTLE_INPUTS = 144
 
 
 class Muon(Optimizer):
@@ -17,6 +18,9 @@ class Muon(Optimizer):
 
     torch's own takes only matrices. Biases, and layers with fewer than `least_side` inputs or
     outputs, are updated as by Adam. Updates have Adam's usual size, so both take the same `lr`.
+
+    That kills the deep layers of a plain ReLU network. `gentle` keeps them alive: it leaves each
+    filter's mean alone, and takes smaller steps the more inputs a layer has.
     """
 
     def __init__(
@@ -27,11 +31,12 @@ class Muon(Optimizer):
         momentum: float = 0.9,
         weight_decay: float = 0.0,
         least_side: int = 8,
+        gentle: bool = False,
     ) -> None:
         if lr < 0:
             raise ValueError(f"lr cannot be {lr}")
         settings = {"momentum": momentum, "weight_decay": weight_decay, "least_side": least_side}
-        super().__init__(params, {"lr": lr, **settings})
+        super().__init__(params, {"lr": lr, "gentle": gentle, **settings})
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
@@ -50,7 +55,13 @@ class Muon(Optimizer):
         state["step"] += 1
         state["mean"].lerp_(gradient, 1 - momentum)
         if matrix >= group["least_side"]:
-            change = _evened(gradient.lerp(state["mean"], momentum).flatten(1)).view(weights.shape)
+            change = gradient.lerp(state["mean"], momentum).flatten(1)
+            if group.get("gentle"):
+                change = _evened(change - change.mean(dim=1, keepdim=True))
+                change *= min((GENTLE_INPUTS / change.shape[1]) ** 0.5, 1)
+            else:
+                change = _evened(change)
+            change = change.view(weights.shape)
             weights.mul_(1 - group["lr"] * group["weight_decay"])
         else:
             square = state.setdefault("square", torch.zeros_like(weights))

@@ -5,12 +5,11 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from raincast.errors import ConfigError, require_choice
+from raincast.errors import require_choice, require_extra
 from raincast.models.base import Extrapolator
 from raincast.radar.units import Field
 
@@ -36,8 +35,7 @@ class Pysteps(Extrapolator):
     def __init__(self, *, method: str = "sprog", levels: int = 8, threshold: float = 0.1) -> None:
         super().__init__()
         require_choice("model.method", method, ("sprog", "anvil", "extrapolation"))
-        if find_spec("pysteps") is None:
-            raise ConfigError(f"{method} needs raincast's `pysteps` extra: pip install pysteps")
+        require_extra(method, "pysteps", "pysteps")
         self.method, self.levels, self.threshold = method, levels, threshold
 
     def extrapolate(self, frames: Field, steps: int) -> Field:

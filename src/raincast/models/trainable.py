@@ -1,6 +1,6 @@
 """What all models with weights share: training, validation and their part of a checkpoint."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -15,10 +15,11 @@ from raincast.metrics.base import THRESHOLDS
 from raincast.models.base import Nowcaster, forecast_of
 from raincast.models.validation import SourceScores
 from raincast.models.validation import guarded_csi as guarded_csi
-from raincast.nowcasting.forecaster import Scale
+from raincast.nowcasting.inputs import Scale
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHECKPOINT_KEY = "raincast"
+Batch = Mapping[str, Tensor]
 PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
 
 
@@ -35,13 +36,15 @@ class Trainable(Nowcaster):
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__()
         self.settings = dict(settings)
+        # What `calibrate` has fitted, as plain values. Clearing it turns that off.
+        self.calibration: dict[str, Any] = {}
         self.step_min, self.cell_km = settings["step_min"], settings["cell_km"]
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
         """The loss on a batch in mm/h."""
         raise NotImplementedError
 
-    def batch_loss(self, batch: Mapping[str, Tensor]) -> Tensor:
+    def batch_loss(self, batch: Batch) -> Tensor:
         """A model that needs a batch's times or cell size overrides this."""
         return self.objective(batch["past"], batch["future"][:, : self.train_steps])
 
@@ -72,6 +75,13 @@ class Trainable(Nowcaster):
         self.scores_as_data = validation_steps is None
         self._score(validation_steps or 1, {"": border})
 
+    def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
+        """Fit a `calibration`, if the model has a use for one, on each source's batches of one.
+
+        Their future is as long as is validated, and NaN wherever it is not scored.
+        """
+        return {}
+
     def own_loss(self) -> MaskedLoss:
         """The one that it was prepared with, or else the plainest that fits."""
         if hasattr(self, "loss"):
@@ -85,7 +95,7 @@ class Trainable(Nowcaster):
         self.learns_at(data.step_s / 60, data.store.grid.cell_km)
         if self.scores_as_data:
             steps = min(source.steps["validation"] for source in data.validated or [data])
-            borders = {source.name: source.border for source in data.validated or [data]}
+            borders = {str(source.name): source.border for source in data.validated or [data]}
             self._score(min(steps, self.max_steps or steps), borders)
         data.fit_to(history=self.history, train_steps=self.train_steps)
 
@@ -170,7 +180,8 @@ class Trainable(Nowcaster):
         """Plain values from which `raincast.load` rebuilds this model."""
         target = f"{type(self).__module__}.{type(self).__qualname__}"
         model = {"_target_": target, "_recursive_": False, **self.settings}
-        return {"format_version": FORMAT_VERSION, "label": self.label, "model": model}
+        header = {"format_version": FORMAT_VERSION, "label": self.label, "model": model}
+        return {**header, "calibration": self.calibration}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[CHECKPOINT_KEY] = self.description()

@@ -6,8 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from raincast.errors import ConfigError
-
-MAX_RATE = 2000.0
+from raincast.radar.units import MAX_RATE
 
 
 class Transform(nn.Module):

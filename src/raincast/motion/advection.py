@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from raincast.motion.flow import Velocity
-from raincast.radar.units import Field
+from raincast.radar.units import Field, unmasked
 
 # Motion is smooth, so displacements are worked out on a grid this many times coarser.
 COARSENING = 4
@@ -23,7 +23,7 @@ def advect(rain: Field, velocity: Velocity, *, steps: int, curved: bool = False)
 
     A cell keeps its first vector, or with `curved` takes that of each place that it passes.
     """
-    rows, columns = rain.shape
+    rain, (rows, columns) = unmasked(rain), rain.shape
     size = (-(-columns // COARSENING), -(-rows // COARSENING))
     to_coarse = np.array([size[0] / columns, size[1] / rows], np.float32)
     coarse = cv2.resize(velocity, size, interpolation=cv2.INTER_AREA) * to_coarse
@@ -40,12 +40,19 @@ def advect(rain: Field, velocity: Velocity, *, steps: int, curved: bool = False)
 
 def warp_affine(rain: Field, to_source: Iterable[Any]) -> Field:
     """One field for each 2 x 3 matrix, which takes a cell (x, y) to where its rain comes from."""
-    matrices = list(to_source)
+    rain, matrices = unmasked(rain), list(to_source)
     forecast = np.empty((len(matrices), *rain.shape), np.float32)
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     for field, matrix in zip(forecast, matrices, strict=True):
         cv2.warpAffine(rain, matrix, rain.shape[::-1], field, flags, cv2.BORDER_REPLICATE)
     return forecast
+
+
+def shifted(rain: Field, velocity: Velocity, steps: float) -> Field:
+    """`rain` some `steps` later, or earlier, along a smooth `velocity`. NaN moves along with it."""
+    sources = _cells(*rain.shape)
+    sources -= np.float32(steps) * velocity
+    return _sample(rain, sources)
 
 
 def _cells(rows: int, columns: int) -> Any:

@@ -4,6 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+# A CPU's convolution pads so few channels to 16, and is then far slower than adding shifts.
+FEW_TAPS = 4
+
 
 def mirror_pad(fields: Tensor, multiple: int) -> Tensor:
     """Mirror the last two axes, evenly on both sides, up to a multiple of `multiple`.
@@ -67,9 +70,20 @@ def blur(fields: Tensor, sigma: float) -> Tensor:
     radius = int(2.5 * sigma + 0.5)
     offsets = torch.arange(-radius, radius + 1, device=fields.device, dtype=fields.dtype)
     kernel = torch.softmax(-0.5 * (offsets / sigma) ** 2, dim=0)
+    if radius <= FEW_TAPS and fields.shape[1] <= FEW_TAPS:
+        return _weighted_shifts(_weighted_shifts(fields, kernel, -1), kernel, -2)
     channels = int(fields.shape[1])
     kernel = kernel.repeat(channels, 1)
     fields = functional.conv2d(
         fields, kernel[:, None, None, :], padding=(0, radius), groups=channels
     )
     return functional.conv2d(fields, kernel[:, None, :, None], padding=(radius, 0), groups=channels)
+
+
+def _weighted_shifts(fields: Tensor, kernel: Tensor, axis: int) -> Tensor:
+    radius = len(kernel) // 2
+    padded = functional.pad(fields, (radius, radius) if axis == -1 else (0, 0, radius, radius))
+    total = fields * kernel[radius]
+    for start in (*range(radius), *range(radius + 1, 2 * radius + 1)):
+        total.addcmul_(padded.narrow(axis, start, fields.shape[axis]), kernel[start])
+    return total

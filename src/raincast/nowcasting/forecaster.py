@@ -1,32 +1,23 @@
-"""What every model does for a user: check the frames, forecast, and label the result."""
+"""What every model does for a user: check and mend the frames, forecast, and label the result."""
 
+import logging
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from raincast.errors import ConfigError, DataError, require_count
-from raincast.nowcasting.labels import labelled, step_min_of
+from raincast.memory import require_memory
+from raincast.nowcasting import tiles
+from raincast.nowcasting.inputs import Inputs, Scale, checked
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES
+from raincast.radar.labelled import Labelled
 from raincast.radar.units import Field
 
+log = logging.getLogger(__name__)
+
 Frames = TypeVar("Frames", np.ndarray, xr.DataArray)
-
-
-class Scale(NamedTuple):
-    """The time step, and the height and width of a cell."""
-
-    step_min: float = 5.0
-    height_km: float = 1.0
-    width_km: float = 1.0
-
-    @classmethod
-    def of(cls, batch: Any) -> "Scale":
-        """Of a batch's first sequence; the default if the batch does not say."""
-        if "step_min" not in batch:
-            return cls()
-        return cls(float(batch["step_min"][0]), *batch["cell_km"][0].tolist())
 
 
 @dataclass
@@ -42,7 +33,8 @@ class Forecaster:
 
     One with `thresholds` gives probabilities of reaching them. If it does not `gives_rate`, its
     field holds the highest threshold that it expects to be reached. `step_min` and `cell_km` are
-    those of the data that it learned from, if it works at no others.
+    those of the data that it learned from, if it works at no others. No lead holds more than
+    `max_growth` times the newest frame's rain.
     """
 
     label: str = "model"
@@ -51,44 +43,68 @@ class Forecaster:
     gives_rate: bool = True
     step_min: float | None = None
     cell_km: float | None = None
+    max_growth: float | None = None
 
     def compute(self, past: Field, steps: int, probabilities: bool, scale: Scale) -> Nowcast:
         """From checked frames: (history, y, x) in mm/h, with NaN for no data."""
         raise NotImplementedError
 
-    def nowcast(self, frames: Frames, steps: int = 12) -> Frames:
-        """(time, y, x) in mm/h, oldest first -> (steps, y, x), of the same type."""
-        rate = self.issue(frames, steps).rate
+    def nowcast(self, frames: Frames, steps: int = 12, *, bridge: bool = False) -> Frames:
+        """(time, y, x), oldest first -> (steps, y, x) in mm/h, of the same type.
+
+        An array is in mm/h, at 5 min and 1 km; a DataArray is what its units and coordinates say.
+        Outages are mended with a warning, and with `bridge` so is one frame that the times skip.
+        """
+        inputs = self.inputs(frames, bridge=bridge)
+        rate = self.issue(inputs, steps).rate
         if not isinstance(frames, xr.DataArray):
             return rate
-        return labelled(rate, frames).rename(RATE).assign_attrs(RATE_ATTRIBUTES)
+        return _labelled(rate, frames, inputs).rename(RATE).assign_attrs(RATE_ATTRIBUTES)
 
-    def exceedance(self, frames: Frames, steps: int = 12) -> Frames:
+    def exceedance(self, frames: Frames, steps: int = 12, *, bridge: bool = False) -> Frames:
         """Like `nowcast`, but the probability of each threshold: (steps, thresholds, y, x)."""
-        probability = self.issue(frames, steps, probabilities=True).probability
+        inputs = self.inputs(frames, bridge=bridge)
+        probability = self.issue(inputs, steps, probabilities=True).probability
         if probability is None:
             raise ConfigError("This model gives no probabilities. `pretrained` does.")
         if not isinstance(frames, xr.DataArray):
             return probability
-        return labelled(probability, frames, threshold=list(self.thresholds))
+        return _labelled(probability, frames, inputs, threshold=list(self.thresholds))
 
-    def issue(self, frames: Any, steps: int, *, probabilities: bool = False) -> Nowcast:
-        """Check one user's sequence and forecast from it."""
+    def inputs(self, frames: Any, *, step_min: float | None = None, bridge: bool = False) -> Inputs:
+        """Check and mend one user's sequence."""
+        inputs = checked(frames, self.history, step_min=step_min, bridge=bridge)
+        self.require_fit(inputs.step_min, inputs.sides_km[0] if inputs.sides_km else None)
+        inputs.mend(self.history, bridge=bridge)
+        for warning in inputs.warnings:
+            log.warning(warning)
+        return inputs
+
+    def issue(self, inputs: Inputs, steps: int, *, probabilities: bool = False) -> Nowcast:
         require_count("steps", steps)
-        if np.ndim(frames) != 3 or 0 in np.shape(frames)[1:]:
-            raise DataError(f"Frames must be (time, y, x), not of shape {np.shape(frames)}.")
-        if len(frames) < self.history:
-            raise DataError(
-                f"This model needs {self.history} past frames and got {len(frames)}. "
-                "Give it more, or use a model with a shorter history."
-            )
-        if isinstance(frames, xr.DataArray):
-            frames = frames.transpose("time", ...) if "time" in frames.dims else frames
-            self.require_fit(step_min_of(frames, self.history), frames.attrs.get("cell_km"))
-            frames = frames[-self.history :].values
-        past = np.ma.array(frames[-self.history :], np.float32, copy=True, order="C").filled(np.nan)
-        past[~((past >= 0) & (past < np.inf))] = np.nan
-        return self.compute(past, steps, probabilities, Scale())
+        past, levels = inputs.frames, len(self.thresholds) * probabilities
+        if past[0].size <= tiles.LARGEST_WHOLE:
+            return self.compute(past.copy(), steps, probabilities, inputs.scale)
+        what, size = f"A nowcast of {past.shape[1:]} cells", past[0].nbytes * steps * (1 + levels)
+        require_memory(what, size, "Set a `box`, or ask for fewer steps or no probabilities.")
+        whole = Nowcast(np.full((steps, *past.shape[1:]), np.nan, np.float32))
+        if levels:
+            whole.probability = np.full((steps, levels, *past.shape[1:]), np.nan, np.float32)
+        scale = inputs.scale
+        for seen, kept, place in tiles.tiles(
+            past.shape[1:], steps * scale.step_min, min(scale[1:])
+        ):
+            if not np.isnan(past[-1][place]).all():
+                part = self.compute(past[:, *seen].copy(), steps, probabilities, scale)
+                whole.rate[:, *place] = part.rate[:, *kept]
+                if whole.probability is not None and part.probability is not None:
+                    whole.probability[:, :, *place] = part.probability[:, :, *kept]
+        if self.max_growth and self.gives_rate:  # a tile's bound also counts the rain in its rim
+            allowed = self.max_growth * np.nansum(past[-1])
+            for rate in whole.rate:
+                if (total := np.nansum(rate)) > allowed:
+                    rate *= allowed / total
+        return whole
 
     def require_fit(self, step_min: float | None, cell_km: float | None) -> None:
         """Refuse data whose time step or cell size differs from what the model has learned."""
@@ -102,3 +118,28 @@ class Forecaster:
                     f"{given:g} {unit}. Fine-tune it on this data with init_from=, or use a "
                     "model that needs no training, such as dense."
                 )
+
+
+def _labelled(
+    values: Field, frames: xr.DataArray, inputs: Inputs, **extra_axes: Any
+) -> xr.DataArray:
+    own = Labelled(frames)
+    time, *spatial = own.field.dims
+    coordinates = {name: c for name, c in frames.coords.items() if time not in c.dims}
+    result = xr.DataArray(
+        own.restored(values), {**coordinates, **extra_axes}, (time, *extra_axes, *spatial)
+    )
+    facts = {
+        "cell_km": inputs.sides_km and inputs.sides_km[0],
+        "step_min": inputs.step_min,
+        "warning": " ".join(inputs.warnings),
+    }
+    result.attrs = {key: value for key, value in facts.items() if value}
+    if "grid_mapping" in frames.encoding:
+        result.encoding["grid_mapping"] = frames.encoding["grid_mapping"]
+    if inputs.times is None or not inputs.step_min:
+        return result
+    newest = inputs.times[-1].astype("datetime64[ns]")
+    leads = np.timedelta64(round(inputs.step_min * 60), "s") * np.arange(1, len(values) + 1)
+    issued = ((), newest, {"standard_name": "forecast_reference_time"})
+    return result.assign_coords({time: newest + leads, "forecast_reference_time": issued})

@@ -10,7 +10,8 @@ from raincast.motion.advection import advect, warp_affine
 from raincast.motion.corners import Corners
 from raincast.motion.flow import OpticalFlow
 from raincast.motion.sparse import affine_motion
-from raincast.nowcasting.forecaster import Forecaster, Nowcast, Scale
+from raincast.nowcasting.forecaster import Forecaster, Nowcast
+from raincast.nowcasting.inputs import Scale
 from raincast.radar.units import Field
 
 

@@ -30,15 +30,16 @@ class StoredForecasts:
         self.files: dict[np.datetime64, dict[Path, None]] = defaultdict(dict)
         self.leads: dict[np.datetime64, set[int]] = defaultdict(set)
         self.nearest: dict[Grid, Any] = {}
+        remedy = "Check the path."
         for path in find_files(source):
             for finding in scan(path, ReadOptions()):
                 if isinstance(finding, UnreadableFileError):
-                    log.warning(finding)
+                    log.warning(remedy := str(finding))
                 elif isinstance(finding, Frame) and finding.issued is not None:
                     self.files[finding.issued][path] = None
                     self.leads[finding.issued].add(self._lead(finding))
         if not self.files:
-            raise DataError(f"{source} holds no forecast with an issue time. Check the path.")
+            raise DataError(f"{source} holds no forecast that can be scored. {remedy}")
 
     def available(self, issued: Times) -> np.ndarray:
         """Whether each lead is there, as (times, steps)."""
@@ -61,9 +62,9 @@ class StoredForecasts:
     def _lead(self, frame: Frame) -> int:
         """In steps; 0 if it is none of those that are scored."""
         assert frame.issued is not None
-        if frame.interval_s not in (None, self.step_s):
+        if (period_s := frame.interval_s or frame.usual_s) not in (None, self.step_s):
             raise DataError(
-                f"{frame.source} covers {(frame.interval_s or 0) / 60:g} min a lead, but the "
+                f"{frame.source} covers {(period_s or 0) / 60:g} min a lead, but the "
                 f"observations cover {self.step_s / 60:g} min, so they cannot be compared."
             )
         lead, rest = divmod(seconds(frame.time - frame.issued), self.step_s)

@@ -1,4 +1,4 @@
-"""A nowcast as CF NetCDF, and as time series at given places."""
+"""A nowcast as CF NetCDF or GeoTIFF, and as time series at given places."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from raincast import __version__
-from raincast.errors import ConfigError, RaincastError
-from raincast.files import atomic_path
+from raincast.errors import ConfigError, RaincastError, require_extra
+from raincast.files import atomic_path, write_atomically
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES, grid_coordinates
 from raincast.radar.grid import Grid
@@ -21,11 +21,18 @@ PROBABILITY = "exceedance_probability"
 
 
 def nowcast_dataset(
-    model: Forecaster, frames: xr.DataArray, grid: Grid, steps: int, *, probabilities: bool
+    model: Forecaster,
+    frames: xr.DataArray,
+    grid: Grid,
+    steps: int,
+    *,
+    probabilities: bool,
+    bridge: bool = False,
 ) -> xr.Dataset:
     """Rates and their accumulation; probabilities on request, or if the model gives no rate."""
-    forecast = model.issue(frames, steps, probabilities=probabilities or not model.gives_rate)
     step_min, issued = frames.attrs["step_min"], frames["time"].values[-1]
+    inputs = model.inputs(frames, step_min=step_min, bridge=bridge)
+    forecast = model.issue(inputs, steps, probabilities=probabilities or not model.gives_rate)
     valid = issued + np.timedelta64(round(step_min * 60), "s") * np.arange(1, steps + 1)
     coordinates = {
         **grid_coordinates(grid),
@@ -57,6 +64,8 @@ def nowcast_dataset(
         "step_min": step_min,
         "raincast_nowcast_format": FORMAT_VERSION,
     }
+    if inputs.warnings:
+        attributes["warning"] = " ".join(inputs.warnings)
     return xr.Dataset(fields, coordinates, attributes)
 
 
@@ -79,6 +88,44 @@ def write_netcdf(nowcast: xr.Dataset, path: Path) -> None:
             nowcast.to_netcdf(partial, engine="netcdf4", encoding=encoding)
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise RaincastError(f"Cannot write {path}: {error}. Check the free space.") from error
+
+
+def write_geotiff(nowcast: xr.Dataset, grid: Grid, path: Path) -> None:
+    """A band for each lead's rate, and then one for each lead's and threshold's probability."""
+    require_extra(f"Writing {path}", "gis", "rasterio")
+    import rasterio
+
+    bands = [("mm/h", "rain rate", field) for field in nowcast.get(RATE, ())]
+    for fields in nowcast.get(PROBABILITY, ()):
+        bands += [("1", f"probability of {float(x.threshold):g} mm/h", x) for x in fields]
+    corner = (grid.west - grid.dx / 2, grid.north + grid.dy / 2)
+    layout = {"height": grid.rows, "width": grid.columns, "count": len(bands), "dtype": "float32"}
+    layout |= {
+        "crs": grid.crs,
+        "transform": rasterio.Affine(grid.dx, 0, corner[0], 0, -grid.dy, corner[1]),
+    }
+    packing = {
+        "compress": "deflate",
+        "zlevel": 1,
+        "tiled": True,
+        "interleave": "band",
+        "bigtiff": "if_safer",
+    }
+    # In memory first, since GDAL may close a file on a full disk with no error.
+    with rasterio.Env(GDAL_CACHEMAX=64 << 20), rasterio.MemoryFile() as file:
+        with file.open(driver="GTiff", nodata=np.nan, **layout, **packing) as raster:
+            issued = nowcast["forecast_reference_time"].values
+            raster.update_tags(**nowcast.attrs, forecast_reference_time=_stamp(issued))
+            for number, (unit, what, field) in enumerate(bands, start=1):
+                raster.write(field.values, number)
+                raster.set_band_unit(number, unit)
+                raster.set_band_description(number, f"{what} at {_stamp(field.time.values)}")
+                raster.update_tags(number, valid_time=_stamp(field.time.values))
+        write_atomically(path, file.read())
+
+
+def _stamp(time: Any) -> str:
+    return str(np.datetime_as_string(time, "s", "UTC"))
 
 
 def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str, tuple[int, int]]:

@@ -1,7 +1,10 @@
 """Tracks as a CSV table with one row each, written and read as a stream."""
 
 import csv
+import io
+import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,10 @@ from raincast.errors import DataError
 from raincast.files import atomic_path
 from raincast.motion.corners import path_length, sinuosity
 from raincast.motion.tracks import Track
-from raincast.products.spreadsheets import SEPARATORS, encoding_of
+from raincast.products.dates import NUMERIC_DATE, infer_day_first, parse_cell
+from raincast.products.spreadsheets import encoding_of, table_rows
+from raincast.radar.containers import Blob, unpack
+from raincast.radar.times import Times
 
 FORMAT_VERSION = 1
 PROPERTIES = ["duration_min", "length_km", "velocity_km_h", "intensity_mm_h", "sinuosity"]
@@ -34,36 +40,59 @@ def write_tracks(tracks: Iterable[Track], path: Path, *, step_min: float, cell_k
             table.writerow([track.start, *numbers, FORMAT_VERSION, *paths])
 
 
-def read_tracks(path: str | Path) -> Iterator[pd.DataFrame]:
-    """Chunks of the table, with each track's "points" as (time, 2) of (x, y) in cells."""
+def read_tracks(
+    path: str | Path, *, day_first: bool | None = None, times: Times | None = None
+) -> Iterator[pd.DataFrame]:
+    """Chunks of the table, with each track's "points" as (time, 2) of (x, y) in cells.
+
+    It may have passed through a spreadsheet. If that has left day and month open, the `times` of
+    the frames decide.
+    """
     try:
-        types = dict.fromkeys(COLUMNS, float) | dict.fromkeys(("start", "columns", "rows"), str)
-        with pd.read_csv(path, **_dialect(path), dtype=types, chunksize=CHUNK) as chunks:
-            for chunk in (chunk[COLUMNS].dropna(how="all") for chunk in chunks):
-                if len(gaps := chunk.columns[chunk.isna().any()].drop(PROPERTIES[:-1], "ignore")):
-                    raise ValueError(f"the column {gaps[0]} has an empty cell.")
-                if (chunk["format_version"] > FORMAT_VERSION).any():
-                    raise DataError(f"{path} is in a newer track format. Upgrade raincast.")
-                chunk["start"] = pd.to_datetime(chunk["start"], format="ISO8601")
-                chunk["points"] = list(map(_points, chunk.pop("columns"), chunk.pop("rows")))
-                yield chunk
-    except (OSError, ValueError) as error:
+        starts = _starts({row[0] for _, row in _rows(path)}, path, day_first, times)
+        rows = _rows(path)
+        while chunk := list(islice(rows, CHUNK)):
+            yield pd.DataFrame([_track(line, row, starts) for line, row in chunk])
+    except (OSError, ValueError, EOFError, DataError) as error:
         raise DataError(
-            f"Cannot read {path} as the tracks.csv that `raincast tracks` writes: "
-            f"{str(error).splitlines()[0]}"
+            f"Cannot read {path} as the tracks.csv that `raincast tracks` writes: {error}"
         ) from error
 
 
-def _dialect(path: str | Path) -> dict[str, Any]:
-    """The table may have passed through a spreadsheet."""
-    with Path(path).expanduser().open("rb") as file:
-        options = {"encoding": encoding_of(file.read(4)), "skipinitialspace": True, "header": 0}
-    for separator in SEPARATORS:
-        header = pd.read_csv(path, sep=separator, nrows=0, **options).columns
-        if set(COLUMNS) <= set(names := [name.strip().lower() for name in header]):
-            return {**options, "sep": separator, "names": names}
-    raise ValueError(f"its first line must name the columns {', '.join(COLUMNS)}.")
+def _rows(path: str | Path) -> Iterator[tuple[int, list[str]]]:
+    for blob in islice(unpack(Path(path).expanduser()), 1):
+        if not isinstance(blob, Blob) or blob.stream is None:
+            raise DataError(str(blob) if isinstance(blob, DataError) else "it is a folder.")
+        lines = io.TextIOWrapper(blob.stream, encoding_of(blob.head), "replace")
+        yield from table_rows(lines, COLUMNS, "it")
 
 
-def _points(columns: str, rows: str) -> Any:
-    return np.array([columns.split(), rows.split()], np.float32).T
+def _starts(
+    cells: set[str], path: str | Path, day_first: bool | None, times: Times | None
+) -> dict[str, np.datetime64]:
+    def parsed(order: bool | None) -> dict[str, np.datetime64]:
+        return {cell: parse_cell(cell, order, "the column start") for cell in cells}
+
+    day_first = infer_day_first(cells, path) if day_first is None else day_first
+    if day_first is None and times is not None and any(map(NUMERIC_DATE.fullmatch, cells)):
+        fitting = [o for o in (True, False) if np.isin(list(parsed(o).values()), times).all()]
+        day_first = fitting[0] if len(fitting) == 1 else None
+    return parsed(day_first)
+
+
+def _track(line: int, row: list[str], starts: dict[str, np.datetime64]) -> dict[str, Any]:
+    cells = dict(zip(COLUMNS, row, strict=True))
+    for name in COLUMNS:
+        if not cells[name] and name not in PROPERTIES[:-1]:
+            raise ValueError(f"in line {line}, the column {name} has an empty cell.")
+    numbers = {name: _number(cells[name]) for name in COLUMNS[1:-2]}
+    if numbers["format_version"] > FORMAT_VERSION:
+        raise ValueError("it is in a newer track format. Upgrade raincast.")
+    points = [cells[axis].lstrip("'").replace(",", ".").split() for axis in ("columns", "rows")]
+    return {"start": starts[cells["start"]], **numbers, "points": np.array(points, np.float32).T}
+
+
+def _number(cell: str) -> float:
+    """The last point or comma is the decimal one, since the table is written with no grouping."""
+    cell = re.sub(r"[\s']|[.,](?=.*[.,])", "", cell)
+    return float(cell.replace(",", ".") or "nan")

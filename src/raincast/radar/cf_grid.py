@@ -21,13 +21,15 @@ def north_up(
 ) -> tuple[xr.DataArray, Grid]:
     """Turn `variable` (time, two spatial axes) into (time, north to south, west to east)."""
     time, y, x = variable.dims
-    if _is_x(variable[y]):
+    if is_x(variable[y]):
         variable, y, x = variable.transpose(time, x, y), x, y
     check_size(variable.sizes[y], variable.sizes[x])
     scale = _scale(variable[y])
     if scale is None or min(variable.shape[1:]) < 2:
         return _without_projection(variable, dataset, options)
     xs, ys = (variable[axis].values.astype(np.float64) * scale for axis in (x, y))
+    if _in_degrees(variable[y]):
+        xs = np.unwrap(xs, period=360)
     dx, dy = (float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (xs, ys))
     if not (np.allclose(np.diff(xs), dx, rtol=0.02) and np.allclose(np.diff(ys), dy, rtol=0.02)):
         raise UnreadableFileError("its grid is not evenly spaced. Regrid it first.")
@@ -36,7 +38,7 @@ def north_up(
     return variable[:, :: -1 if dy > 0 else 1, :: -1 if dx < 0 else 1], grid
 
 
-def _is_x(axis: xr.DataArray) -> bool:
+def is_x(axis: xr.DataArray) -> bool:
     labels = (axis.name, axis.attrs.get("axis"), axis.attrs.get("standard_name"))
     return any(str(label).lower() in X_NAMES for label in labels)
 

@@ -44,6 +44,8 @@ class Blob:
     head: bytes
     path: Path | None = None
     stream: IO[bytes] | None = None
+    # Among the files that take their times from the user's settings.
+    position: int = 0
 
     @cached_property
     def content(self) -> bytes:
@@ -80,12 +82,19 @@ def find_files(source: Source) -> list[Path]:
     patterns = [source] if isinstance(source, str | os.PathLike) else list(source)
     files: list[Path] = []
     for pattern in (os.path.expanduser(pattern) for pattern in patterns):
-        matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
+        matches = [pattern] if os.path.exists(pattern) else _matches(pattern)
         if not matches:
             raise DataError(f"{pattern} does not exist and matches no file. Check the path.")
         for match in sorted(matches):
             files.extend(_walk(Path(match), set()))
     return list(dict.fromkeys(files))
+
+
+def _matches(pattern: str) -> list[str]:
+    """Brackets in the folders that exist are part of their names."""
+    folder = next((parent for parent in Path(pattern).parents if parent.is_dir()), Path())
+    rest = str(Path(pattern).relative_to(folder))
+    return glob.glob(os.path.join(glob.escape(str(folder)), rest), recursive=True)
 
 
 def _walk(path: Path, ancestors: set[Path]) -> Iterator[Path]:
@@ -118,6 +127,11 @@ def unreadable(name: str, error: Exception) -> UnreadableFileError:
         return UnreadableFileError(f"Cannot read {name}: {error}")
     if isinstance(error, PermissionError | FileNotFoundError):
         return UnreadableFileError(f"Cannot read {name}: {error.strerror}.")
+    if isinstance(error, MemoryError):
+        return UnreadableFileError(
+            f"Cannot read {name}: the memory ran out. The file may well be sound; `raincast "
+            "ingest` takes it frame by frame."
+        )
     reason = " ".join(str(error).split())[:200] or type(error).__name__
     return UnreadableFileError(
         f"Cannot read {name}: it is truncated or corrupt ({reason}). Get it again or remove it."

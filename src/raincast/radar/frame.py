@@ -1,14 +1,16 @@
 """One radar image in raincast's convention, and series of them as xarray."""
 
-from dataclasses import dataclass
-from typing import Any
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from raincast.errors import DataError
 from raincast.radar.grid import Grid
-from raincast.radar.times import Times
+from raincast.radar.times import JITTER_S, Times
 from raincast.radar.units import Field
 
 RATE = "precipitation_rate"
@@ -17,7 +19,11 @@ RATE_ATTRIBUTES = {"units": "mm h-1", "standard_name": "lwe_precipitation_rate"}
 
 @dataclass(frozen=True)
 class Frame:
-    """`rate` is (y, x) in mm/h with row 0 north. Only a forecast has an `issued` time."""
+    """`rate` is (y, x) in mm/h with row 0 north. Only a forecast has an `issued` time.
+
+    `interval_s` is the period that it is known to stand for, and `usual_s` a guess at its
+    product's step. Its file holds `in_file` frames, as far as the reader can tell.
+    """
 
     time: np.datetime64
     rate: Field
@@ -25,19 +31,43 @@ class Frame:
     interval_s: int | None = None
     issued: np.datetime64 | None = None
     source: str = ""
+    usual_s: int | None = None
+    in_file: int = 1
+
+    def within(self, box: Sequence[float] | None) -> "Frame":
+        if box is None:
+            return self
+        window = self.grid.window(box)
+        return replace(self, rate=self.rate[window].copy(), grid=self.grid.cut(*window))
+
+
+class Era(NamedTuple):
+    """A stretch of time, in seconds since 1970, whose frames each cover `interval_s`."""
+
+    start: int
+    end: int
+    interval_s: int
+    source: str
 
 
 @dataclass(frozen=True)
 class Product:
-    """What all frames of a series share, and the file in which it was first seen."""
+    """What all frames of a series share, and the file in which it was first seen.
+
+    The interval may change from one of its `eras` to the next; `interval_s` is then None.
+    """
 
     grid: Grid
     interval_s: int | None
     source: str
+    usual_s: int | None = None
+    eras: tuple[Era, ...] = ()
 
     @classmethod
     def of(cls, frame: Frame) -> "Product":
-        return cls(frame.grid, frame.interval_s, frame.source)
+        end, period = int(frame.time.astype("datetime64[s]").astype(np.int64)), frame.interval_s
+        eras = (Era(end - period, end, period, frame.source),) if period else ()
+        return cls(frame.grid, period, frame.source, frame.usual_s, eras)
 
     def require_same(self, other: "Product") -> None:
         remedy = "Keep each product in a folder or store of its own."
@@ -46,11 +76,28 @@ class Product:
                 f"Mixed grids: {self.source} has {self.grid}, but {other.source} has "
                 f"{other.grid}. {remedy}"
             )
-        if self.interval_s and other.interval_s and self.interval_s != other.interval_s:
-            raise DataError(
-                f"Mixed intervals: {self.source} covers {self.interval_s / 60:g} min, but "
-                f"{other.source} covers {other.interval_s / 60:g} min. {remedy}"
-            )
+        for own, new in itertools.product(self._eras(), other._eras()):
+            overlap = min(own.end, new.end) - max(own.start, new.start)
+            if own.interval_s != new.interval_s and overlap > 2 * JITTER_S:
+                raise DataError(
+                    f"Mixed intervals: {own.source} covers {own.interval_s / 60:g} min, but "
+                    f"{new.source} covers {new.interval_s / 60:g} min of the same time. {remedy}"
+                )
+
+    def _eras(self) -> tuple[Era, ...]:
+        always = Era(-(2**62), 2**62, self.interval_s or 0, self.source)
+        return self.eras or ((always,) if self.interval_s else ())
+
+    def joined(self, other: "Product") -> "Product":
+        self.require_same(other)
+        eras: list[Era] = []
+        for era in sorted(self.eras + other.eras):
+            if eras and eras[-1].interval_s == era.interval_s:
+                eras[-1] = eras[-1]._replace(end=max(eras[-1].end, era.end))
+            else:
+                eras.append(era)
+        interval_s = None if len(eras) > 1 else self.interval_s or other.interval_s
+        return replace(self, interval_s=interval_s, eras=tuple(eras))
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pyproj
 from numpy.typing import ArrayLike, NDArray
 
-from raincast.errors import UnreadableFileError
+from raincast.errors import ConfigError, UnreadableFileError
 
 MAX_CELLS = 100_000_000
 METRES_PER_DEGREE = 111_195
@@ -75,6 +76,9 @@ class Grid:
     def locate(self, longitude: ArrayLike, latitude: ArrayLike) -> NDArray[np.float64]:
         """The fractional (row, column) of places."""
         x, y = project(self.crs, np.asarray(longitude), np.asarray(latitude))
+        if self.in_degrees:  # 250 E is 110 W
+            middle = self.west + self.dx * (self.columns - 1) / 2
+            x = x - 360 * np.round((x - middle) / 360)
         return np.array([(self.north - y) / self.dy, (x - self.west) / self.dx])
 
     def matches(self, other: "Grid") -> bool:
@@ -87,6 +91,23 @@ class Grid:
             return True
         offsets = self.locate(*other.corners()) - self.locate(*self.corners())
         return bool(np.abs(offsets).max() < 0.5)
+
+    def window(self, box: Sequence[float]) -> tuple[slice, slice]:
+        """The rows and columns that hold the cells of [south, west, north, east]."""
+        if self.crs is None:
+            raise ConfigError("box needs radar files that state their projection; these do not.")
+        south, west, north, east = box
+        width = (east - west) % 360 or 360
+        inside = np.meshgrid(west + np.linspace(0, width, 101), np.linspace(south, north, 101))
+        cells = self.locate(*inside).reshape(2, -1)
+        cells = cells[:, np.isfinite(cells).all(axis=0)]
+        first = np.floor(cells.min(axis=1, initial=1e9) + 0.501).clip(min=0).astype(int)
+        end = np.minimum(np.floor(cells.max(axis=1, initial=-1e9) + 1.499), self.shape).astype(int)
+        if (first >= end).any():
+            raise ConfigError(
+                f"box={list(box)} lies outside the grid ({self}). Give [south,west,north,east]."
+            )
+        return slice(int(first[0]), int(end[0])), slice(int(first[1]), int(end[1]))
 
     def cut(self, rows: slice, columns: slice) -> "Grid":
         x, y = self.x[columns], self.y[rows]
@@ -140,7 +161,8 @@ def _projector(text: str) -> pyproj.Transformer:
 
 @lru_cache(maxsize=32)
 def _cf_attributes(text: str) -> dict[str, Any]:
-    attributes = _crs(text).to_cf()
+    with warnings.catch_warnings(action="ignore"):  # what CF cannot name is still in crs_wkt
+        attributes = _crs(text).to_cf()
     if attributes.get("grid_mapping_name") == "polar_stereographic":
         # CF requires the pole, which pyproj leaves out when there is a standard parallel.
         pole = np.copysign(90.0, attributes.get("standard_parallel", 1))

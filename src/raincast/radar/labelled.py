@@ -1,17 +1,153 @@
-"""A user's DataArray in raincast's convention."""
+"""A user's DataArray in raincast's convention. Its units and coordinates go before attributes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from raincast.radar.cf_grid import north_up
+from raincast.errors import DataError, RaincastError
+from raincast.radar.cf_grid import is_x, north_up
 from raincast.radar.frame import Frame
+from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
-from raincast.radar.times import whole_seconds
+from raincast.radar.times import Times, lasting_steps, on_their_steps, whole_seconds
+from raincast.radar.units import Field, Unit, parse_unit, possible, unmasked
+
+
+@dataclass
+class Labelled:
+    """`field` has a time axis and two spatial ones, in any order and direction."""
+
+    field: xr.DataArray
+
+    def __post_init__(self) -> None:
+        field = self.field
+        clocks = [axis for axis in field.dims if axis == "time" or field[axis].dtype.kind == "M"]
+        self.field = field.transpose(*clocks[:1], ...)
+        time, first, second = self.field.dims
+        self.axes = (time, second, first) if is_x(field[first]) else (time, first, second)
+        y, x = (field[axis] for axis in self.axes[1:])
+        # Bare numbers may count rows from the top; only units or a name say that they run north.
+        placed = "units" in y.attrs or y.name in ("lat", "latitude")
+        self.flips = tuple(
+            axis
+            for axis, values, sign in ((-2, y.values, 1), (-1, x.values, -1))
+            if placed and len(values) > 1 and sign * (float(values[1]) - float(values[0])) > 0
+        )
+
+    @cached_property
+    def times(self) -> Times | None:
+        stamps = self.field[self.axes[0]].values
+        return on_their_steps(whole_seconds(stamps)) if stamps.dtype.kind == "M" else None
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """None if neither the coordinates nor an attribute give the size of a cell."""
+        field = self.field[:1]
+        dataset = xr.Dataset(coords=field.coords, attrs=field.attrs)
+        for cell_km in (None, field.attrs.get("cell_km")):
+            try:
+                options = ReadOptions(row0="north", cell_km=cell_km and float(cell_km))
+                return north_up(field, dataset, options)[1]
+            except RaincastError:  # no coordinates, or uneven ones
+                field = field.drop_vars(self.axes[1:], errors="ignore")
+        return None
+
+    def rate(self, frames: slice = slice(None)) -> Field:
+        """(time, y, x) in mm/h, with row 0 north. It may share memory with the field."""
+        values = np.flip(self.field[frames].transpose(*self.axes).values, self.flips)
+        unit = unit_of(self.field)
+        if unit == Unit("rate"):
+            return values.astype(np.float32, copy=False)
+        periods = self._periods()[frames] if unit.kind == "depth" else [None] * len(values)
+        pairs = zip(values, periods, strict=True)
+        return np.stack([ReadOptions().to_rate(image, unit, period) for image, period in pairs])
+
+    def restored(self, values: Field) -> Field:
+        """Fields (..., y, x) with row 0 north, laid out like this one."""
+        values = np.flip(values, self.flips)
+        return values if self.axes == self.field.dims else values.swapaxes(-1, -2)
+
+    def _periods(self) -> list[Any]:
+        stated = round(self.field.attrs.get("step_min", 0) * 60)
+        if self.times is None or len(self.times) < 2:
+            periods = [stated] * len(self.field)
+        else:
+            distinct, places = np.unique(self.times, return_inverse=True)
+            periods = lasting_steps(distinct)[places].tolist()
+        if not periods[-1] or (stated and stated not in periods):
+            raise DataError(
+                f"The frames are depths in {self.field.attrs['units']}, and their times and their "
+                "`step_min` do not settle the period. Name it in `units`, as in mm/5min."
+            )
+        return periods
+
+
+def unit_of(field: xr.DataArray) -> Unit:
+    stated = field.attrs.get("units") or "mm/h"
+    if (unit := parse_unit(str(stated))) is None:
+        raise DataError(f"The frames have the units {stated!r}. Give them in mm/h, mm or dBZ.")
+    return unit
 
 
 def frames_of(field: xr.DataArray, count: int, until: np.datetime64 | None) -> list[Frame]:
     """The last `count` that are not after `until`."""
-    field = field.transpose("time", ...).sel(time=slice(None, until))[-count:]
-    field, grid = north_up(field, field.to_dataset(name="rain"), ReadOptions())
-    times = whole_seconds(field["time"].values)
-    return [Frame(time, rate, grid) for time, rate in zip(times, field.values, strict=True)]
+    own = Labelled(field) if field.ndim == 3 else None
+    if own is None or own.times is None or own.grid is None:
+        raise DataError("The frames need three axes, with times and coordinates that have units.")
+    if (np.diff(own.times) <= np.timedelta64(0)).any():
+        raise DataError("The frames must be sorted by time, oldest first.")
+    end = len(own.times) if until is None else int(own.times.searchsorted(until, "right"))
+    recent = slice(max(end - count, 0), end)
+    usual_s = round(field.attrs.get("step_min", 0) * 60) or None
+    pairs = zip(own.times[recent], own.rate(recent), strict=True) if end else ()
+    return [Frame(time, possible(rate), own.grid, usual_s=usual_s) for time, rate in pairs]
+
+
+def paired(forecast: Any, observed: Any) -> tuple[Any, Any]:
+    """What a score is given, as (batch, steps, y, x) in mm/h with NaN for no data.
+
+    A DataArray is converted from its units, and two of them are matched by their coordinates.
+    """
+    if isinstance(forecast, xr.DataArray) and isinstance(observed, xr.DataArray):
+        forecast = _matched(forecast, observed)
+    return _in_mm_h(forecast), _in_mm_h(observed)
+
+
+def _matched(forecast: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
+    if set(forecast.dims) != set(observed.dims):
+        return forecast
+    forecast = forecast.transpose(*observed.dims)
+    for axis in set(forecast.indexes) & set(observed.indexes):
+        own, wanted = (_comparable(field[axis]) for field in (forecast, observed))
+        order: Any = (
+            np.argsort(own)[np.argsort(np.argsort(wanted))] if len(own) == len(wanted) else []
+        )
+        nearest = np.abs(np.diff(np.sort(wanted))).min() if len(wanted) > 1 else 0
+        if not len(order) or not np.allclose(own[order], wanted, rtol=0, atol=nearest / 10):
+            raise DataError(f"The forecast and the observation differ in {axis}. Select the same.")
+        forecast = forecast.isel({axis: order})
+    return forecast
+
+
+def _comparable(axis: xr.DataArray) -> Any:
+    if axis.dtype.kind not in "fiu":
+        is_time = axis.dtype.kind == "M"
+        return whole_seconds(axis.values).astype(float) if is_time else np.arange(len(axis))
+    units = str(axis.attrs.get("units", ""))
+    if units.startswith("degree") or axis.name in ("lon", "longitude"):
+        return (axis.values.astype(float) + 180) % 360
+    return axis.values * (1000.0 if units == "km" else 1.0)
+
+
+def _in_mm_h(values: Any) -> Any:
+    if not isinstance(values, xr.DataArray):
+        return unmasked(values)
+    if values.ndim == 4:
+        return np.concatenate([_in_mm_h(item) for item in values])
+    if values.ndim != 3:
+        return values.values
+    own = Labelled(values)
+    return possible(own.restored(own.rate()))[None]

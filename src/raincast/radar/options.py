@@ -1,13 +1,27 @@
 """Settings for what a radar file does not say about itself."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from raincast.errors import ConfigError, require_choice
-from raincast.radar.units import MARSHALL_PALMER, ZR, Field, Unit, parse_unit, scale_to_rate
+from raincast.radar.times import parse_time, time_in_name, whole_period
+from raincast.radar.units import (
+    LOWEST_DBZ,
+    MARSHALL_PALMER,
+    ZR,
+    Field,
+    Unit,
+    parse_unit,
+    scale_to_rate,
+    unmasked,
+)
 
 MEANINGS = {
     "unit": "mm, mm/h or dBZ",
@@ -16,6 +30,7 @@ MEANINGS = {
     "row0": "north or south",
     "cell_km": "the size of a cell",
     "variable": "the name of the rain field",
+    "scale": "[gain,offset], with which a pixel's value is gain x code + offset",
 }
 
 
@@ -31,6 +46,14 @@ class ReadOptions:
     cell_km: float | None = None
     variable: str | None = None
     zr: Sequence[float] | None = None
+    scale: Sequence[float] | None = None
+    nodata: float | None = None
+    box: Sequence[float] | None = None
+    # The rest is not the user's. Files with no time of their own are counted in this order.
+    order: Mapping[Path, int] | None = None
+    # A reader may leave out all but so many frames, the newest that are not after `until`.
+    newest: int | None = None
+    until: np.datetime64 | None = None
 
     def __post_init__(self) -> None:
         if self.row0 is not None:
@@ -43,10 +66,64 @@ class ReadOptions:
                 raise ConfigError(f"{key} must be a number above 0, not {value!r}.")
         if self.zr is not None and (np.shape(self.zr) != (2,) or min(self.zr) <= 0):
             raise ConfigError(f"zr must be [a,b] of Z = a R^b, such as [200,1.6], not {self.zr}.")
+        if self.scale is not None and (np.shape(self.scale) != (2,) or not self.scale[0]):
+            raise ConfigError(f"scale must be {MEANINGS['scale']}, not {self.scale}.")
+        if self.box is not None and (
+            np.shape(self.box) != (4,) or not -90 <= self.box[0] < self.box[2] <= 90
+        ):
+            raise ConfigError(f"box must be [south,west,north,east] in degrees, not {self.box}.")
 
     @property
     def step_s(self) -> int | None:
         return round(self.step_min * 60) if self.step_min else None
+
+    def for_files(self, files: Sequence[Path]) -> "ReadOptions":
+        """Number each kind of file by name, with 9 before 10, if the user gives their times."""
+        if not (self.start or self.times):
+            return self
+        order, seen = {}, Counter[str]()
+        for path in sorted(files, key=lambda p: re.sub(r"\d+", lambda m: m[0].zfill(20), str(p))):
+            order[path] = seen[path.suffix]
+            seen[path.suffix] += 1
+        return replace(self, order=order)
+
+    def unit_of(self, stated: str, what: str = "it") -> Unit:
+        unit = parse_unit(self.unit or stated)
+        if unit is None:
+            raise undecided("unit", found=f"{what} has the unit {stated!r}")
+        return unit
+
+    def timing(self, unit: Unit, stated_s: float | None) -> tuple[int | None, int | None]:
+        """A frame's `interval_s` and `usual_s`, given the period that its file states.
+
+        Only a depth is bound to that. For a rate, it may be the time that the scans took.
+        """
+        own_s = whole_period(stated_s) if stated_s and stated_s > 0 else None
+        if unit.kind != "depth":
+            return self.step_s, own_s if own_s and own_s % 30 == 0 else None
+        if own_s and self.step_s and own_s != self.step_s:
+            raise ConfigError(
+                f"it holds the rain of {own_s / 60:g} min, but step_min is {self.step_min:g}. "
+                "Leave that setting out."
+            )
+        return own_s or self.step_s, None
+
+    def time_of(self, name: str, position: int) -> tuple[np.datetime64, int | None]:
+        """The time, and perhaps the period, of the one frame of a file that states none."""
+        if self.times:
+            if position >= len(self.times):
+                raise ConfigError(
+                    f"`times` lists only {len(self.times)}, and there are more files."
+                )
+            return parse_time(self.times[position], "times"), None
+        if self.start:
+            if position and not self.step_s:
+                raise undecided("step_min", found="`start` is only the first file's time")
+            later = np.timedelta64(position * (self.step_s or 0), "s")
+            return parse_time(self.start, "start") + later, None
+        if named := time_in_name(name):
+            return named
+        raise undecided("start", found="neither its content nor its name gives its time")
 
     def to_rate(
         self,
@@ -58,12 +135,34 @@ class ReadOptions:
         """Convert to mm/h; a depth needs the interval over which it fell."""
         if unit.kind == "dbz":
             relation = ZR(*self.zr) if self.zr else usual_zr
-            return scale_to_rate(relation.rate(values.astype(np.float64)), 1)
+            values = unmasked(values)
+            rate = relation.rate(values)
+            rate[(values < LOWEST_DBZ) & (values > -np.inf)] = np.nan  # the log of 0 is dry
+            return scale_to_rate(rate, 1)
         if unit.kind == "rate":
             return scale_to_rate(values, unit.factor)
         if not interval_s:
             raise undecided("step_min")
         return scale_to_rate(values, unit.factor * 3600 / interval_s)
+
+    def decode(
+        self, codes: Any, unit: Unit, interval_s: int | None, scale: Sequence[float] = (1, 0)
+    ) -> Field:
+        """An image's `codes` in mm/h. The user's `scale` and `nodata` go before the file's."""
+        gain, offset = self.scale or scale
+        if codes.dtype.kind == "u" and codes.itemsize <= 2:  # a table is faster, and far smaller
+            values = np.arange(1 << 8 * codes.itemsize) * float(gain) + offset
+            rate = self.to_rate(values, unit, interval_s)[codes]
+        else:
+            values = codes if (gain, offset) == (1, 0) else codes * np.float64(gain) + offset
+            rate = self.to_rate(values, unit, interval_s)
+        if self.nodata is not None:
+            rate[codes == self.nodata] = np.nan
+        return rate
+
+
+class PerhapsStrayError(ConfigError):
+    """A file that may be no radar data at all. It is named only if nothing else can be read."""
 
 
 def undecided(*keys: str, found: str = "") -> ConfigError:

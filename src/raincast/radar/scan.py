@@ -1,33 +1,51 @@
 """From a file of any format and packing to its frames."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from raincast.errors import ConfigError, UnreadableFileError
+import numpy as np
+
+from raincast.errors import ConfigError, DataError, UnreadableFileError
 from raincast.radar.containers import Blob, unpack, unreadable
 from raincast.radar.formats import format_of
 from raincast.radar.frame import Frame
-from raincast.radar.options import ReadOptions
+from raincast.radar.options import PerhapsStrayError, ReadOptions
+from raincast.radar.units import MAX_RATE, possible
 
-FORMAT_NAMES = "RADOLAN, ODIM HDF5, KNMI HDF5, CF NetCDF, Zarr, RYDL HDF5 and NumPy"
+log = logging.getLogger(__name__)
+
+FORMAT_NAMES = (
+    "RADOLAN, ODIM HDF5, KNMI HDF5, CF NetCDF, Zarr, GeoTIFF, GRIB2, FMI PGM, MeteoSwiss GIF, "
+    "grey PNG, RYDL HDF5 and NumPy"
+)
 
 
 @dataclass(frozen=True)
 class Stray:
-    """A file that is in no radar format."""
+    """A file that is in no radar format, or that could only be read after the `hint`."""
 
     name: str
+    hint: str = ""
 
 
 Finding = Frame | Stray | UnreadableFileError
 
 
+def no_frames(where: object, hint: str = "") -> DataError:
+    return DataError(f"No radar frames in {where}. {hint or f'raincast reads {FORMAT_NAMES}.'}")
+
+
 def scan(path: Path, options: ReadOptions) -> Iterator[Finding]:
     """Everything in `path`, one frame at a time. Damage is yielded, so that the rest is read."""
+    position = options.order.get(path, 0) if options.order else 0
     for blob in unpack(path):
         if isinstance(blob, Blob):
-            yield from _decode(blob, options)
+            blob.position = position
+            for finding in _decode(blob, options):
+                position += isinstance(finding, Frame)
+                yield finding
         else:
             yield blob
 
@@ -38,8 +56,20 @@ def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
         if reader is None:
             yield Stray(blob.name)
             return
+        impossible = 0
         for frame in reader.frames(blob, options):
-            yield replace(frame, source=blob.name)
+            frame = frame.within(options.box)
+            if (rate := possible(frame.rate)) is not frame.rate:
+                impossible += int(np.count_nonzero(frame.rate > MAX_RATE))
+            yield replace(frame, rate=rate, source=blob.name)
+        if impossible:
+            log.warning(
+                "%s has %d values above %g mm/h, which are taken as no data. If they are many, "
+                "check its unit.",
+                *(blob.name, impossible, MAX_RATE),
+            )
+    except PerhapsStrayError as error:
+        yield Stray(blob.name, f"Cannot read {blob.name}: {error}")
     except ConfigError as error:
         raise ConfigError(f"Cannot read {blob.name}: {error}") from None
     except Exception as error:  # damaged bytes can make a decoder raise anything

@@ -1,7 +1,9 @@
 """Times are `datetime64[s]` in UTC and mark the end of an interval."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,9 @@ from numpy.typing import NDArray
 from raincast.errors import ConfigError
 
 Times = NDArray[np.datetime64]
+JITTER_S = 15
+# So many equal spacings in a row are another step, and not gaps; at either end, half as many.
+LASTING = 6
 
 
 def parse_time(value: object, key: str) -> np.datetime64:
@@ -29,7 +34,7 @@ def to_utc(moment: datetime) -> np.datetime64:
 
 
 def show_time(time: np.datetime64) -> str:
-    return str(np.datetime_as_string(time, unit="m")).replace("T", " ")
+    return str(np.datetime_as_string(time, unit="s")).replace("T", " ").removesuffix(":00")
 
 
 def whole_seconds(times: Times) -> Times:
@@ -41,11 +46,100 @@ def seconds(duration: np.timedelta64) -> int:
     return int(duration / np.timedelta64(1, "s"))
 
 
-def time_step(times: Times, interval_s: int | None = None) -> int | None:
-    """The step in seconds of sorted `times`, whose frames each cover `interval_s` if known."""
+def time_step(
+    times: Times, interval_s: int | None = None, usual_s: int | None = None
+) -> int | None:
+    """The step in seconds of sorted `times`, whose frames each cover `interval_s` if known.
+
+    `usual_s` is what the product is thought to have. It counts unless the times speak against it.
+    """
     spacings, counts = np.unique(np.diff(times), return_counts=True)
     if not len(spacings):
-        return interval_s
-    usual = seconds(spacings[counts.argmax()])
+        return interval_s or usual_s
+    commonest = seconds(spacings[counts.argmax()])
+    if usual_s and len(times) < 2 * LASTING and usual_s in map(seconds, spacings):
+        commonest = usual_s
     # Five-minute sums ten minutes apart have gaps; they are not a ten-minute product.
-    return min(usual, interval_s or usual)
+    return min(commonest, interval_s or commonest)
+
+
+def whole_period(period_s: float) -> int:
+    """A period that is a few seconds off a whole or half minute, as that."""
+    for unit in (60, 30):
+        nearest = unit * round(period_s / unit)
+        if abs(period_s - nearest) <= min(JITTER_S if unit == 60 else 5, period_s / 15):
+            return nearest
+    return round(period_s)
+
+
+def on_their_steps(times: Times) -> Times:
+    """Move stamps that are a few seconds off onto the steps that the others keep."""
+    stamps = times.astype("datetime64[s]").astype(np.int64)
+    if not (stamps % 30).any():
+        return times
+    spacings = np.diff(np.unique(stamps))
+    apart = spacings[spacings > 3 * JITTER_S]
+    if 2 * len(apart) < len(spacings):  # a product of under a minute
+        return times
+    step = 60
+    if len(apart):
+        typical = np.median(apart[apart < 1.5 * apart.min()])
+        step = 150 if abs(typical - 150) < 10 else whole_period(typical)
+        step = step if step % 30 == 0 else 60 * round(typical / 60)
+    phase = int(stamps[0] + np.median(_offsets(stamps - stamps[0], step)))
+    for unit in (60, 30)[: 1 + (step % 60 > 0)]:
+        phase -= _offsets(phase, unit) * (abs(_offsets(phase, unit)) <= JITTER_S)
+    off_step, off_minute = _offsets(stamps - phase, step), _offsets(stamps, 60)
+    near = [abs(off_step) <= np.clip(step // 10, JITTER_S, 30), abs(off_minute) <= JITTER_S]
+    return (stamps - np.select(near, [off_step, off_minute])).astype("datetime64[s]")
+
+
+def _offsets(values: Any, period: int) -> Any:
+    return (values + period // 2) % period - period // 2
+
+
+def lasting_steps(times: Times) -> NDArray[np.int64]:
+    """The step in seconds that holds at each of several sorted `times`, as opposed to a gap."""
+    spacings = np.diff(times).astype("timedelta64[s]").astype(np.int64)
+    starts = np.flatnonzero(np.diff(spacings, prepend=-1))
+    lengths, steps = np.diff(starts, append=len(spacings)), spacings[starts]
+    needed = np.full(len(starts), LASTING)
+    needed[[0, -1]] = LASTING // 2
+    lasting = np.flatnonzero((lengths >= needed) | (steps == time_step(times)))
+    # The first frame, and one after a gap, belong to the run that follows.
+    following = lasting[lasting.searchsorted(np.arange(len(starts))).clip(max=len(lasting) - 1)]
+    own = np.repeat(np.minimum(steps, steps[following]), lengths)
+    return np.r_[own[0], own]
+
+
+def time_in_name(name: str) -> tuple[np.datetime64, int | None] | None:
+    """The time in a file's name, with the period if it names a start as well."""
+    name = re.split(r"[/\\]", name)[-1]
+    parts = r"((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_.T ]?(\d\d)[-_.:h]?(\d\d)(?:[-_.:]?(\d\d))?"
+    short = r"(?<!\d)" + r"(\d\d)" * 5
+    spellings = [
+        (rf"(?<=^RAD){short}(\d\d)(?!\d)", "20"),  # HKO-7
+        (rf"(?<!\d){parts}(?!\d)", ""),
+        (rf"{short}(\d\d)(?!\d)", "20"),
+    ]
+    for pattern, century in spellings:
+        found = []
+        for year, *rest in re.findall(pattern, name):
+            with suppress(ValueError):
+                numbers: Any = [int(part or 0) for part in (century + year, *rest)]
+                found.append(to_utc(datetime(*numbers)))
+        if len(found) == 1 or (len(found) == 2 and found[0] < found[1]):
+            return found[-1], seconds(found[-1] - found[0]) or None
+    return None
+
+
+def time_in_text(text: object) -> np.datetime64 | None:
+    """An attribute's time of day and date, in ISO 8601 or as digits; None if it is neither."""
+    text = re.sub(r"\s*(UTC|GMT)$", "", str(text).strip())
+    if sum(map(str.isdigit, text)) < 12:
+        return None
+    try:
+        return parse_time(text, "")
+    except ConfigError:
+        named = time_in_name(text.replace("/", "-"))
+        return named[0] if named else None

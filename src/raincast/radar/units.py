@@ -1,12 +1,16 @@
 """Conversions to the one unit, mm/h as float32."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Field = NDArray[np.float32]
+# In mm/h: about the world record for one minute. More is a code or clutter.
+MAX_RATE = 2000.0
+# Radars see down to about -45 dBZ, and write no echo as -32 or -64. Less is a code for no data.
+LOWEST_DBZ = -70.0
 
 
 class ZR(NamedTuple):
@@ -16,7 +20,7 @@ class ZR(NamedTuple):
     b: float
 
     def rate(self, dbz: NDArray[np.floating] | float) -> Field:
-        linear = 10 ** (np.asarray(dbz, dtype=np.float64) / 10)
+        linear = 10 ** (np.asarray(unmasked(dbz), dtype=np.float64).clip(max=300) / 10)
         return np.asarray((linear / self.a) ** (1 / self.b), dtype=np.float32)
 
     def dbz(self, rate: Field) -> Field:
@@ -36,24 +40,59 @@ class Unit(NamedTuple):
     factor: float = 1.0
 
 
-_MILLIMETRES = {"mm": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
-_SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400}
-_SECONDS["day"] = _SECONDS["d"]
+_MILLIMETRES = {"mm": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "l/m2": 1.0, "lm-2": 1.0}
+_MILLIMETRES |= {"cm": 10.0, "m": 1000.0, "in": 25.4}
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+_WORDS = {
+    r"millimet(er|re)s?": "mm",
+    r"centimet(er|re)s?": "cm",
+    r"met(er|re)s?": "m",
+    r"inch(es)?": "in",
+    r"sec(ond)?s?": "s",
+    r"min(ute)?s?": "min",
+    r"(hour|hr)s?": "h",
+    r"days?": "d",
+    "per": "/",
+    "⁻": "-",
+    "¹": "1",
+    "²": "2",
+}
 
 
 def parse_unit(text: str) -> Unit | None:
-    """Understand spellings such as mm, mm/h, mm hr-1, kg m-2 s-1, mm/5min and dBZ."""
-    compact = re.sub(r"[\s.*^()_]", "", text.lower().replace("per", "/"))
-    if compact == "dbz":
+    """Understand spellings such as mm, 1/100 mm, mm hr-1, kg m-2 s-1, mm 5min-1 and dBZ."""
+    text, share = text.strip().lower(), 1.0
+    if number := re.match(r"(\d*\.?\d+(?:e-?\d+)?)(?:\s*/\s*([1-9]\d*))?", text):
+        text, share = text[number.end() :], float(number[1]) / int(number[2] or 1)
+    for word, short in _WORDS.items():
+        text = re.sub(word, short, text)
+    compact = re.sub(r"[\s.*^()\[\]_]", "", text)
+    if compact == "dbz" and share == 1:
         return Unit("dbz")
     depths, periods = "|".join(_MILLIMETRES), "|".join(_SECONDS)
-    match = re.fullmatch(rf"({depths})(?:/(\d*)({periods})|({periods})-1)?", compact)
-    if match is None:
+    match = re.fullmatch(rf"({depths})(?:/(\d*)({periods})|(\d*)({periods})-1)?", compact)
+    if match is None or not share:
         return None
-    depth, count, period = match[1], int(match[2] or 1), match[3] or match[4]
-    if period is None:
-        return Unit("depth", _MILLIMETRES[depth])
-    return Unit("rate", _MILLIMETRES[depth] * 3600 / (count * _SECONDS[period])) if count else None
+    depth, count = share * _MILLIMETRES[match[1]], int(match[2] or match[4] or 1)
+    if not (period := match[3] or match[5]):
+        return Unit("depth", depth)
+    return Unit("rate", depth * 3600 / (count * _SECONDS[period])) if count else None
+
+
+def unmasked(values: Any) -> Any:
+    """A masked array as a plain one with NaN; anything else as it is."""
+    if not np.ma.isMaskedArray(values):
+        return values
+    return np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
+
+
+def possible(rate: Field) -> Field:
+    """With NaN for what cannot be rain. It is a copy only if there is any."""
+    if not rate.size or not (
+        np.fmin.reduce(rate, None) < 0 or np.fmax.reduce(rate, None) > MAX_RATE
+    ):
+        return rate
+    return np.where((rate < 0) | (rate > MAX_RATE), np.float32("nan"), rate)
 
 
 def scale_to_rate(values: NDArray[np.number], factor: float) -> Field:
@@ -62,11 +101,13 @@ def scale_to_rate(values: NDArray[np.number], factor: float) -> Field:
     0.35 mm stored as float32 is not quite 0.35, and twelve times it would miss a threshold of
     4.2 mm/h. Products within float32's error of a short decimal become that decimal.
     """
-    rate = values.astype(np.float32, order="C")
-    wet = rate > 0
+    values = unmasked(values)
+    with np.errstate(over="ignore"):
+        rate = values.astype(np.float32, order="C")
+    wet = (rate > 0) & (rate < np.inf)
     if factor != 1:
         exact = values[wet].astype(np.float64) * factor
         short = exact.round(3)
-        rate[wet] = np.where(np.abs(short - exact) <= 2e-7 * exact, short, exact)
+        rate[wet] = np.where(np.abs(short - exact) <= 2e-7 * exact, short, exact).clip(max=1e38)
     rate[(rate < 0) | np.isinf(rate)] = np.nan
     return rate

@@ -160,3 +160,22 @@ def event_chart(events: pd.DataFrame) -> Chart:
     add_legend(figure, styles)
     caption = f"Means over the leads. The {EVENT_MEAN} weighs all events alike, as the papers do."
     return Chart("events", "Scores per event", caption, figure)
+
+
+def tradeoff_chart(seeds: pd.DataFrame) -> Chart:
+    """The lightest threshold's CSI against that of the last two but one, or of the last."""
+    scores = [score for score in seeds["score"].unique() if score != "MAE"]
+    heavy, styles = scores[-3:-1] if len(scores) > 3 else scores[-1:], model_styles(seeds)
+    figure, axes = panel_grid(len(heavy))
+    figure.set_figheight(3.8)
+    for axis, score in zip(axes, heavy, strict=True):
+        for name, rows in seeds.set_index("score").groupby("model", sort=False):
+            x, y = rows.loc[scores[0]], rows.loc[score]
+            spans = [np.abs([[v["mean"] - v["low"]], [v["high"] - v["mean"]]]) for v in (y, x)]
+            axis.errorbar(
+                x["mean"], y["mean"], spans[0], spans[1], **{**styles[str(name)], "ms": 6}
+            )
+        axis.set(xlabel=f"{scores[0]} mm/h", ylabel=f"{score} mm/h")
+    add_legend(figure, styles)
+    caption = "Means over the runs that share a name, with their range."
+    return Chart("tradeoff", "Skill in light and in heavy rain", caption, figure)

@@ -42,3 +42,15 @@ def print_table(table: pd.DataFrame, title: str) -> None:
         cells = map(show_number, values, map(str, table.columns))
         shown.add_row(Text(str(name)), *map(Text, cells))
     Console(width=None if sys.stdout.isatty() else 200).print(shown)
+
+
+def with_ranges(seeds: pd.DataFrame) -> pd.DataFrame:
+    """Models by scores, each as its mean and range over the seeds."""
+    cells = []
+    for row in seeds.itertuples():
+        mean, low, high = (show_number(x, str(row.score)) for x in (row.mean, row.low, row.high))
+        cells.append(
+            f"{mean} ({low} to {high})" if row.runs != 1 and mean != NOT_APPLICABLE else mean
+        )
+    table = seeds.assign(cell=cells).pivot(index="model", columns="score", values="cell")
+    return table.loc[seeds["model"].unique(), seeds["score"].unique()]

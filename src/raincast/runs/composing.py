@@ -12,6 +12,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from raincast.errors import ConfigError
 from raincast.files import CONF, model_names
+from raincast.runs.overrides import understood
 
 
 def resolved(command: str, config: DictConfig) -> dict[str, Any]:
@@ -47,7 +48,7 @@ def composed(
     GlobalHydra.instance().clear()
     try:
         with initialize_config_module("raincast.conf", version_base="1.3"):
-            config = compose(command, [*choices, *overrides], return_hydra_config=True)
+            config = compose(command, understood([*choices, *overrides]), return_hydra_config=True)
         with open_dict(config):
             chosen = config.pop("hydra").runtime.choices
             if "model" in chosen:
@@ -78,5 +79,3 @@ def model_choice(model: object) -> tuple[dict[str, Any], dict[str, Any]]:
     if model in model_names():
         return {"model": model}, {}
     return {}, {"checkpoint": model}
-
-

@@ -13,13 +13,13 @@ from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
 import raincast
+from raincast.archive.store import FrameStore
+from raincast.errors import ConfigError
+from raincast.files import write_atomically
+from raincast.runs.composing import literal
 from raincast.runs.processes import is_rank_zero
 from raincast.runs.settings import Given, WithRun
 from raincast.runs.wandb_run import wandb_run
-from raincast.archive.store import FrameStore
-from raincast.runs.composing import literal
-from raincast.errors import ConfigError
-from raincast.files import write_atomically
 
 RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
 SECRET_NAMES = ("api_key", "apikey", "token", "password", "secret")

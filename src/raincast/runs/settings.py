@@ -13,7 +13,9 @@ from raincast.errors import ConfigError
 Spec = dict[str, Any]
 Count = Annotated[int, Field(ge=1)]
 Whole = Annotated[int, Field(ge=0)]
-Names = Annotated[list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])]
+Names = Annotated[
+    list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])
+]
 DEMANDS = {
     "int": "a whole number",
     "float": "a number",
@@ -53,7 +55,10 @@ class Settings(BaseModel):
 def _explained(problem: Any) -> str:
     # The path also names the branches of a union, such as "list[int]".
     path = [str(part) for part in problem["loc"] if "[" not in str(part)]
-    key, kind = ".".join(part for part in path if part not in DEMANDS and part != "str"), problem["type"]
+    key, kind = (
+        ".".join(part for part in path if part not in DEMANDS and part != "str"),
+        problem["type"],
+    )
     if kind == "missing":
         return f"The setting {key} is needed."
     demand = DEMANDS.get(kind.partition("_")[0]) or problem["msg"].removeprefix("Input should be ")
@@ -73,6 +78,9 @@ class Read(Settings):
     cell_km: float | None = None
     variable: str | None = None
     zr: list[float] | None = None
+    scale: list[float] | None = None
+    nodata: float | None = None
+    box: list[float] | None = None
 
 
 class Data(Settings):
@@ -148,6 +156,7 @@ class WithModel(Settings):
     model_name: str
     checkpoint: str | None
     trust: bool
+    calibrated: bool = True
 
 
 class WithRun(Settings):
@@ -176,6 +185,8 @@ class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
     trust: bool
     compile: bool
     save_every_min: float
+    calibrate: bool = False
+    calibration_cases: Count = 50
 
 
 class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
@@ -202,6 +213,7 @@ class PredictSettings(WithModel):
     poll_s: float | None
     stop_after: Count | None
     dwd: Dwd
+    bridge: bool = False
 
 
 class TracksSettings(WithData, WithRun):
@@ -229,6 +241,8 @@ class DescribeSettings(WithData):
 class ExportSettings(WithModel):
     output: str
     steps: Count
+    step_min: float | None = None
+    cell_km: float | None = None
 
 
 # What a function takes if programs of earlier releases call it with a plain dict.

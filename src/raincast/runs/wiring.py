@@ -13,13 +13,13 @@ from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEn
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from raincast.building import build
-from raincast.runs.settings import Given, WithData, WithModel, WithTrainer
+from raincast.checkpoints.files import SafeCheckpointIO
+from raincast.checkpoints.loading import from_config, load
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
 from raincast.models.base import Nowcaster
-from raincast.checkpoints.files import SafeCheckpointIO
-from raincast.checkpoints.loading import from_config, load
 from raincast.models.optimizers import has_bf16
+from raincast.runs.settings import Given, WithData, WithModel, WithTrainer
 
 # Lightning's advice on settings that raincast has chosen on purpose.
 NEEDLESS_WARNINGS = (
@@ -81,5 +81,5 @@ def chosen_model(settings: Given) -> Nowcaster:
     """`checkpoint` if there is one, and otherwise `model`."""
     settings = WithModel.of(settings)
     if settings.checkpoint:
-        return load(settings.checkpoint, trust=settings.trust)
-    return from_config(settings.model, settings.model_name)
+        return load(settings.checkpoint, trust=settings.trust, calibrated=settings.calibrated)
+    return from_config(settings.model, settings.model_name, calibrated=settings.calibrated)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +15,20 @@ import pandas as pd
 from raincast.checkpoints.loading import load
 from raincast.data.datamodule import RadarDataModule
 from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results, shared_leads
+from raincast.evaluation.seeds import over_seeds
 from raincast.evaluation.significance import compare
 from raincast.metrics.cases import EVENT_MEAN
 from raincast.models.base import Nowcaster
 from raincast.products.forecasts import StoredForecasts
 from raincast.products.spreadsheets import write_csv
+from raincast.radar.containers import find_files
 from raincast.radar.times import show_time
 from raincast.reporting import report
 from raincast.reporting.location_charts import location_charts
 from raincast.reporting.maps import panels
 from raincast.reporting.plotting import Chart
-from raincast.reporting.score_charts import event_chart, score_charts
-from raincast.reporting.tables import headline
+from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
+from raincast.reporting.tables import headline, with_ranges
 from raincast.runs.composing import composed, model_choice
 from raincast.runs.folder import Run, open_run
 from raincast.runs.processes import on_devices
@@ -112,8 +115,14 @@ def _evaluate(
         page = None
         if trainer.is_global_zero:
             facts = [_scope(results, data, shared)]
+            if results.outages:
+                facts.append(
+                    f"In {len(results.outages)} cases, first at {show_time(results.outages[0])}, "
+                    "a radar outage among the inputs was mended for all models alike."
+                )
+                log.warning(facts[-1])
             facts += [
-                f"{name} gives probabilities; a threshold counts as forecast from {model.cutoff:g}."
+                f"{name} gives probabilities; a threshold counts as forecast from {_cutoff(model)}."
                 for name, model in models.items()
                 if not model.gives_rate
             ]
@@ -128,10 +137,21 @@ def _models(
 ) -> dict[str, Nowcaster]:
     first = chosen_model(settings) if first is None else first
     models = {_unused(settings.name or first.label, {}): first}
-    for choice in baselines:
-        model = choice if isinstance(choice, Nowcaster) else load(choice, trust=settings.trust)
+    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated)
+    for choice in chain.from_iterable(map(_expanded, baselines)):
+        model = choice if isinstance(choice, Nowcaster) else loaded(choice)
         models[_unused(model.label, models)] = model
     return models
+
+
+def _expanded(choice: ModelChoice) -> Sequence[ModelChoice]:
+    return find_files(choice) if isinstance(choice, str) and "*" in choice else [choice]
+
+
+def _cutoff(model: Any) -> str:
+    if getattr(model, "calibration", None):
+        return "a cut-off that was fitted for its lead on validation data"
+    return f"{model.cutoff:g}"
 
 
 def _unused(name: str, taken: dict[str, Any]) -> str:
@@ -176,6 +196,8 @@ def _publish(
     tables = {"cases": results.cases.by_time(), "events": events, "comparisons": comparisons}
     for name, table in {**tables, "scores": results.scores}.items():
         write_csv(table, folder / f"{name}.csv")
+    if (seeds := over_seeds(headline(comparisons))) is not None:
+        write_csv(seeds, folder / "seeds.csv")
     if settings.report:
         page = _write_report(folder, results, comparisons, events, facts)
         log.info("The report is %s", page)
@@ -199,6 +221,7 @@ def _write_report(
     by_event = by_event.groupby(["model", "metric", "threshold"], dropna=False, sort=False)[
         "value"
     ].mean()
+    seeds = over_seeds(headline(comparisons))
     maps = panels(results.example, results.step_min)
     return report.write_report(
         folder,
@@ -207,10 +230,12 @@ def _write_report(
         answers=report.verdicts(comparisons),
         animation=report.player(results),
         tables={
+            **({} if seeds is None else {"Mean and range over seeds": with_ranges(seeds)}),
             "Pooled over all cases, mean over leads (mm/h)": headline(comparisons),
             "Mean over events, then over leads": headline(by_event.reset_index().assign(versus="")),
         },
         charts=[
+            *([] if seeds is None else [tradeoff_chart(seeds)]),
             *score_charts(results.scores),
             event_chart(events),
             *location_charts(results.scores),

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from time import sleep
@@ -20,24 +21,25 @@ from raincast.errors import ConfigError, DataError, RaincastError
 from raincast.files import write_atomically
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.inputs import LOOK_BACK
 from raincast.products.nowcast_files import (
     locate_points,
     nowcast_dataset,
     time_series,
+    write_geotiff,
     write_netcdf,
 )
 from raincast.products.spreadsheets import write_csv
 from raincast.radar.containers import Source
 from raincast.radar.frame import RATE, Frame
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import FORMAT_NAMES
+from raincast.radar.scan import no_frames
 from raincast.radar.times import parse_time, seconds, show_time, to_utc
 from raincast.runs.composing import composed, model_choice
 from raincast.runs.settings import PredictSettings
 
 log = logging.getLogger(__name__)
 
-# One more frame than a model needs shows the time step, and so whether there is a gap.
 SPARE_FRAMES = 1
 BASELINES = "raincast.models.extrapolation."
 
@@ -81,6 +83,8 @@ def run_prediction(
             raise ConfigError("watch=true follows the newest frame, so it cannot take time=.")
         return _watch(settings, model, feed)
     frames = _recent(settings, model, feed, until)
+    if until is not None and frames[-1].time != until and settings.bridge:
+        frames += _not_arrived(frames, until)
     if until is not None and frames[-1].time != until:
         raise DataError(
             f"There is no frame for {show_time(until)}; the last before it is "
@@ -113,13 +117,26 @@ def _feed(settings: PredictSettings) -> Feed:
 def _recent(
     settings: PredictSettings, model: Forecaster, feed: Feed, until: np.datetime64 | None
 ) -> list[Frame]:
-    frames = feed.recent(model.history + SPARE_FRAMES, until)
+    # A download is spared where it can be: one frame more shows the step, and spans an outage.
+    spare = model.history + SPARE_FRAMES
+    frames = feed.recent(spare if isinstance(feed, DwdFeed) else max(spare, LOOK_BACK), until)
+    if not isinstance(feed, FileFeed):
+        options = call("read", ReadOptions, settings.read.plain())
+        frames = [
+            replace(f, usual_s=f.usual_s or options.step_s).within(options.box) for f in frames
+        ]
     if not frames:
         when = "" if until is None else f" up to {show_time(until)}"
-        raise DataError(
-            f"No radar frames in {settings.source}{when}. raincast reads {FORMAT_NAMES}."
-        )
+        raise no_frames(f"{settings.source}{when}")
     return frames
+
+
+def _not_arrived(frames: list[Frame], time: np.datetime64) -> list[Frame]:
+    """A frame of no data for `time`, if that is the next step."""
+    step_min = stack_frames(frames).attrs.get("step_min", 0)
+    if seconds(time - frames[-1].time) != round(step_min * 60):
+        return []
+    return [replace(frames[-1], time=time, rate=frames[-1].rate * np.nan)]
 
 
 def _staleness(settings: PredictSettings, frame: Frame) -> str | None:
@@ -166,15 +183,23 @@ def _nowcast(settings: PredictSettings, model: Forecaster, frames: list[Frame]) 
         raise DataError("One frame does not show the time step. Add one, or set read.step_min.")
     cells = locate_points(settings.points, newest.grid) if settings.points else {}
     nowcast = nowcast_dataset(
-        model, field, newest.grid, settings.steps, probabilities=settings.probabilities
+        model,
+        field,
+        newest.grid,
+        settings.steps,
+        probabilities=settings.probabilities,
+        bridge=settings.bridge,
     )
     if stale := _staleness(settings, newest):
-        nowcast.attrs["warning"] = stale
+        nowcast.attrs["warning"] = f"{nowcast.attrs.get('warning', '')} {stale}".strip()
         log.warning(stale)
     if settings.output is None:
         return nowcast
     path = Path(pd.Timestamp(newest.time).strftime(settings.output))
-    write_netcdf(nowcast, path)
+    if path.suffix.lower() in (".tif", ".tiff"):
+        write_geotiff(nowcast, newest.grid, path)
+    else:
+        write_netcdf(nowcast, path)
     title = f"{model.label}, issued {show_time(newest.time)} UTC"
     if cells:
         write_csv(time_series(nowcast, cells), path.with_suffix(".csv"))

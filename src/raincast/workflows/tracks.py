@@ -46,7 +46,9 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
         models = [build(spec, cell_km=cell_km) for spec in settings.extrapolators.values()]
         evaluation = TrackEvaluation(models, data.store, age, steps)
         table = settings.tracks or _track(settings, data, age, current.folder / "tracks.csv")
-        results = evaluation.run(read_tracks(table))
+        results = evaluation.run(
+            read_tracks(table, day_first=data.split.day_first, times=data.store.times)
+        )
         summary, scope = _publish(current, results, data.store)
         errors = results.scores.query("metric == 'location_mean' and group == 'all'")
         score = float(errors.loc[errors["model"] == models[-1].label, "value"].mean())

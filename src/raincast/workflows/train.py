@@ -23,9 +23,11 @@ from raincast.models.base import Nowcaster
 from raincast.models.trainable import CHECKPOINT_KEY, Trainable
 from raincast.runs.composing import composed
 from raincast.runs.folder import Run, open_run
+from raincast.runs.overrides import DESIGNS
 from raincast.runs.processes import is_rank_zero, on_devices
 from raincast.runs.settings import TrainSettings
 from raincast.runs.wiring import make_data, make_trainer
+from raincast.workflows.calibrate import calibrate
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +82,8 @@ def train(
         raise ConfigError(f"A {type(own).__name__} cannot be trained; raincast.create makes one.")
     groups = {"model": None if own else model, "loss": loss, "data": data, "experiment": experiment}
     values: dict[str, Any] = {"init_from": init_from, "resume": resume, "run_dir": run_dir}
+    if init_from in DESIGNS and own is None:
+        overrides = [f"init_from={init_from}", *overrides]
     if own is not None:
         values |= {"model_name": own.label, "model": own.description()["model"]}
     settings = composed("train", groups, overrides, values)
@@ -170,13 +174,16 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
 def _assemble(
     settings: TrainSettings, model: Trainable | None, resumed: Spec
 ) -> tuple[Trainable, RadarDataModule]:
-    source = load(settings.init_from, trust=settings.trust) if settings.init_from else None
+    start = settings.init_from
+    if start == "pretrained" and settings.model["_target_"] == "raincast.models.advected.Advected":
+        start = "pretrained_1"  # the generation that has this design
+    source = load(start, trust=settings.trust) if start else None
     if model is None:
         model = _new_model(settings, source, resumed)
     else:
         loss = build(settings.loss) if settings.loss else model.own_loss()
         model.train().prepare(loss, settings.optimizer, settings.scheduler)
-        model.label = settings.name
+        model.label, model.calibration = settings.name, {}
     if source is not None:
         fresh = take_weights(model, source)
         log.info(
@@ -217,8 +224,8 @@ def _fit(
         current.wandb.define_metric("trainer/global_step")
         current.wandb.define_metric("*", step_metric="trainer/global_step")
         if data.validates:
-            cases = data.validated[0].sequences("validation")
-            case = cases[len(cases) // 2]
+            sequences = data.validated[0].sequences("validation")
+            case = sequences[len(sequences) // 2]
             callbacks.append(
                 dashboard.NowcastPicture(
                     current.wandb, case, model.validation_steps, data.step_s / 60
@@ -236,6 +243,10 @@ def _fit(
     finally:
         torch.set_flush_denormal(False)
     if trainer.is_global_zero and (folder / BEST).exists():
+        if settings.calibrate and data.validates:
+            steps, device = model.validation_steps, trainer.strategy.root_device
+            cases = settings.calibration_cases
+            calibrate(folder / BEST, data, steps=steps, cases=cases, device=device)
         write_weights(folder / BEST, folder / "weights.ckpt")
         score = "" if saving.best is None else f" with {monitor.name} {saving.best:.4f}"
         log.info(

@@ -3,3 +3,4 @@ defaults:
   - override /loss: threshold
 
 name: threshold
+calibrate: true  # its cut-offs

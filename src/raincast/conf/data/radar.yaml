@@ -19,6 +19,7 @@ split:
   test: 0.15
   months: null          # limits training and validation
   day_first: null       # for dates such as 03/04/2020 in a CSV
+  encoding: null        # a CSV's code page, such as cp1251, if the guess is wrong
 
 selection:
   min_wet_fraction: 0.0

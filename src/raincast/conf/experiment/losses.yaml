@@ -1,20 +1,30 @@
 # @package _global_
-# The losses and the small TrajGRU on the sample, at equal training time. A cosine schedule would
-# need the number of steps in advance, so the rate is constant.
-scheduler: null
+# The papers' comparison on the sample, at an equal number of updates and three seeds each. The
+# RainNets start from `rainnet_pretrained`. No intensities are corrected.
+defaults:
+  - override /model: shipped/rainnet
+
+init_from: rainnet_pretrained
+calibrate: false
+monitor:
+  name: val/loss
+  mode: min
 optimizer:
+  _target_: raincast.models.optimizers.Muon
   lr: 1.0e-3
+  gentle: true
 data:
   selection:
     validation:
       every_min: 30
 trainer:
-  max_steps: -1
-  max_time: "00:00:04:00"
+  precision: auto
+  max_steps: 200
 hydra:
   mode: MULTIRUN
   sweep:
-    subdir: ${name}
+    subdir: ${name}-${seed}
   sweeper:
     params:
-      contender: logcosh,balanced,threshold,spectral,multi_step,trajgru
+      seed: 0,1,2
+      contender: logcosh,balanced,threshold,spectral,trajgru

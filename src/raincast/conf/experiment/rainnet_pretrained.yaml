@@ -7,15 +7,15 @@ defaults:
 name: rainnet_pretrained
 model:
   rollout: 6
-  rollout_warmup: 4200
+  rollout_warmup: 3000
 monitor:
   name: val/loss
   mode: min
 optimizer:
-  lr: 2.5e-3
+  lr: 3.0e-3
   weight_decay: 0.05
 data:
   batch_size: 6
-  samples_per_epoch: 10400
+  samples_per_epoch: 12000
 trainer:
-  max_steps: 5200
+  max_steps: 4000

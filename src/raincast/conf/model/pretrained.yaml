@@ -1,2 +1,3 @@
-# The weights that ship in the package; experiment=pretrained makes them.
+# The shipped model; experiment=pretrained_2 makes it.
 _target_: raincast.checkpoints.loading.pretrained
+weights: pretrained_2

@@ -1,5 +1,6 @@
 # @package _global_
 # Settings with which a small network learns in minutes on a CPU.
+calibrate: true
 data:
   batch_size: 8
   samples_per_epoch: 3200

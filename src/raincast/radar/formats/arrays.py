@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from raincast.errors import ConfigError, UnreadableFileError
+from raincast.errors import UnreadableFileError
 from raincast.radar.containers import Blob, is_npz
 from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions, undecided
-from raincast.radar.times import Times, parse_time, time_step
+from raincast.radar.periods import given_times, periods_of
 from raincast.radar.units import parse_unit
 
 
@@ -32,11 +32,12 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
         raise UnreadableFileError(f"it holds {values.dtype} {values.shape}, not (time, y, x).")
     values = values.reshape(-1, *values.shape[-2:])
     grid = Grid(values.shape[1], values.shape[2], options.cell_km * 1000, options.cell_km * 1000)
-    times = _times(len(values), options)
-    interval_s = options.step_s or time_step(np.unique(times))
-    for time, image in zip(times, values, strict=True):
+    times = given_times(len(values), blob, options)[0]
+    periods = periods_of(times, None, unit, options, blob.name)
+    for time, image, (interval_s, _) in zip(times, values, periods, strict=True):
         rate = options.to_rate(np.asarray(image), unit, interval_s)
-        yield Frame(time, rate if options.row0 == "north" else rate[::-1], grid, interval_s)
+        rate = rate if options.row0 == "north" else rate[::-1]
+        yield Frame(time, rate, grid, interval_s, in_file=len(times))
 
 
 def _array(blob: Blob, variable: str | None) -> Any:
@@ -50,12 +51,3 @@ def _array(blob: Blob, variable: str | None) -> Any:
             raise undecided("variable", found=f"it holds {', '.join(names)}")
         with archive.open(f"{variable}.npy") as member:
             return np.load(io.BytesIO(Blob(blob.name, b"", stream=member).content))
-
-
-def _times(count: int, options: ReadOptions) -> Times:
-    if not options.times:
-        step = np.timedelta64(options.step_s, "s")
-        return parse_time(options.start, "start") + step * np.arange(count)
-    if len(options.times) != count:
-        raise ConfigError(f"it holds {count} frames, but `times` lists {len(options.times)}.")
-    return np.array([parse_time(time, "times") for time in options.times])

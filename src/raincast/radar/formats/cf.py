@@ -1,22 +1,29 @@
 """CF NetCDF and Zarr, whatever the variable and its dimensions are called."""
 
+import re
 import warnings
 from collections.abc import Iterator
-from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from raincast.errors import ConfigError, UnreadableFileError
+from raincast.errors import UnreadableFileError, require_extra
 from raincast.radar.cf_grid import north_up
+from raincast.radar.cf_time import along_time, issue_time, stated_times
 from raincast.radar.containers import MAX_UNPACKED_BYTES, Blob, is_zarr
 from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions, undecided
-from raincast.radar.times import Times, parse_time, seconds, time_step, whole_seconds
+from raincast.radar.periods import given_times, periods_of
+from raincast.radar.times import JITTER_S, Times
 from raincast.radar.units import Unit, parse_unit
 
 GENERIC = True
 RAIN_WORDS = ("precip", "rain", "reflectivity")
+PACKING = ("scale_factor", "add_offset", "_Unsigned", "_FillValue", "missing_value")
+# What the NetCDF library writes into cells that were given no value. Of bytes, all values count.
+DEFAULT_FILL = {"i2": -32767, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 65535, "u4": 2**32 - 1}
+DEFAULT_FILL |= {"u8": 2**64 - 2, "f4": 15 * 2**119, "f8": 15 * 2**119}
 
 
 def recognises(blob: Blob) -> bool:
@@ -26,31 +33,74 @@ def recognises(blob: Blob) -> bool:
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
-    with open_dataset(blob) as dataset:
+    with open_dataset(blob, decode_cf=False) as stored:
+        with warnings.catch_warnings(action="ignore"):
+            dataset = xr.decode_cf(stored, decode_timedelta=False)
         variable = _rain_variable(dataset, options.variable)
-        unit = _unit(variable, options)
-        variable, time_name = _along_time(variable, dataset)
-        times, interval_s = _times(dataset, time_name, options)
-        if unit.kind == "depth" and interval_s is None:
-            interval_s = time_step(np.unique(times))
-        issued = _issue_time(dataset, time_name)
-        chunk = variable.encoding.get("preferred_chunks", {}).get(variable.dims[0], 1)
+        unit, codes = _unit(variable, options), stored[variable.name].variable
+        variable, clocks = along_time(
+            dataset.assign({variable.name: codes})[variable.name], dataset
+        )
+        stated = stated_times(clocks, dataset) if clocks or len(variable) == 1 else None
+        times, stated_s = stated or given_times(len(variable), blob, options)
+        periods = periods_of(times, stated_s, unit, options, blob.name)
+        issued = issue_time(dataset, clocks)
+        chunk = codes.encoding.get("preferred_chunks", {}).get(variable.dims[0], 1)
         variable, grid = north_up(variable, dataset, options)
         # Whole chunks at a time: files chunked along time are very slow frame by frame.
         block = max(1, min(chunk, MAX_UNPACKED_BYTES // (16 * grid.rows * grid.columns)))
-        for first in range(0, len(times), block):
-            images = variable[first : first + block].values
-            for time, image in zip(times[first:], images, strict=False):
-                rate = options.to_rate(image, unit, interval_s)
-                yield Frame(time, rate, grid, interval_s, issued)
+        wanted = _wanted(times, options)
+        for numbers in np.split(wanted, np.flatnonzero(np.diff(wanted // block)) + 1):
+            if not len(numbers):
+                continue
+            images = variable[numbers[0] : numbers[-1] + 1].values
+            images = _unpacked(images, codes.attrs, netcdf=bool(blob.head))
+            for number in numbers.tolist():
+                interval_s, usual_s = periods[number]
+                rate = options.to_rate(images[number - numbers[0]], unit, interval_s)
+                yield Frame(times[number], rate, grid, interval_s, issued, "", usual_s, len(wanted))
 
 
-def open_dataset(blob: Blob) -> xr.Dataset:
+def open_dataset(blob: Blob, *, decode_cf: bool = True) -> xr.Dataset:
     engine = "h5netcdf" if blob.hdf5 is not None else "scipy" if blob.head else "zarr"
-    if engine == "zarr" and find_spec("zarr") is None:
-        raise ConfigError("it is a Zarr store. Install raincast's `zarr` extra: pip install zarr")
+    if engine == "zarr":
+        require_extra("a Zarr store", "zarr", "zarr")
     with warnings.catch_warnings(action="ignore"):
-        return xr.open_dataset(blob.seekable(), engine=engine, decode_timedelta=False, cache=False)
+        return xr.open_dataset(
+            blob.seekable(), engine=engine, decode_cf=decode_cf, decode_timedelta=False, cache=False
+        )
+
+
+def _wanted(times: Times, options: ReadOptions) -> Any:
+    numbers = np.flatnonzero(~np.isnat(times))
+    if options.until is not None:
+        numbers = numbers[times[numbers] <= options.until + np.timedelta64(2 * JITTER_S, "s")]
+    if options.newest and len(numbers):
+        numbers = numbers[times[numbers] >= np.unique(times[numbers])[-options.newest :][0]]
+    return numbers
+
+
+def _unpacked(codes: Any, attributes: dict[str, Any], *, netcdf: bool) -> Any:
+    """With NaN wherever netCDF4's reader masks; xarray knows only the codes that are named."""
+    values, packing = codes, {key: attributes[key] for key in PACKING if key in attributes}
+    if packing:
+        with warnings.catch_warnings(action="ignore"):
+            packed = xr.Dataset({"rain": (("time", "y", "x"), codes, packing)})
+            values = xr.decode_cf(packed)["rain"].values
+    missing = np.zeros(codes.shape, bool)
+    if netcdf and "_FillValue" not in attributes and codes.dtype.str[1:] in DEFAULT_FILL:
+        missing |= codes == codes.dtype.type(DEFAULT_FILL[codes.dtype.str[1:]])
+    limits = attributes.get("valid_range", [attributes.get(f"valid_{e}") for e in ("min", "max")])
+    unsigned = str(attributes.get("_Unsigned")).lower() == "true" and codes.dtype.kind == "i"
+    kind = codes.dtype.str.replace("i", "u") if unsigned else codes.dtype
+    for limit, beyond in zip(np.ravel(limits), (np.less, np.greater), strict=False):
+        # One that the codes' type cannot hold is meant for the unpacked values, or a mistake.
+        if isinstance(limit, int | float | np.number):
+            with np.errstate(invalid="ignore", over="ignore"):
+                code = np.array(limit).astype(codes.dtype)
+            if code == limit:
+                missing |= beyond(codes.view(kind), code.view(kind))
+    return np.where(missing, np.float32("nan"), values) if missing.any() else values
 
 
 def _rain_variable(dataset: xr.Dataset, wanted: str | None) -> xr.DataArray:
@@ -71,66 +121,12 @@ def _rain_variable(dataset: xr.Dataset, wanted: str | None) -> xr.DataArray:
 def _looks_like_rain(field: xr.DataArray) -> bool:
     named = any(word in field.attrs.get("standard_name", "") for word in RAIN_WORDS)
     units = str(field.attrs.get("units", ""))
-    return named or (parse_unit(units) is not None and units.startswith(("mm", "kg", "dB")))
+    # A length or a speed in metres may be anything.
+    return named or bool(parse_unit(units) and re.search("mm|milli|kg|db", units.lower()))
 
 
 def _unit(variable: xr.DataArray, options: ReadOptions) -> Unit:
     stated = str(variable.attrs.get("units", variable.attrs.get("unit", "")))
     if stated == "kg" and variable.attrs.get("standard_name", "").endswith("_amount"):
         stated = "kg m-2"  # a common slip in converted RADOLAN; an amount is per area
-    unit = parse_unit(options.unit or stated)
-    if unit is None:
-        raise undecided("unit", found=f"{variable.name} has the unit {stated!r}")
-    return unit
-
-
-def _along_time(variable: xr.DataArray, dataset: xr.Dataset) -> tuple[xr.DataArray, str]:
-    """`variable` with time as the first of three axes, and the name of the time variable."""
-    clocks = [
-        clock
-        for clock in (dataset[name] for name in dataset.variables)
-        if clock.dtype.kind == "M" and clock.ndim <= 1 and set(clock.dims) <= set(variable.dims)
-        if clock.attrs.get("standard_name") != "forecast_reference_time"
-    ]
-    if not clocks:
-        raise UnreadableFileError(f"{variable.name} has no time coordinate in a standard calendar.")
-    clock = max(clocks, key=lambda candidate: candidate.ndim)
-    variable = variable.transpose(*clock.dims, ...) if clock.dims else variable.expand_dims("_time")
-    for dimension in variable.dims[1:]:
-        if variable.ndim > 3 and variable.sizes[dimension] == 1:
-            variable = variable.squeeze(dimension)
-    if variable.ndim != 3:
-        raise UnreadableFileError(
-            f"{variable.name} has the axes {variable.dims}. Select one member or level, so that "
-            "time, y and x remain."
-        )
-    return variable, str(clock.name)
-
-
-def _times(dataset: xr.Dataset, name: str, options: ReadOptions) -> tuple[Times, int | None]:
-    """The end of each frame's interval, and its length if the file or the user states it."""
-    bounds = dataset[name].attrs.get("bounds", dataset[name].encoding.get("bounds"))
-    if bounds in dataset.variables and dataset[bounds].dtype.kind == "M":
-        edges = np.sort(whole_seconds(dataset[bounds].values).reshape(-1, 2), axis=1)
-        lengths = np.unique(edges[:, 1] - edges[:, 0])
-        if len(lengths) > 1:
-            raise UnreadableFileError("its frames cover intervals of different lengths.")
-        return edges[:, 1], seconds(lengths[0]) or options.step_s
-    times = whole_seconds(np.atleast_1d(dataset[name].values))
-    product = dataset["product"].attrs if "product" in dataset else {}
-    if len(times) == 1 and "validity_start" in product:  # KNMI's `time` is the interval's start
-        start, end = (parse_time(product[f"validity_{edge}"], edge) for edge in ("start", "stop"))
-        return np.array([end]), seconds(end - start) or options.step_s
-    return times, options.step_s
-
-
-def _issue_time(dataset: xr.Dataset, time_name: str) -> np.datetime64 | None:
-    for variable in dataset.variables.values():
-        if variable.attrs.get("standard_name") == "forecast_reference_time":
-            issued = np.unique(whole_seconds(np.atleast_1d(variable.values)))
-            if len(issued) > 1:
-                raise UnreadableFileError("it holds several forecasts. Keep one to a file.")
-            return np.datetime64(issued[0], "s")
-    if str(dataset.attrs.get("source")).startswith("pysteps"):
-        return parse_time(dataset[time_name].encoding["units"].partition("since")[2], "time")
-    return None
+    return options.unit_of(stated, str(variable.name))

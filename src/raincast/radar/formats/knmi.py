@@ -36,16 +36,16 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     }
     if len(set(valid.values())) > 1:
         for name, time in valid.items():
-            yield _frame(file, name, time, options.step_s or 300, min(valid.values()), options)
+            yield _frame(file, name, time, 300, min(valid.values()), options)
     else:
-        yield _frame(file, "image1", end, seconds(end - start) or options.step_s, None, options)
+        yield _frame(file, "image1", end, seconds(end - start), None, options)
 
 
 def _frame(
     file: h5py.Group,
     name: str,
     time: np.datetime64,
-    interval_s: int | None,
+    stated_s: int,
     issued: np.datetime64 | None,
     options: ReadOptions,
 ) -> Frame:
@@ -54,6 +54,7 @@ def _frame(
     unit = parse_unit(options.unit or parameter.partition("[")[2].rstrip("]"))
     if unit is None:
         raise undecided("unit", found=f"it holds {parameter!r}")
+    interval_s, usual_s = options.timing(unit, stated_s)
     calibration = attributes_of(file[name], "calibration")
     formula = calibration["calibration_formulas"].replace(" ", "").replace("+-", "-")
     terms = re.fullmatch(rf"GEO=({NUMBER})\*PV({NUMBER})?", formula)
@@ -65,7 +66,7 @@ def _frame(
         rate[codes == calibration.get(key, -1)] = np.nan
     if unit.kind == "dbz":
         rate[codes == 0] = 0  # labelled missing, but it means no echo
-    return Frame(time, rate, grid, interval_s, issued)
+    return Frame(time, rate, grid, interval_s, issued, usual_s=usual_s or 300)
 
 
 def _time(text: str) -> np.datetime64:

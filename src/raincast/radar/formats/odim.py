@@ -20,6 +20,7 @@ from raincast.radar.units import Unit
 
 # In order of preference.
 QUANTITIES = {"RATE": Unit("rate"), "ACRR": Unit("depth"), "DBZH": Unit("dbz"), "TH": Unit("dbz")}
+QUANTITIES |= {"DBZ": Unit("dbz"), "DBZV": Unit("dbz")}
 
 
 @dataclass
@@ -39,53 +40,53 @@ def recognises(blob: Blob) -> bool:
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
-    if attributes_of(blob.hdf5, "what").get("object") in ("PVOL", "SCAN"):
+    layers = list(_layers(blob.hdf5, {}))
+    polar = attributes_of(blob.hdf5, "what").get("object") in ("PVOL", "SCAN")
+    if polar or any("nbins" in x.attributes and "projdef" not in x.attributes for x in layers):
         raise UnreadableFileError("it holds one radar's polar scans; raincast needs composites.")
-    for layer in _choose(list(_layers(blob.hdf5, {})), options.variable):
+    for layer in _choose(layers, options):
         yield _frame(layer, options)
 
 
 def _layers(group: h5py.Group, inherited: dict[str, Any]) -> Iterator[Layer]:
     attributes = dict(inherited)
-    for kind in ("how", "where", "what"):
+    for kind in ("how", "where", "what", "."):
         attributes |= attributes_of(group, kind)
     if isinstance(group.get("data"), h5py.Dataset):
-        yield Layer(group["data"], attributes)
+        # Denmark names the quantity as the product, or on the group itself.
+        yield Layer(group["data"], {"quantity": attributes.get("product"), **attributes})
     for name in group:
         if re.fullmatch(r"data(set)?\d+", name):
             yield from _layers(group[name], attributes)
 
 
-def _choose(layers: list[Layer], variable: str | None) -> list[Layer]:
-    found = ", ".join(f"{x.values.parent.name} ({x.attributes.get('quantity')})" for x in layers)
-    layers = [layer for layer in layers if layer.attributes.get("quantity") in QUANTITIES]
-    if not layers:
-        raise UnreadableFileError(f"it holds none of {', '.join(QUANTITIES)}, only {found}.")
-    if variable:
+def _choose(layers: list[Layer], options: ReadOptions) -> list[Layer]:
+    found = ", ".join(f"{x.values.parent.name} ({x.attributes['quantity']})" for x in layers)
+    if variable := options.variable:
         layers = [
             layer
             for layer in layers
             if variable.strip("/") in (layer.attributes["quantity"], layer.values.parent.name[1:])
         ]
-    for quantity in QUANTITIES:
-        chosen = [layer for layer in layers if layer.attributes["quantity"] == quantity]
-        if chosen and len({layer.time("end") for layer in chosen}) == len(chosen):
-            return chosen
-        if chosen:
-            break
-    raise undecided("variable", found=f"it holds {found}")
+    known = [[x for x in layers if x.attributes["quantity"] == quantity] for quantity in QUANTITIES]
+    chosen = next(filter(None, known), layers if options.unit else [])
+    if layers and not chosen:
+        raise UnreadableFileError(
+            f"it holds none of {', '.join(QUANTITIES)}, only {found}. If that is rain, set `unit`."
+        )
+    if not chosen or len({layer.time("end") for layer in chosen}) < len(chosen):
+        raise undecided("variable", found=f"it holds {found}")
+    return chosen
 
 
 def _frame(layer: Layer, options: ReadOptions) -> Frame:
     attributes = layer.attributes
-    grid, unit = _grid(layer), QUANTITIES[attributes["quantity"]]
+    grid, unit = _grid(layer), QUANTITIES.get(attributes["quantity"]) or options.unit_of("")
     nominal, start, end = layer.time(), layer.time("start"), layer.time("end")
     if nominal is None:
         raise UnreadableFileError("it has no /what/date and /what/time.")
-    interval_s = None if start is None or end is None else seconds(end - start)
-    if unit.kind != "depth" and interval_s and interval_s % 300:
-        interval_s = None  # the time that the scans took, not a period that the values stand for
-    interval_s = interval_s or options.step_s
+    stated_s = None if start is None or end is None else seconds(end - start)
+    interval_s, usual_s = options.timing(unit, stated_s)
     codes = layer.values[()]
     values = codes * np.float64(attributes.get("gain", 1)) + attributes.get("offset", 0)
     rate = options.to_rate(values, unit, interval_s)
@@ -98,7 +99,7 @@ def _frame(layer: Layer, options: ReadOptions) -> Frame:
         or (start is not None and start - nominal >= np.timedelta64(5, "m"))
     )
     time = end if end is not None and (forecast or unit.kind == "depth") else nominal
-    return Frame(time, rate, grid, interval_s, issued=nominal if forecast else None)
+    return Frame(time, rate, grid, interval_s, nominal if forecast else None, usual_s=usual_s)
 
 
 def _grid(layer: Layer) -> Grid:

@@ -24,11 +24,12 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     assert file is not None
     unit = parse_unit(options.unit or "") or Unit("depth")
     interval_s = options.step_s or 300
-    for name in sorted(filter(STAMP.fullmatch, file)):
+    names = sorted(filter(STAMP.fullmatch, file))
+    for name in names:
         grid = _grid(file[name].shape, options)
         rate = options.to_rate(file[name][()], unit, interval_s)
         rate = rate if options.row0 == "north" else rate[::-1]
-        yield Frame(parse_time(name, "dataset"), rate, grid, interval_s)
+        yield Frame(parse_time(name, "dataset"), rate, grid, interval_s, in_file=len(names))
 
 
 def _grid(shape: tuple[int, int], options: ReadOptions) -> Grid:

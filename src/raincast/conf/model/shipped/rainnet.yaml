@@ -13,6 +13,7 @@ model:
 optimizer:
   _target_: raincast.models.optimizers.Muon
   lr: 5.0e-4
+  gentle: true
 data:
   batch_size: 4
   samples_per_epoch: 2000

@@ -1,0 +1,32 @@
+"""Refuse work that cannot fit, before the system kills it."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from raincast.errors import DataError
+
+
+def available_bytes() -> float:
+    """The least that the machine, the container and the process's limit leave; or infinity."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path, pattern, unit in (
+        ("/proc/meminfo", r"MemAvailable: *(\d+)", 1024),
+        ("/proc/self/limits", r"Max address space *(\d+)", 1),
+        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
+    ):
+        with suppress(OSError):
+            limits += [int(found) * unit for found in re.findall(pattern, Path(path).read_text())]
+    return min(limits)
+
+
+def require_memory(what: str, size: float, remedy: str, available: float | None = None) -> None:
+    available = available_bytes() if available is None else available
+    if size > available:
+        raise DataError(
+            f"{what} would take {size / 1e9:.3g} GB of memory, and there is room for "
+            f"{available / 1e9:.3g} GB. {remedy}"
+        )

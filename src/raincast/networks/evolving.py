@@ -1,0 +1,227 @@
+"""The network of `pretrained`: it follows the rain, and learns how it evolves along the way."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
+from raincast.networks.warping import blur, distance_outside, enlarge, sample, warp
+
+GRID_MULTIPLE = 32
+PYRAMID = ((32, 1), (16, 2), (8, 2), (4, 2), (2, 1))
+MAX_SPEED = 40.0
+MAX_LEAD_MIN = 120.0
+WET_RATE, LOG_OFFSET = 0.125, 0.05
+# In mm/h: the log-odds of exceedance fall linearly in log rate, with a bend at each.
+BENDS = (1.0, 5.0)
+FIXED_FEATURES, STANDING_FEATURES = 7, 6
+
+
+class Scene(NamedTuple):
+    """What is known at forecast time. Only `images` has every cell; the rest has every fourth."""
+
+    early_velocity: Tensor
+    late_velocity: Tensor
+    carried: Tensor
+    standing: Tensor
+    images: Tensor
+    step_min: Tensor
+    cell_km: Tensor
+
+
+class Outlook(NamedTuple):
+    """One lead, on every fourth cell.
+
+    A cell's log-odds of reaching 1 mm/h are `level` plus its moved images times `weights`.
+    """
+
+    displacement: Tensor
+    level: Tensor
+    weights: Tensor
+    slopes: Tensor
+
+    def drops(self, rates: Tensor) -> Tensor:
+        """How far the log-odds of each of `rates` lie below those of 1 mm/h."""
+        level, bend = rates.log(), math.log(BENDS[1] / BENDS[0])
+        spans = torch.stack([level.clamp(max=0), level.clamp(0, bend), (level - bend).relu()], 1)
+        with torch.autocast(rates.device.type, enabled=False):
+            return functional.conv2d(self.slopes, spans[:, :, None, None])
+
+
+class _Residual(nn.Module):
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(channels, channels, 3, padding=1)
+        self.second = nn.Conv2d(channels, channels, 3, padding=1)
+
+    def forward(self, fields: Tensor) -> Tensor:
+        return fields + self.second(functional.silu(self.first(functional.silu(fields))))
+
+
+class EvolvingNet(nn.Module):
+    """A U-Net on past frames aligned along the motion, and a small head for each lead.
+
+    Nearly all of it works on blocks of 4 x 4 cells and larger, where capacity is cheap. Nothing
+    is pooled over the whole grid. Rates are in mm/h, on a grid whose sides are multiples of 32.
+    """
+
+    def __init__(
+        self, *, in_channels: int, width: int = 32, carried: int = 16, context: bool = True
+    ) -> None:
+        super().__init__()
+        widths, hidden = [width, 3 * width // 2, 2 * width, 3 * width], 32
+        self.stem = nn.Conv2d(2 * in_channels + 3, width, 4, stride=2, padding=1)
+        self.facts = nn.Conv2d(8, width, 1)
+        self.encoder = nn.ModuleList(map(_Residual, widths))
+        self.down = nn.ModuleList(map(nn.Conv2d, widths, widths[1:], [1] * 3))
+        self.up = nn.ModuleList(map(nn.Conv2d, widths[1:], widths, [1] * 3))
+        self.decoder = nn.ModuleList(map(_Residual, widths[:-1]))
+        self.features = nn.Conv2d(width, carried + STANDING_FEATURES, 1)
+        self.steering = nn.Conv2d(widths[2], 8, 1)
+        self.mix = nn.Conv2d(FIXED_FEATURES + carried + STANDING_FEATURES + 1, hidden, 1)
+        self.lead = nn.Sequential(nn.Linear(4, 48), nn.SiLU(), nn.Linear(48, 4 * hidden))
+        self.context = _Residual(hidden) if context else None
+        self.hidden = nn.Conv2d(hidden, hidden, 1)
+        self.head = nn.Conv2d(hidden, 8, 1)
+        for layer in (self.steering, self.head):
+            for parameter in layer.parameters():
+                nn.init.zeros_(parameter)
+
+    def forward(self, rate: Tensor, covered: Tensor, step_min: Tensor, cell_km: Tensor) -> Scene:
+        """Analyse `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
+        with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
+            areas, cells = estimate_motion(
+                torch.log1p(rate / 0.3), covered, pyramid=PYRAMID, max_speed=MAX_SPEED, local=True
+            )
+            # Halving the lightest echoes shows on which side of the first threshold they lie.
+            image = torch.log1p(rate * (0.5 + 0.5 * (rate >= WET_RATE)) / LOG_OFFSET) / 3
+            inputs = _aligned_inputs(image, rate[:, -1:], covered, cells)
+            images, fixed = _blurs(image[:, -1:], rate[:, -1:], covered[:, -1:])
+            regional = _regional(cells, fixed[:, :1])
+            # In km per 5 min, so that the same wind looks the same at every scale.
+            pace = (cell_km * 5 / step_min)[:, None, None, None]
+            winds = torch.cat([cells / 4, areas - cells, regional - cells], dim=1) * pace
+            scale = torch.stack([(step_min / 5).log(), cell_km.log()], dim=1)[..., None, None]
+            facts = torch.cat([winds.clamp(-3, 3), scale + 0 * winds[:, :2]], dim=1)
+        features, steering = self._unet(inputs, facts)
+        early, late = (
+            cells
+            + (0.3 + steer[:, :1]) * (areas - cells)
+            + (share + steer[:, 1:2]) * (regional - cells)
+            + steer[:, 2:] / pace
+            for steer, share in zip(steering.split(4, dim=1), (0.0, 0.4), strict=True)
+        )
+        carried = torch.cat([fixed, features[:, STANDING_FEATURES:]], dim=1)
+        standing = features[:, :STANDING_FEATURES]
+        return Scene(early, late, carried, standing, images, step_min, cell_km)
+
+    def _unet(self, inputs: Tensor, facts: Tensor) -> tuple[Tensor, Tensor]:
+        inputs, facts = (x.contiguous(memory_format=torch.channels_last) for x in (inputs, facts))
+        levels = [self.encoder[0](self.stem(inputs) + self.facts(facts))]
+        for down, block in zip(self.down, list(self.encoder)[1:], strict=True):
+            levels.append(block(down(functional.avg_pool2d(levels[-1], 2))))
+        for index in (2, 1, 0):
+            coarser = enlarge(self.up[index](levels[index + 1]), 2)
+            levels[index] = self.decoder[index](levels[index] + coarser)
+        steering = enlarge(0.3 * self.steering(levels[2]).float(), 4)
+        return self.features(levels[0]).float(), steering
+
+    def outlook(self, scene: Scene, lead_min: Tensor) -> Outlook:
+        """The rain after `lead_min` (batch,) minutes."""
+        displacement = self._displacement(scene, lead_min)
+        blocks = displacement / MOTION_CELL
+        carried = warp(scene.carried, blocks, outside="border")
+        inflow = distance_outside(blocks.detach()) / 8
+        known = lead_min.clamp(max=MAX_LEAD_MIN)
+        facts = [
+            known / 40 - 1,
+            (known / 25).log(),
+            (scene.step_min / 5).log(),
+            scene.cell_km.log(),
+        ]
+        gain, shift, gain_2, shift_2 = self.lead(torch.stack(facts, 1))[..., None, None].chunk(4, 1)
+        inputs = torch.cat([carried, scene.standing, inflow], dim=1)
+        hidden = self.mix(inputs.contiguous(memory_format=torch.channels_last))
+        hidden = functional.silu(torch.addcmul(shift, hidden, 1 + gain))
+        mixed = self.hidden(hidden)
+        if self.context is not None:
+            mixed = mixed + enlarge(self.context(functional.avg_pool2d(hidden, 2)), 2)
+        raw = self.head(functional.silu(torch.addcmul(shift_2, mixed, 1 + gain_2))).float()
+        # What is added to the outputs makes an untrained network an advection that blurs.
+        age = (known / 20)[:, None, None, None]
+        slopes = 0.4 + functional.softplus(raw[:, :3] + raw[:, 3:4] + 1.2) * (1 + age) ** -0.5 * 1.5
+        fading = torch.cat([(-5 * age).exp(), (-1.5 * age).exp(), (-0.5 * age).exp()], dim=1)
+        weights = fading * (1 + raw[:, 4:7])
+        level = carried[:, 2:3] * (1 - weights[:, 2:]) + raw[:, 7:] + math.log(LOG_OFFSET) / 3
+        steepness = 3 * slopes[:, :2].mean(dim=1, keepdim=True)
+        return Outlook(displacement, steepness * level, steepness * weights, slopes)
+
+    def _displacement(self, scene: Scene, lead_min: Tensor) -> Tensor:
+        """How far the rain that arrives at each block has come, in cells."""
+        lateness = (lead_min / (lead_min + 30))[:, None, None, None]
+        velocity = scene.early_velocity + lateness * (scene.late_velocity - scene.early_velocity)
+        steps = (lead_min / scene.step_min)[:, None, None, None]
+        moved = steps * velocity
+        for share in (0.5, 0.75):
+            moved = steps * warp(velocity, share * moved.detach() / MOTION_CELL, outside="border")
+        return moved
+
+
+def log_odds_of_one(scene: Scene, outlook: Outlook, *, stride: int = 1) -> Tensor:
+    """Of reaching 1 mm/h, in every `stride`-th cell of every `stride`-th row."""
+    parts = torch.cat([outlook.displacement, outlook.level, outlook.weights], dim=1)
+    parts = enlarge(parts.contiguous(), MOTION_CELL // stride)
+    rows, columns = scene.images.shape[-2], scene.images.shape[-1]
+    x = torch.arange(0, columns, stride, device=parts.device) - parts[:, 0]
+    y = torch.arange(0, rows, stride, device=parts.device)[:, None] - parts[:, 1]
+    moved = sample(scene.images, x, y, outside="border")
+    return parts[:, 2:3] + (moved * parts[:, 3:]).sum(dim=1, keepdim=True)
+
+
+def _aligned_inputs(image: Tensor, newest: Tensor, covered: Tensor, velocity: Tensor) -> Tensor:
+    """On every second cell: the changes along the motion and in place, and the newest frame."""
+    half, coverage = functional.avg_pool2d(image, 2), functional.avg_pool2d(covered, 2)
+    aligned = rewind(torch.stack([half, coverage], dim=2), enlarge(velocity, 2) / 2)
+    past, seen, now = aligned[:, :-1, 0], aligned[:, :-1, 1], half[:, -1:]
+    roughness = (functional.avg_pool2d(image[:, -1:].square(), 2) - now.square()).relu().sqrt()
+    inputs = [
+        2 * (past - now * seen),
+        1 - seen,
+        now,
+        functional.avg_pool2d(newest, 2).sqrt() / 3,
+        4 * roughness,
+        half.mean(dim=1, keepdim=True) - now,
+        1 - coverage[:, -1:],
+    ]
+    return torch.cat(inputs, dim=1)
+
+
+def _blurs(image: Tensor, rate: Tensor, covered: Tensor) -> tuple[Tensor, Tensor]:
+    """The newest image as two bands of detail and the rest, and its blurs over 4 to 40 cells.
+
+    Blurs reach into uncovered cells, so that rain which enters the coverage goes on.
+    """
+
+    def spread(fields: Tensor, factor: int, sigma: float) -> Tensor:
+        smooth = blur(functional.avg_pool2d(fields, factor), sigma)
+        return smooth[:, 1:] / (smooth[:, :1] + 1e-3)
+
+    cells = torch.cat([covered, image], dim=1)
+    blocks = functional.avg_pool2d(torch.cat([cells, rate], dim=1), MOTION_CELL)
+    sizes = ((1, 0.8), (1, 1.6), (2, 1.6), (4, 2.4))
+    near, middle, wide, widest = (enlarge(spread(blocks, f, sigma), f) for f, sigma in sizes)
+    fine, medium = spread(cells, 1, 1.1), enlarge(spread(cells, 2, 1.3), 2)
+    images = torch.cat([(image - fine) * covered, (fine - medium) * covered, medium], dim=1)
+    means = [torch.log1p(blurred[:, 1:] / 0.3) / 2 for blurred in (near, wide)]
+    logs = [near[:, :1], wide[:, :1], middle[:, :1], widest[:, :1]]
+    return images, torch.cat([*logs, *means, blocks[:, :1]], dim=1)
+
+
+def _regional(velocity: Tensor, rain: Tensor) -> Tensor:
+    """The mean motion of the rain within about 50 cells."""
+    weight = rain + 1e-3
+    sums = blur(functional.avg_pool2d(torch.cat([weight, weight * velocity], dim=1), 4), 3.0)
+    return enlarge(sums[:, 1:] / sums[:, :1], 4)

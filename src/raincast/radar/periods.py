@@ -1,0 +1,83 @@
+"""When the frames of a file end, and how long each stands for."""
+
+import logging
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from raincast.errors import ConfigError
+from raincast.radar.containers import Blob
+from raincast.radar.options import ReadOptions, undecided
+from raincast.radar.times import (
+    Times,
+    lasting_steps,
+    on_their_steps,
+    parse_time,
+    seconds,
+    time_in_text,
+)
+from raincast.radar.units import Unit
+
+log = logging.getLogger(__name__)
+
+START = re.compile(r"start|begin|(?<![a-z])from")
+END = re.compile(r"(?<![a-z])end|end(?![a-z])|stop")
+# Of attributes that hold the time of the data, and not that at which the file was made.
+OF_THE_DATA = re.compile(r"nominal|valid|obs|coverage|accum|scan|^(date|time|datetime|timestamp)$")
+OF_THE_FILE = re.compile(r"creat|modif|issued|process|produc(ed|tion)|generat|history|tifftag")
+
+
+def stated_time(attributes: Mapping[str, Any]) -> tuple[np.datetime64, int | None] | None:
+    """The end and the period that a file's attributes give, whatever their order."""
+    texts = {str(key).lower(): value for key, value in attributes.items()}
+    if "date" in texts and "time" in texts:
+        texts["datetime"] = f"{texts.pop('date')}T{texts.pop('time')}"
+    found: dict[str, np.datetime64] = {}
+    for key in sorted(texts):
+        role = "start" if START.search(key) else "end" if END.search(key) else "time"
+        role = "nominal" if "nominal" in key else role
+        counts = not OF_THE_FILE.search(key) and (role != "time" or OF_THE_DATA.search(key))
+        if counts and (time := time_in_text(texts[key])) is not None:
+            found.setdefault(role, time)
+    last = next((found[role] for role in ("end", "time", "nominal") if role in found), None)
+    if last is None:
+        return None
+    return found.get("nominal", last), seconds(last - found.get("start", last)) or None
+
+
+def given_times(count: int, blob: Blob, options: ReadOptions) -> tuple[Times, int | None]:
+    """For a file that states none: from the settings, or for one frame from its name."""
+    if count == 1:
+        time, period_s = options.time_of(blob.name, blob.position)
+        return np.array([time]), period_s
+    if options.times:
+        if len(options.times) != count:
+            raise ConfigError(f"it holds {count} frames, but `times` lists {len(options.times)}.")
+        return np.array([parse_time(time, "times") for time in options.times]), None
+    if not (options.start and options.step_s):
+        raise undecided("start", "step_min", found=f"it gives no times for its {count} frames")
+    step = np.timedelta64(options.step_s, "s")
+    return parse_time(options.start, "start") + step * (
+        count * blob.position + np.arange(count)
+    ), None
+
+
+def periods_of(
+    times: Times, stated_s: Any, unit: Unit, options: ReadOptions, name: str
+) -> list[tuple[int | None, int | None]]:
+    """Each frame's `interval_s` and `usual_s`, from the periods stated or else from the times."""
+    if stated_s is None and unit.kind == "depth" and not options.step_s:
+        distinct, places = np.unique(on_their_steps(times), return_inverse=True)
+        if len(distinct) > 1:
+            stated_s = lasting_steps(distinct)[places]
+            if len(steps := np.unique(stated_s)) > 1:
+                log.warning(
+                    "The step in %s changes (%s min), and each depth is taken to cover its own. "
+                    "If the longer steps are gaps, set step_min.",
+                    *(name, ", ".join(f"{step / 60:g}" for step in steps)),
+                )
+    each = np.broadcast_to(0 if stated_s is None else stated_s, len(times)).tolist()
+    timings = {period: options.timing(unit, period) for period in set(each)}
+    return [timings[period] for period in each]
