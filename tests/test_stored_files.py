@@ -1,7 +1,8 @@
 """Every release must open tests/fixtures. Never remake those files; add a folder per version.
 
 The store in format-1 holds RAIN. Each checkpoint was trained on it for 100 steps, and the nowcast
-of the same name is what that checkpoint then made from the store's last frames.
+of the same name is what that checkpoint then made from the store's last frames. Those of format-2
+are calibrated, and keep their nowcast of RAIN as an array.
 """
 
 import shutil
@@ -42,6 +43,15 @@ def test_a_checkpoint_still_makes_its_nowcast(name):
     rate = raincast.load(FIXTURES / f"{name}.ckpt").nowcast(RAIN, 2)
     # On another CPU, a value on the edge of a histogram bin may fall on its other side.
     assert np.isclose(rate, stored, rtol=1e-3, atol=1e-3, equal_nan=True).mean() > 0.99
+
+
+@pytest.mark.parametrize("name", ["corrected", "readout", "evolving"])
+def test_a_calibrated_checkpoint_still_makes_its_nowcast(name):
+    path = FIXTURES.with_name("format-2") / name
+    stored, rate = np.load(f"{path}.npy"), raincast.load(f"{path}.ckpt").nowcast(RAIN, 2)
+    assert np.isclose(rate, stored, rtol=1e-3, atol=1e-3, equal_nan=True).mean() > 0.99
+    plain = raincast.load(f"{path}.ckpt", calibrated=False).nowcast(RAIN, 2)
+    assert np.isclose(plain, stored, rtol=1e-3, atol=1e-3, equal_nan=True).mean() < 0.99
 
 
 def test_a_checkpoint_still_resumes(command):

@@ -36,6 +36,7 @@ def test_hydras_own_syntax_stays():
         "baselines=[a,b]",
         "store=${source}",
         "resume=null",
+        r"output=a\=b",
         "seed=range(3)",
         "data.split.test=[1,2]",
         "model=a,b",

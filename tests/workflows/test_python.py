@@ -97,6 +97,8 @@ def test_it_works_inside_the_callers_own_hydra(small_store):
     ("override", "message"),
     [
         ("data.workers=many", "data.workers must be a whole number, not 'many'"),
+        ("data.augment.flip=maybe", "data.augment.flip must be true or false"),
+        ("data.selection.test.every_min=x", "data.selection.test.every_min must be a whole"),
         ("data.batch_size=0", "data.batch_size must be at least 1"),
         ("trainer.max_steps=soon", "trainer.max_steps must be a whole number"),
         ("compile=perhaps", "compile must be true or false"),

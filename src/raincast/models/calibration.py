@@ -19,7 +19,7 @@ SHARES = [tenths / 10 for tenths in range(11)]
 # Peaks are hard to place and cost most of the MAE, so rain beyond this is moved half as far.
 HEAVY_RATE = 5.0
 # The MAE counts as much as so many of the five CSIs.
-MAE_WEIGHT = 3.0
+MAE_WEIGHT = 2.0
 LIGHTEST = 1e-3
 
 

@@ -148,14 +148,17 @@ class Learned(Trainable):
             window = torch.cat([window, recursive], dim=1)
         return self.network(window)
 
+    def _fields(self, past: Tensor, steps: int) -> Tensor:
+        outputs = self._recurse(self._guided, self._inputs(past), steps, self.leads)
+        return self._restore(outputs, past)
+
     def _outputs(self, past: Tensor, steps: int) -> Tensor:
         if self.direct and steps > self.leads:
             raise ConfigError(
                 f"This model predicts {self.leads} steps directly and cannot feed probabilities "
                 f"back, but {steps} were asked for. Ask for fewer, or raise model.leads."
             )
-        outputs = self._recurse(self._guided, self._inputs(past), steps, self.leads)
-        outputs = self._restore(outputs, past)
+        outputs = self._fields(past, steps)
         if self.readout is not None:
             outputs = self.readout(outputs)
         elif self.thresholds:
@@ -200,7 +203,13 @@ class Learned(Trainable):
             first = self._restore(self.guide(self._inputs(past)), past)
             loss = LogCosh(border=self.loss.border)(first, target[:, :1], future[:, :1])
         steps = self.leads * self._calls()
-        return loss + self.loss(self._outputs(past, steps), target[:, :steps], future[:, :steps])
+        observed = target[:, :steps], future[:, :steps]
+        if self.readout is None:
+            return loss + self.loss(self._outputs(past, steps), *observed)
+        # What is fed back must stay a field of rain, or it drifts beyond the trained leads.
+        fields = self._fields(past, steps)
+        loss = loss + LogCosh(border=self.loss.border)(fields, *observed)
+        return loss + self.loss(self.readout(fields), *observed)
 
     def _calls(self) -> int:
         """Single steps are cheap and teach the motion, so most of the warm-up goes to them."""

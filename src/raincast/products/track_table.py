@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -85,14 +86,17 @@ def _track(line: int, row: list[str], starts: dict[str, np.datetime64]) -> dict[
     for name in COLUMNS:
         if not cells[name] and name not in PROPERTIES[:-1]:
             raise ValueError(f"in line {line}, the column {name} has an empty cell.")
-    numbers = {name: _number(cells[name]) for name in COLUMNS[1:-2]}
+    numbers = {name: _number(cells[name], f"line {line}, column {name}") for name in COLUMNS[1:-2]}
     if numbers["format_version"] > FORMAT_VERSION:
         raise ValueError("it is in a newer track format. Upgrade raincast.")
     points = [cells[axis].lstrip("'").replace(",", ".").split() for axis in ("columns", "rows")]
     return {"start": starts[cells["start"]], **numbers, "points": np.array(points, np.float32).T}
 
 
-def _number(cell: str) -> float:
+def _number(cell: str, where: str) -> float:
     """The last point or comma is the decimal one, since the table is written with no grouping."""
-    cell = re.sub(r"[\s']|[.,](?=.*[.,])", "", cell)
-    return float(cell.replace(",", ".") or "nan")
+    digits = re.sub(r"[\s']|[.,](?=.*[.,])", "", unicodedata.normalize("NFKC", cell))
+    try:
+        return float(digits.replace(",", ".") or "nan")
+    except ValueError:
+        raise ValueError(f"in {where}, {cell!r} is not a number.") from None

@@ -26,7 +26,7 @@ DESIGNS = {
 
 
 def understood(arguments: Iterable[str], *, sweeping: bool = False) -> list[str]:
-    """Quote the names of files and folders. Flags, and what the user has quoted, stay as they are."""
+    """Quote the names of files and folders. What the user has quoted or escaped stays as it is."""
     arguments = [_quoted_override(argument, sweeping) for argument in arguments]
     given = dict(argument.partition("=")[::2] for argument in arguments)
     design = DESIGNS.get(given.get("init_from", ""))
@@ -52,11 +52,14 @@ def _quoted_override(argument: str, sweeping: bool) -> str:
         return argument
     if _exists(text):
         return f"{key}={_quoted(text)}"
-    if parsed is not None and (text[0] in "'\"" or "${" in text or (sweeping and _is_call(parsed))):
+    if parsed is not None and (
+        text[0] in "'\"" or re.search(r"\$\{|\\", text) or (sweeping and _is_call(parsed))
+    ):
         return argument
     if text[0] == "[" and text[-1] == "]" and name not in ("store", "output", "run_dir", "name"):
         return f"{key}=[{','.join(map(_item, _items(text[1:-1])))}]"
-    if sweeping and name != "run_dir":
+    # A config may turn sweeping on as well.
+    if (sweeping or all(map(_exists, _items(text)))) and name != "run_dir":
         if parsed is not None and text[0] == "[":  # a sweep over lists
             return argument
         return f"{key}={','.join(map(_item, _items(text)))}"

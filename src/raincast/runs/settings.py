@@ -83,10 +83,45 @@ class Read(Settings):
     box: list[float] | None = None
 
 
+class Selection(Settings):
+    min_wet_fraction: float = 0
+    wet_threshold: float = 0.125
+    every_min: Whole | None = None
+    heavy: bool = False
+    validation: "Selection | None" = None
+    test: "Selection | None" = None
+
+
+class Split(Settings):
+    months: list[int] | None = None
+    day_first: bool | None = None
+    encoding: str | None = None
+
+
+class Weighting(Settings):
+    power: float | None = 0
+    floor: float = 0.1
+
+
+class Augment(Settings):
+    flip: bool = False
+    rotate: bool = False
+    zoom: list[float] | None = None
+    intensity: list[float] | None = None
+    drift: float = 0
+    whole_cells: bool = False
+    spoil: float = 0
+
+
 class Data(Settings):
     """The arguments of the data module that `_target_` names, which checks the rest."""
 
     path: str | list[str] | None = None
+    read: Read | None = None
+    split: Split | None = None
+    selection: Selection | None = None
+    weighting: Weighting | None = None
+    augment: Augment | None = None
     steps: Count = 12
     validation_steps: Count | None = None
     border: Whole = 0

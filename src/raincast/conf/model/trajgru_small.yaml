@@ -10,6 +10,7 @@ model:
     links: [3, 3, 3]
     flow_channels: 8
   leads: 12
+  max_growth: auto
 data:
   batch_size: 4
   samples_per_epoch: 800
