@@ -16,8 +16,10 @@ command: evaluate
 name: null      # the first model's label
 baselines: []   # further models, by name, checkpoint or glob
 forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH
+members: null   # of each model that can give an ensemble; 20 if a score needs them
 report: true    # false writes the CSV files alone
 part: test      # or validation, on which choices should be made
+every: 1        # score every n-th case, starting with the first
 monitor:        # ranks a sweep: this metric's mean over leads and thresholds
   name: csi
   mode: max

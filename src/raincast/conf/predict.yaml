@@ -15,6 +15,17 @@ bridge: false         # nowcast across one missing frame, and say so in the file
 probabilities: false
 animation: false      # a GIF beside the output
 points: null          # {name: [latitude, longitude]}, for a CSV beside the output
+members: 0            # of an ensemble, which the output then holds too
+seed: 0               # the same one gives the same members
+areas: null           # GeoJSON, a GeoPackage or a shapefile, for a CSV beside the output
+area_name: auto       # the field that names them; auto takes `name` or numbers them; null merges them
+areas_crs: null       # if the file lacks it, as in EPSG:31466; `grid` for the grid's own x and y
+areas_layer: null     # if it has several
+totals: []            # mm; the chance that a point or area reaches each, from the members
+quantiles: [0.1, 0.5, 0.9]  # of the members' totals
+page: false           # an HTML page beside the output
+heavy_rate: 10        # mm/h, whose chance the page maps
+device: auto          # of a network: a GPU if there is one; or cpu, cuda:1, ...
 stale_min: 30         # older data is reported
 watch: false
 poll_s: null          # 0.2 for files, 30 for dwd

@@ -1,7 +1,7 @@
 """The one evaluation loop: any number of models on the same cases, which are read once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from raincast.products.forecasts import StoredForecasts
 from raincast.radar.times import Times
 
 OBSERVED = "observed"
+SHOWN_MEMBERS = 3
 
 
 @dataclass
@@ -37,6 +38,8 @@ class Results:
     step_min: float
     # The forecast times at which an outage among the inputs was mended.
     outages: Sequence[np.datetime64] = ()
+    # A few of each ensemble's members in the wettest case, as (members, steps, y, x).
+    members: dict[str, Array] = field(default_factory=dict)
 
 
 def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
@@ -53,7 +56,10 @@ def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]
 
 
 class Evaluation(LightningModule):
-    """Run with `Trainer.test` on `cases`, one a batch; then `results` is set on every rank."""
+    """Run with `Trainer.test` on `cases`, one a batch; then `results` is set on every rank.
+
+    Models that can give `members` draw so many, from `seed` and the forecast time.
+    """
 
     results: Results
 
@@ -65,6 +71,8 @@ class Evaluation(LightningModule):
         metrics: Mapping[str, Any],
         *,
         border: int = 0,
+        members: int = 0,
+        seed: int = 0,
     ) -> None:
         super().__init__()
         if 2 * border >= min(cases.grid.shape):
@@ -77,7 +85,16 @@ class Evaluation(LightningModule):
         self.only = {name: m.thresholds for name, m in models.items() if not m.gives_rate}
         self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
         context = {"steps": self.steps, "step_min": self.step_min, "cell_km": cases.grid.cell_km}
-        cards = [Scorecard(self._build(metrics, context), self.only.get(n)) for n in self.names]
+        self.counts = {name: members for name, m in models.items() if members and m.gives_members}
+        self.counts |= {name: own.members for name, own in stored.items() if own.members}
+        self.seed = seed
+        cards = [
+            Scorecard(
+                self._build(metrics, {**context, "members": self.counts.get(name, 1)}),
+                self.only.get(name),
+            )
+            for name in self.names
+        ]
         self.cards: Any = nn.ModuleList(cards)
         self.probabilistic = any(isinstance(m, ProbabilityMetric) for m in cards[0].metrics)
         self.case_thresholds = self._widen(metrics.get("csi") or {}).get("thresholds", THRESHOLDS)
@@ -86,6 +103,7 @@ class Evaluation(LightningModule):
         self.cases = cases
         self.outages: dict[np.datetime64, str] = {}
         self.example: dict[str, Array] = {}
+        self.example_members: dict[str, Array] = {}
         self.sums: dict[np.datetime64, Array] = {}
 
     def _widen(self, spec: Spec) -> Spec:
@@ -100,7 +118,9 @@ class Evaluation(LightningModule):
         for name, spec in specs.items():
             metric = build(spec, **context) if spec else None
             if metric is None or (
-                isinstance(metric, ProbabilityMetric) and not any(self.thresholds)
+                isinstance(metric, ProbabilityMetric)
+                and not any(self.thresholds)
+                and not self.counts
             ):
                 continue
             metrics[name] = metric if metric.needs_rate else build(self._widen(spec), **context)
@@ -119,20 +139,38 @@ class Evaluation(LightningModule):
             self.example[OBSERVED] = batch["future"][0].cpu().numpy()
         past, sums = self._mended(batch, time, counted), []
         for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
-            if name in self.stored:
-                forecast = Forecast(torch.from_numpy(self.stored[name].read(time))[None])
-            else:
-                model: Any = self.models[number]
-                forecast = forecast_of(model, past, self.steps, self.probabilistic, Scale.of(batch))
-            fields = (forecast.rate, observed, past[:, -1], forecast.probability)
-            inner: Any = [x if x is None else x[..., self.inner, self.inner].cpu() for x in fields]
-            case = Case(*inner)._replace(thresholds=self.thresholds[number])
+            forecast, members = self._forecast(number, past, time, Scale.of(batch))
+            fields = (forecast.rate, observed, past[:, -1], forecast.probability, members)
+            inner: Any = [x if x is None else x[..., self.inner, self.inner] for x in fields]
+            case = Case(*inner[:4], self.thresholds[number], inner[4])
             card.score(case)
             sums.append(case_sums(case, self.case_thresholds)[0])
             if shown:
                 self.example[name] = forecast.rate[0].float().cpu().numpy()
+            if shown and members is not None:
+                self.example_members[name] = members[0, :SHOWN_MEMBERS].cpu().numpy().copy()
         if counted:
             self.sums[time] = np.array(sums)
+
+    def _forecast(
+        self, number: int, past: Tensor, time: np.datetime64, scale: Scale
+    ) -> tuple[Forecast, Tensor | None]:
+        """With its members, if it has any."""
+        name, members = self.names[number], None
+        if stored := self.stored.get(name):
+            fields = [stored.read(time, member) for member in (None, *range(stored.members))]
+            every = torch.from_numpy(np.stack(fields))[None].to(past.device)
+            return Forecast(every[:, 0]), every[:, 1:] if stored.members else None
+        model: Any = self.models[number]
+        if count := self.counts.get(name):
+            seed = self.seed << 32 | int(time.astype(np.int64)) % 2**32
+            leads = model.members_by_lead(past, self.steps, count, seed, scale)
+            members = torch.stack(list(leads), dim=2)
+            if model.field_is_mean:
+                return Forecast(members.mean(dim=1)), members
+        return forecast_of(
+            model, past, self.steps, self.probabilistic and not count, scale
+        ), members
 
     def _mended(self, batch: dict[str, Tensor], time: np.datetime64, counted: bool) -> Tensor:
         """The past as `nowcast` would hand it to a model, with its outages filled in."""
@@ -161,6 +199,7 @@ class Evaluation(LightningModule):
             self.example_time,
             self.step_min,
             sorted(_merged_over_ranks(self.outages)),
+            _merged_over_ranks(self.example_members),
         )
 
 

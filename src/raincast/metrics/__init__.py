@@ -4,12 +4,14 @@ from raincast.metrics.accumulation import Accumulated
 from raincast.metrics.base import LeadMetric
 from raincast.metrics.categorical import CSI, ETS, FAR, POD, FrequencyBias
 from raincast.metrics.continuous import MAE, RMSE, ErrorByIntensity
+from raincast.metrics.ensemble import CRPS, RankHistogram, Roughness, SpreadError, TotalCRPS
 from raincast.metrics.fractions import FSS, SkilfulLead
 from raincast.metrics.location import FeatureError, LocationError
-from raincast.metrics.probabilistic import Brier, Reliability
+from raincast.metrics.probabilistic import ROC, Brier, Reliability
 from raincast.metrics.spectrum import PSD
 
 __all__ = [
+    "CRPS",
     "CSI",
     "ETS",
     "FAR",
@@ -18,6 +20,7 @@ __all__ = [
     "POD",
     "PSD",
     "RMSE",
+    "ROC",
     "Accumulated",
     "Brier",
     "ErrorByIntensity",
@@ -25,6 +28,10 @@ __all__ = [
     "FrequencyBias",
     "LeadMetric",
     "LocationError",
+    "RankHistogram",
     "Reliability",
+    "Roughness",
     "SkilfulLead",
+    "SpreadError",
+    "TotalCRPS",
 ]

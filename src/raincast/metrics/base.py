@@ -24,7 +24,8 @@ Array = NDArray[Any]
 class Case(NamedTuple):
     """Forecasts and what followed, (batch, steps, y, x) in mm/h, and the frame that they start at.
 
-    `probability` is (batch, steps, thresholds, y, x), if the model gives one.
+    `probability` is (batch, steps, thresholds, y, x), and `members` (batch, members, steps, y, x),
+    if the model gives them.
     """
 
     forecast: Tensor
@@ -32,6 +33,7 @@ class Case(NamedTuple):
     newest: Tensor
     probability: Tensor | None = None
     thresholds: tuple[float, ...] = ()
+    members: Tensor | None = None
 
 
 class ShapedMetric(Metric):
@@ -68,6 +70,10 @@ class LeadMetric(ShapedMetric):
 
     def update(self, forecast: Tensor, observed: Tensor) -> None:
         """Both are (batch, steps, y, x) in mm/h, or DataArrays, which need no batch."""
+        if self.measures_in_torch(forecast):
+            for pair in zip(*self.tensors(forecast, observed), strict=True):
+                self.add(self.measure_tensors(*pair))
+            return
         for forecasts, observations in zip(*self.arrays(forecast, observed), strict=True):
             pairs = zip(forecasts, observations, strict=True)
             self.add([self.measure(*pair) for pair in pairs])
@@ -75,6 +81,19 @@ class LeadMetric(ShapedMetric):
     def measure(self, forecast: Array, observed: Array) -> Any:
         """The sums of one (y, x) pair."""
         raise NotImplementedError
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        """Optional: the sums of each lead of (steps, y, x), without leaving the device."""
+        raise NotImplementedError
+
+    def measures_in_torch(self, values: object) -> bool:
+        return in_torch(values) and type(self).measure_tensors is not LeadMetric.measure_tensors
+
+    def __init_subclass__(cls) -> None:
+        # A subclass that measures something else must not inherit the other path.
+        if "measure" in vars(cls) and "measure_tensors" not in vars(cls):
+            cls.measure_tensors = LeadMetric.measure_tensors  # type: ignore[method-assign]
+        super().__init_subclass__()
 
     def score(self, case: Case) -> None:
         self.update(case.forecast, case.observed)
@@ -87,9 +106,18 @@ class LeadMetric(ShapedMetric):
         return tabulate(self.name, self.compute(), self.axes())
 
     def add(self, sums: Any) -> None:
-        self.sums += torch.as_tensor(np.array(sums, np.float64)).to(self.sums.device)
+        sums = sums if isinstance(sums, Tensor) else torch.as_tensor(np.array(sums, np.float64))
+        self.sums += sums.to(self.sums.device)
 
     def arrays(self, forecast: Any, observed: Any) -> tuple[Array, Array]:
+        forecast, observed = self._checked(forecast, observed)
+        return to_array(forecast), to_array(observed)
+
+    def tensors(self, forecast: Any, observed: Any) -> tuple[Tensor, Tensor]:
+        forecast, observed = map(to_tensor, self._checked(forecast, observed))
+        return forecast, observed.to(forecast.device)
+
+    def _checked(self, forecast: Any, observed: Any) -> tuple[Any, Any]:
         forecast, observed = paired(forecast, observed)
         if (
             forecast.shape != observed.shape
@@ -100,7 +128,18 @@ class LeadMetric(ShapedMetric):
                 f"{type(self).__name__} needs forecast and observation as (batch, {self.steps}, y, "
                 f"x), not {tuple(forecast.shape)} and {tuple(observed.shape)}."
             )
-        return to_array(forecast), to_array(observed)
+        return forecast, observed
+
+
+def in_torch(values: object) -> bool:
+    """On a CPU, NumPy and OpenCV are faster. On other devices, the copy would be slower."""
+    return isinstance(values, Tensor) and values.device.type != "cpu"
+
+
+def to_tensor(values: Tensor | Array) -> Tensor:
+    if not isinstance(values, Tensor):
+        return torch.from_numpy(np.require(to_array(values), requirements="CW"))
+    return values.detach() if values.dtype == torch.float64 else values.detach().float()
 
 
 def to_array(values: Tensor | Array) -> Array:

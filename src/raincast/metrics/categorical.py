@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from raincast.errors import require_thresholds
@@ -45,6 +46,14 @@ class Contingency(ThresholdMetric):
 
     def measure(self, forecast: Array, observed: Array) -> Any:
         return contingency(forecast, observed, self.thresholds)
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        valid, counts = observed.isfinite(), []
+        for threshold in self.thresholds:
+            warned, seen = forecast >= threshold, observed >= threshold
+            kinds = [warned & seen, ~warned & seen, warned & ~seen, ~warned & ~seen]
+            counts.append((torch.stack(kinds, dim=1) & valid[:, None]).sum(dim=(2, 3)))
+        return torch.stack(counts, dim=1)
 
     def compute(self) -> Tensor:
         return ratio(*self.fraction(*self.sums.unbind(dim=-1)))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from raincast.errors import require_thresholds
@@ -13,7 +14,15 @@ from raincast.metrics.base import Array, LeadMetric, ratio, tabulate
 
 def errors(forecast: Array, observed: Array) -> Array:
     """Forecast minus observation, in the cells that have an observation."""
-    return (np.where(np.isnan(forecast), 0, forecast) - observed)[np.isfinite(observed)]
+    valid = np.isfinite(observed)
+    error = forecast[valid] - observed[valid]
+    return np.where(np.isnan(error), -observed[valid], error) if np.isnan(error).any() else error
+
+
+def _error_sums(forecast: Tensor, observed: Tensor, power: int) -> Tensor:
+    valid = observed.isfinite()
+    error = (forecast.where(forecast == forecast, 0) - observed).where(valid, 0)
+    return torch.stack([error.abs().double().pow(power), valid], dim=1).sum(dim=(2, 3))
 
 
 def absolute_error_sums(forecast: Array, observed: Array) -> tuple[float, int]:
@@ -33,6 +42,9 @@ class MAE(LeadMetric):
     def measure(self, forecast: Array, observed: Array) -> Any:
         return absolute_error_sums(forecast, observed)
 
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        return _error_sums(forecast, observed, 1)
+
     def compute(self) -> Tensor:
         return ratio(*self.sums.unbind(dim=-1))
 
@@ -45,6 +57,9 @@ class RMSE(MAE):
     def measure(self, forecast: Array, observed: Array) -> Any:
         error = errors(forecast, observed)
         return np.square(error, dtype=np.float64).sum(), error.size
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        return _error_sums(forecast, observed, 2)
 
     def compute(self) -> Tensor:
         return ratio(*self.sums.unbind(dim=-1)).sqrt()
@@ -64,9 +79,14 @@ class ErrorByIntensity(LeadMetric):
     def measure(self, forecast: Array, observed: Array) -> Any:
         error = errors(forecast, observed)
         edges = np.array(self.lower[1:], observed.dtype)
-        classes = edges.searchsorted(observed[np.isfinite(observed)], side="right")
-        sums = [np.bincount(classes, w, len(self.lower)) for w in (np.abs(error), error, None)]
-        return np.transpose(sums)
+        seen, size = observed[np.isfinite(observed)], np.abs(error)
+        # Nearly all cells are in the first class, which is then what the others leave.
+        heavy = np.flatnonzero(seen >= edges[0])
+        classes = edges.searchsorted(seen[heavy], side="right")
+        weights = (size[heavy], error[heavy], None)
+        sums = np.array([np.bincount(classes, w, len(self.lower)) for w in weights], float).T
+        sums[0] = [size.sum(dtype=float), error.sum(dtype=float), error.size] - sums.sum(axis=0)
+        return sums
 
     def compute(self) -> Tensor:
         return ratio(self.sums[..., :2], self.sums[..., 2:])

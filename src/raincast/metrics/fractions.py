@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from raincast.errors import require_count
 from raincast.metrics.base import THRESHOLDS, Array, ratio, tabulate
@@ -43,6 +44,14 @@ def _box_sums(field: Array, window: int) -> Any:
     return cv2.boxFilter(field, depth, size, normalize=False, borderType=cv2.BORDER_CONSTANT)
 
 
+def _running_box_sums(fields: Tensor, window: int) -> Tensor:
+    """What `_box_sums` gives, for tensors (..., y, x)."""
+    margins = (window // 2 + 1, (window - 1) // 2)
+    sums = functional.pad(fields.int(), margins * 2).cumsum(-1).cumsum(-2)
+    sums = sums[..., window:] - sums[..., :-window]
+    return sums[..., window:, :] - sums[..., :-window, :]
+
+
 class FSS(ThresholdMetric):
     """`compute()` gives (steps, thresholds, windows), for square `windows` in cells.
 
@@ -76,6 +85,16 @@ class FSS(ThresholdMetric):
             row[:, :2] = fraction_sums(warned, seen, valid, self.windows)
             row[:, 2] = np.count_nonzero(seen)
         return sums
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        valid, rows = observed.isfinite(), []
+        for threshold in self.thresholds:
+            both = (torch.stack([forecast, observed]) >= threshold) & valid
+            for window in self.windows:
+                warned, seen = _running_box_sums(both, window) * valid
+                parts = [(warned - seen).square(), warned.square() + seen.square(), both[1], valid]
+                rows.append(torch.stack([part.sum(dim=(1, 2)) for part in parts], dim=1))
+        return torch.stack(rows, dim=1).reshape(self.sums.shape)
 
     def compute(self) -> Tensor:
         return _fss(self.sums)

@@ -7,16 +7,22 @@ import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from raincast.errors import DataError, require_count
-from raincast.metrics.base import THRESHOLDS, Array, Case, ratio, tabulate, to_array
+from raincast.metrics.base import THRESHOLDS, Array, Case, ratio, tabulate, to_array, to_tensor
 from raincast.metrics.categorical import ThresholdMetric
 
 
 class ProbabilityMetric(ThresholdMetric):
+    """`measure` and `measure_tensors` get one threshold's probability, and whether it was reached.
+
+    The first gets the observed cells alone, and the second NaN for the others.
+    """
+
     def update(self, probability: Tensor, observed: Tensor) -> None:
         """`probability` is (batch, steps, thresholds, y, x), and `observed` in mm/h."""
-        chances = to_array(probability)
+        chances: Any = probability if isinstance(probability, Tensor) else to_array(probability)
         if chances.ndim == 4 and hasattr(probability, "dims"):  # as `exceedance` gives them
             chances = chances[None]
         if chances.ndim != 5 or chances.shape[2] != len(self.thresholds):
@@ -24,27 +30,43 @@ class ProbabilityMetric(ThresholdMetric):
                 f"{type(self).__name__} needs (batch, steps, {len(self.thresholds)}, y, x) "
                 f"probabilities, not {tuple(probability.shape)}."
             )
-        observations = self.arrays(chances[:, :, 0], observed)[1]
-        for leads, fields in zip(chances, observations, strict=True):
+        self._add_each([chances[:, :, level] for level in range(chances.shape[2])], observed)
+
+    def _add_each(self, chances: list[Any], observed: Any) -> None:
+        """`chances` holds (batch, steps, y, x) for each threshold."""
+        if self.measures_in_torch(chances[0]):
+            seen, sums = self.tensors(chances[0], observed)[1], []
+            for chance, threshold in zip(chances, self.thresholds, strict=True):
+                pairs = zip(
+                    to_tensor(chance).nan_to_num(), (seen >= threshold) + 0 * seen, strict=True
+                )
+                sums.append(torch.stack([self.measure_tensors(*pair) for pair in pairs]).sum(dim=0))
+            return self.add(torch.stack(sums, dim=1))
+        observations, arrays = self.arrays(chances[0], observed)[1], list(map(to_array, chances))
+        for item, fields in enumerate(observations):
+            leads = [[array[item, lead] for array in arrays] for lead in range(self.steps)]
             self.add([self._measure_all(*pair) for pair in zip(leads, fields, strict=True)])
 
-    def _measure_all(self, chances: Array, observed: Array) -> list[Any]:
+    def _measure_all(self, chances: list[Array], observed: Array) -> list[Any]:
         valid = np.isfinite(observed)
         seen = observed[valid]
         return [
-            self.measure(np.nan_to_num(chance[valid], copy=False), seen >= threshold)
+            self.measure(np.fmax(chance[valid], 0), seen >= threshold)
             for chance, threshold in zip(chances, self.thresholds, strict=True)
         ]
 
     def score(self, case: Case) -> None:
-        """Where a model gives no probability, its rate says 0 or 1."""
-        chances = [
-            case.probability[:, :, case.thresholds.index(threshold)]
-            if case.probability is not None and threshold in case.thresholds
-            else (case.forecast >= threshold).float()
-            for threshold in self.thresholds
-        ]
-        self.update(torch.stack(chances, dim=2), case.observed)
+        """The members' fractions go first. Where there is no probability, the rate says 0 or 1."""
+        chances = []
+        for threshold in self.thresholds:
+            if case.members is not None:
+                count = sum((member >= threshold).float() for member in case.members.unbind(dim=1))
+                chances.append(count / case.members.shape[1])
+            elif case.probability is not None and threshold in case.thresholds:
+                chances.append(case.probability[:, :, case.thresholds.index(threshold)])
+            else:
+                chances.append((case.forecast >= threshold).float())
+        self._add_each(chances, case.observed)
 
 
 class Brier(ProbabilityMetric):
@@ -58,6 +80,10 @@ class Brier(ProbabilityMetric):
 
     def measure(self, forecast: Array, observed: Array) -> Any:
         return np.square(forecast - observed).sum(dtype=np.float64), observed.size
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        parts = torch.stack([(forecast - observed).square(), observed.isfinite()], dim=1)
+        return parts.nansum(dim=(2, 3), dtype=torch.float64)
 
     def compute(self) -> Tensor:
         return ratio(*self.sums.unbind(dim=-1))
@@ -77,8 +103,21 @@ class Reliability(ProbabilityMetric):
         self.bins = bins
 
     def measure(self, forecast: Array, observed: Array) -> Any:
-        bins = (forecast * self.bins).astype(np.intp).clip(0, self.bins - 1)
-        return np.transpose([np.bincount(bins, w, self.bins) for w in (forecast, observed, None)])
+        # Nearly all cells are in the first bin, which is then what the others leave.
+        likely = np.flatnonzero(forecast * self.bins >= 1)
+        bins = (forecast[likely] * self.bins).astype(np.intp).clip(0, self.bins - 1)
+        weights = (forecast[likely], observed[likely], None)
+        sums = np.array([np.bincount(bins, w, self.bins) for w in weights], float).T
+        whole = [forecast.sum(dtype=float), np.count_nonzero(observed), observed.size]
+        sums[0] += whole - sums.sum(axis=0)
+        return sums
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        valid = observed.isfinite()
+        bins = (forecast * self.bins).long().clamp(0, self.bins - 1).flatten(1)[..., None]
+        values = torch.stack([forecast * valid, observed.nan_to_num(), valid], dim=-1).flatten(1, 2)
+        sums = values.new_zeros(len(values), self.bins, 3, dtype=torch.float64)
+        return sums.scatter_add(1, bins.expand(-1, -1, 3), values.double())
 
     def compute(self) -> Tensor:
         cells = self.sums[..., 2:]
@@ -89,3 +128,39 @@ class Reliability(ProbabilityMetric):
         named = zip(("forecast", "observed", "cells"), self.compute().unbind(dim=-1), strict=True)
         axes = {**self.axes(), "group": labels}
         return pd.concat([tabulate(f"reliability_{name}", values, axes) for name, values in named])
+
+
+class ROC(Reliability):
+    """The area under the curve of hits against false alarms, as (steps, thresholds).
+
+    The curve has a point for warning from each multiple of 1 / `bins`.
+    """
+
+    name = "roc_area"
+    higher_is_better = True
+
+    def __init__(
+        self, thresholds: Sequence[float] = THRESHOLDS, steps: int = 12, *, bins: int = 40
+    ) -> None:
+        super().__init__(thresholds, steps, bins=bins)
+
+    def curve(self) -> Tensor:
+        """The probabilities of false detection and of detection: (steps, thresholds, bins, 2)."""
+        with self.sync_context():
+            return _curve(self.sums)
+
+    def compute(self) -> Tensor:
+        false, hits = functional.pad(_curve(self.sums), (0, 0, 0, 1)).unbind(dim=-1)
+        return -torch.trapezoid(hits, false)
+
+    def table(self) -> pd.DataFrame:
+        axes = {**self.axes(), "group": [f"from {k / self.bins:g}" for k in range(self.bins)]}
+        named = zip(("roc_pofd", "roc_pod"), self.curve().unbind(dim=-1), strict=True)
+        points = [tabulate(name, values, axes) for name, values in named]
+        return pd.concat([tabulate(self.name, self.compute(), self.axes()), *points])
+
+
+def _curve(sums: Tensor) -> Tensor:
+    warned = torch.stack([sums[..., 2] - sums[..., 1], sums[..., 1]], dim=-1)
+    warned = warned.flip(-2).cumsum(dim=-2).flip(-2)
+    return ratio(warned, warned[..., :1, :])

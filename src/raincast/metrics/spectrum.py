@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.signal.windows import hann
@@ -40,17 +41,41 @@ class PSD(LeadMetric):
         if min(observed.shape) < self.segment:
             return sums
         valid = self._segments(np.isfinite(observed))
-        usable = valid.mean(axis=(2, 3)) >= MIN_OBSERVED_SHARE
-        valid = valid[usable]
+        usable = np.count_nonzero(valid, axis=(2, 3)) >= MIN_OBSERVED_SHARE * self.segment**2
         for column, field in enumerate((forecast, observed)):
-            segments = self._segments(np.nan_to_num(field))[usable]
-            segments -= segments.mean(axis=(1, 2), keepdims=True, where=valid)
-            spectra = fft.fft2((segments * valid * self.taper)[segments.any(axis=(1, 2))])
-            power = np.square(np.abs(spectra)).sum(axis=0, dtype=np.float64).ravel()
-            sums[:, column] = (np.bincount(self.rings, power) / np.bincount(self.rings))[1:][
-                : len(sums)
-            ]
-        sums[:, 2] = len(valid)
+            field = np.where(np.isfinite(field) & np.isfinite(observed), field, 0)
+            wet = usable & self._segments(field != 0).any(axis=(2, 3))
+            segments, seen = self._segments(field)[wet], valid[wet]
+            cells = np.count_nonzero(seen, axis=(1, 2), keepdims=True).astype(segments.dtype)
+            segments -= segments.sum(axis=(1, 2), keepdims=True) / cells
+            spectra = fft.rfft2(segments * seen * self.taper)
+            power = (spectra.real**2 + spectra.imag**2).sum(axis=0, dtype=np.float64)
+            # The other half of a real field's spectrum is this one, turned about the origin.
+            turned = np.roll(power[::-1], 1, axis=0)[:, (self.segment - 1) // 2 : 0 : -1]
+            by_ring = np.bincount(self.rings, np.hstack([power, turned]).ravel())
+            sums[:, column] = (by_ring / np.bincount(self.rings))[1 : len(sums) + 1]
+        sums[:, 2] = np.count_nonzero(usable)
+        return sums
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        sums = torch.zeros_like(self.sums, device=forecast.device)
+        if min(observed.shape[1:]) < self.segment:
+            return sums
+        taper, rings = (torch.from_numpy(x).to(sums.device) for x in (self.taper, self.rings))
+        kept, side = slice(1, sums.shape[1] + 1), (self.segment, self.segment // 2)
+        empty = sums.new_zeros(int(self.rings.max()) + 1)
+        sizes = empty.index_add(0, rings, torch.ones_like(rings, dtype=sums.dtype))[kept]
+        for lead, pair in zip(sums, torch.stack([forecast, observed], dim=1), strict=True):
+            segments = pair.unfold(1, *side).unfold(2, *side).flatten(1, 2)
+            valid = segments[1].isfinite()
+            cells = valid.sum(dim=(1, 2), keepdim=True)
+            usable = cells >= MIN_OBSERVED_SHARE * self.segment**2
+            segments = segments.nan_to_num() * valid
+            segments = segments - segments.sum(dim=(2, 3), keepdim=True) / cells.clamp(min=1)
+            spectra = torch.fft.fft2(segments * (valid & usable) * taper)
+            powers = spectra.abs().square().sum(dim=1, dtype=torch.float64).flatten(1)
+            lead[:, :2] = (empty.expand(2, -1).index_add(1, rings, powers)[:, kept] / sizes).T
+            lead[:, 2] = usable.sum()
         return sums
 
     def _segments(self, field: Array) -> Array:

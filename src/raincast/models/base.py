@@ -1,9 +1,10 @@
 """The contract of every model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor
@@ -11,6 +12,9 @@ from torch import Tensor
 from raincast.nowcasting.forecaster import Forecaster, Nowcast
 from raincast.nowcasting.inputs import Scale
 from raincast.radar.units import MAX_RATE, Field
+
+# A member may hold this many times more rain than the one field is allowed.
+MEMBER_GROWTH = 2.0
 
 
 class Forecast(NamedTuple):
@@ -21,7 +25,13 @@ class Forecast(NamedTuple):
 
 
 class Nowcaster(Forecaster, LightningModule):
-    """A model sets `history` and implements `forecast`, or `forecast_at` if it needs the scale."""
+    """A model sets `history` and implements `forecast`, or `forecast_at` if it needs the scale.
+
+    One that `gives_members` also implements `sample`.
+    """
+
+    # Then an evaluation that has drawn members need not draw them again for the one field.
+    field_is_mean = False
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         """`past` is (batch, history, y, x) in mm/h, with NaN for no data."""
@@ -30,12 +40,39 @@ class Nowcaster(Forecaster, LightningModule):
     def forecast_at(self, past: Tensor, steps: int, probabilities: bool, scale: Scale) -> Forecast:
         return self.forecast(past, steps, probabilities)
 
+    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterable[Tensor]:
+        """(batch, members, y, x) for each lead, from torch's random numbers, which are seeded."""
+        raise NotImplementedError
+
+    def members_by_lead(
+        self, past: Tensor, steps: int, members: int, seed: int, scale: Scale
+    ) -> Iterator[Tensor]:
+        """What `forward` is to `forecast`. The caller's random numbers are left alone."""
+        past, leads = self._possible(past), None
+        for lead_seed in np.random.SeedSequence(seed).generate_state(steps).tolist():
+            with torch.no_grad(), self._evaluating(), _seeded(lead_seed, past.device):
+                leads = leads or iter(self.sample(past, steps, members, scale))
+                rate = next(leads).float() + past[:, -1:] * 0
+            if self.max_growth:
+                rate *= allowed_share(rate, past[:, -1:], MEMBER_GROWTH * self.max_growth)
+            yield rate
+
+    def draw(
+        self, past: Field, steps: int, members: int, seed: int, scale: Scale
+    ) -> Iterator[Field]:
+        batch = torch.from_numpy(past)[None].to(self.device)
+        for rate in self.members_by_lead(batch, steps, members, seed, scale):
+            yield rate[0].cpu().numpy()
+
+    def _possible(self, past: Tensor) -> Tensor:
+        past = past[:, -self.history :]
+        return past.where((past >= 0) & (past <= MAX_RATE), torch.nan)
+
     def forward(
         self, past: Tensor, steps: int = 12, probabilities: bool = False, scale: Scale | None = None
     ) -> Forecast:
         """Forecast from the last `history` frames. What the newest frame lacks stays missing."""
-        past = past[:, -self.history :]
-        past = past.where((past >= 0) & (past <= MAX_RATE), torch.nan)
+        past = self._possible(past)
         probabilities = probabilities and bool(self.thresholds)
         rate, probability = self.forecast_at(past, steps, probabilities, scale or Scale())
         missing = past[:, -1:] * 0
@@ -86,6 +123,15 @@ class Extrapolator(Nowcaster):
         sequences = past.nan_to_num().float().cpu().numpy()
         rates = [torch.from_numpy(self.extrapolate(frames, steps)) for frames in sequences]
         return Forecast((rates[0][None] if len(rates) == 1 else torch.stack(rates)).to(past.device))
+
+
+@contextmanager
+def _seeded(seed: int, device: torch.device) -> Iterator[None]:
+    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+        torch.default_generator.manual_seed(seed)
+        if device.type == "cuda":
+            torch.cuda.default_generators[device.index].manual_seed(seed)
+        yield
 
 
 def allowed_share(rate: Tensor, newest: Tensor, max_growth: float) -> Tensor:

@@ -12,8 +12,10 @@ from raincast.building import Spec, build
 from raincast.errors import ConfigError, DataError, require_count
 from raincast.models.base import Forecast
 from raincast.models.field_cutoffs import Samples, best_field_cutoffs, cutoffs_at
+from raincast.models.texture_fit import CASES, Case, best_texture
 from raincast.models.trainable import Batch, Trainable
 from raincast.networks.evolving import GRID_MULTIPLE, EvolvingNet, Scene, log_odds_of_one
+from raincast.networks.members import Distribution, Texture, Waves, members_of
 from raincast.networks.one_field import HEAVIEST, KNOTS, one_field, peaks_of
 from raincast.networks.warping import enlarge
 from raincast.nowcasting.inputs import Scale
@@ -30,10 +32,12 @@ class Evolving(Trainable):
     The loss scores it at `thresholds`, and users get the probabilities of those `reported`. The
     one field is the highest rate whose probability reaches a cut-off, which calibration fits for
     each intensity and lead; without that, it is the median. Cells under 1 km and oblong ones are
-    averaged to squares for the network, and its forecast is interpolated back.
+    averaged to squares for the network, and its forecast is interpolated back. Members are
+    drawn from the distributions, on the user's own cells.
     """
 
     network: EvolvingNet
+    gives_members = True
     # A training sequence has at least so many targets; data.augment.timing draws from further ones.
     train_steps = 3
 
@@ -110,6 +114,32 @@ class Evolving(Trainable):
                 chances.append(on_own_grid(odds.sigmoid_()))
         return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
 
+    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterator[Tensor]:
+        texture = Texture.of(self.calibration.get("texture"))
+        each = [
+            members_of(
+                self._distributions(own, steps, scale), Waves(own[-1], scale[1:]), texture, members
+            )
+            for own in past
+        ]
+        # Hundredths of a mm/h are finer than any radar, and halve the file.
+        return (torch.stack(leads).round_(decimals=2) for leads in zip(*each, strict=True))
+
+    def _distributions(self, past: Tensor, steps: int, scale: Scale) -> Iterator[Distribution]:
+        """Of one sequence (history, y, x)."""
+        squares, cell_km = _on_squares(past[None], scale)
+        one, size = past.new_ones(1), squares.shape[2:]
+        scene = self._analyse(squares, one * scale.step_min, one * cell_km)
+        stretch = past.new_tensor([past.shape[2] / size[1], past.shape[1] / size[0]])[:, None, None]
+        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
+            outlook = self.network.outlook(scene, one * lead_min)
+            coarse = enlarge(torch.cat([outlook.displacement * stretch, outlook.slopes], dim=1), 4)
+            parts = torch.cat([coarse, log_odds_of_one(scene, outlook)], dim=1)
+            parts = parts[..., : size[0], : size[1]]
+            if size != past.shape[1:]:
+                parts = functional.interpolate(parts, past.shape[1:], mode="bilinear")
+            yield Distribution(lead_min, parts[0, :2], parts[0, 5:], parts[0, 2:5])
+
     def _log_odds(self, batch: Batch, leads: Tensor, rates: Sequence[float]) -> Iterator[Tensor]:
         """For each of `leads` (batch, leads), in every second cell of every second row."""
         past, levels = batch["past"], torch.tensor(rates, device=leads.device)
@@ -134,16 +164,27 @@ class Evolving(Trainable):
         return self.batch_loss({"past": past, "future": future, **scale})
 
     def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
-        samples = [Samples() for _ in sources]
-        for own, batches in zip(samples, sources, strict=True):
+        """The field suits the first source, since radars differ in what a rate means at the ground.
+
+        The members' noise must suit all.
+        """
+        samples, cases = Samples(), [list[Case]() for _ in sources]
+        for own, batches in zip(cases, sources, strict=True):
             for batch in batches:
-                observed = batch["future"][0, :, ::2, ::2] + 0 * batch["past"][0, -1, ::2, ::2]
-                leads = batch["lead_min"][:, : len(observed)]
-                for lead, odds, rate in zip(
-                    leads[0], self._log_odds(batch, leads, KNOTS), observed, strict=True
-                ):
-                    own.add(float(lead), odds[0].cpu(), rate.cpu())
-        return {"field": best_field_cutoffs(samples)}
+                past, future, scale = batch["past"][0], batch["future"][0], Scale.of(batch)
+                distributions = list(self._distributions(past, len(future), scale))
+                own.append(Case.of(distributions, past[-1], scale[1:], future))
+                if own is cases[0]:
+                    self._add_cells(samples, batch)
+        texture = best_texture([own[:: -(-len(own) // CASES)] for own in cases])
+        return {"field": best_field_cutoffs([samples]), "texture": texture.plain()}
+
+    def _add_cells(self, samples: Samples, batch: Batch) -> None:
+        observed = batch["future"][0, :, ::2, ::2] + 0 * batch["past"][0, -1, ::2, ::2]
+        leads = batch["lead_min"][:, : len(observed)]
+        log_odds = self._log_odds(batch, leads, KNOTS)
+        for lead, odds, rate in zip(leads[0], log_odds, observed, strict=True):
+            samples.add(float(lead), odds[0].cpu(), rate.cpu())
 
 
 def _on_squares(past: Tensor, scale: Scale) -> tuple[Tensor, float]:

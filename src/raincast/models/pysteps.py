@@ -1,4 +1,4 @@
-"""S-PROG, ANVIL and plain extrapolation, through pysteps, kept quiet and safe on dry input."""
+"""The nowcasts of pysteps, kept quiet and safe on dry input."""
 
 import io
 import logging
@@ -8,9 +8,12 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from raincast.errors import require_choice, require_extra
-from raincast.models.base import Extrapolator
+from raincast.errors import require_choice, require_count, require_extra
+from raincast.models.base import Extrapolator, Forecast
+from raincast.nowcasting.inputs import Scale
 from raincast.radar.units import Field
 
 log = logging.getLogger(__name__)
@@ -31,22 +34,26 @@ class Pysteps(Extrapolator):
     """
 
     history = 4
+    methods: tuple[str, ...] = ("sprog", "anvil", "extrapolation")
 
     def __init__(self, *, method: str = "sprog", levels: int = 8, threshold: float = 0.1) -> None:
         super().__init__()
-        require_choice("model.method", method, ("sprog", "anvil", "extrapolation"))
+        require_choice("model.method", method, self.methods)
         require_extra(method, "pysteps", "pysteps")
         self.method, self.levels, self.threshold = method, levels, threshold
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
+        return self._run(frames, steps)
+
+    def _run(self, frames: Field, steps: int, **options: Any) -> Field:
         still = np.repeat(frames[-1:], steps, axis=0)
         if not (frames[-1] >= self.threshold).any() or min(frames.shape[1:]) < 2:
             return still
         with quietly(), np.errstate(all="ignore"):
             velocity = self._motion(frames)
-            for method in (self.method, "extrapolation"):
+            for method, own in ((self.method, options), ("extrapolation", {})):
                 try:
-                    forecast = getattr(self, f"_{method}")(frames, velocity, steps)
+                    forecast = getattr(self, f"_{method}")(frames, velocity, steps, **own)
                 except (ValueError, RuntimeError, IndexError, ZeroDivisionError) as error:
                     log.debug("pysteps' %s failed: %s", method, error)
                     continue
@@ -69,11 +76,11 @@ class Pysteps(Extrapolator):
     def _sprog(self, frames: Field, velocity: Any, steps: int) -> Any:
         from pysteps.nowcasts.sprog import forecast
 
-        lowest = 10 * np.log10(self.threshold)
-        decibels = forecast(
-            self._decibels(frames[-3:]), velocity, steps, lowest, n_cascade_levels=self.levels
-        )
-        return np.where(decibels < lowest, 0, 10 ** (decibels / 10))
+        past, lowest = self._decibels(frames[-3:]), 10 * np.log10(self.threshold)
+        return self._rate(forecast(past, velocity, steps, lowest, n_cascade_levels=self.levels))
+
+    def _rate(self, decibels: Any) -> Any:
+        return np.where(decibels < 10 * np.log10(self.threshold), 0, 10 ** (decibels / 10))
 
     def _anvil(self, frames: Field, velocity: Any, steps: int) -> Any:
         from pysteps.nowcasts.anvil import forecast
@@ -84,3 +91,51 @@ class Pysteps(Extrapolator):
         from pysteps.nowcasts.extrapolation import forecast
 
         return forecast(frames[-1], velocity, steps)
+
+
+class PystepsEnsemble(Pysteps):
+    """STEPS or LINDA. The one field is the mean of `members` of them.
+
+    Where there is too little rain to fit the method, all members are the extrapolation.
+    """
+
+    methods = ("steps", "linda")
+    gives_members = field_is_mean = True
+
+    def __init__(
+        self, *, method: str = "steps", levels: int = 6, threshold: float = 0.1, members: int = 20
+    ) -> None:
+        super().__init__(method=method, levels=levels, threshold=threshold)
+        require_count("model.members", members)
+        self.members = members
+
+    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
+        return self.forecast_at(past, steps, probabilities, Scale())
+
+    def forecast_at(self, past: Tensor, steps: int, probabilities: bool, scale: Scale) -> Forecast:
+        leads = self.members_by_lead(past, steps, self.members, 0, scale)
+        return Forecast(torch.stack([members.mean(dim=1) for members in leads], dim=1))
+
+    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterator[Tensor]:
+        options = {"n_ens_members": members, "seed": int(torch.randint(1, 2**31, ()))}
+        sizes = {
+            "timestep": scale.step_min,
+            "kmperpixel": (scale.height_km * scale.width_km) ** 0.5,
+        }
+        sequences = past.nan_to_num().float().cpu().numpy()
+        rates = [torch.from_numpy(self._run(own, steps, **options, **sizes)) for own in sequences]
+        for lead in range(steps):
+            fields = [rate[..., lead, :, :].expand(members, -1, -1) for rate in rates]
+            yield torch.stack(fields).to(past.device)
+
+    def _steps(self, frames: Field, velocity: Any, steps: int, **options: Any) -> Any:
+        from pysteps.nowcasts.steps import forecast
+
+        options |= {"n_cascade_levels": self.levels, "precip_thr": 10 * np.log10(self.threshold)}
+        past = self._decibels(frames[-3:])
+        return self._rate(forecast(past, velocity, steps, domain="spectral", **options))
+
+    def _linda(self, frames: Field, velocity: Any, steps: int, **options: Any) -> Any:
+        from pysteps.nowcasts.linda import forecast
+
+        return forecast(frames[-3:].astype(float), velocity, steps, **options)

@@ -1,6 +1,7 @@
 """What every model does for a user: check and mend the frames, forecast, and label the result."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -18,6 +19,8 @@ from raincast.radar.units import Field
 log = logging.getLogger(__name__)
 
 Frames = TypeVar("Frames", np.ndarray, xr.DataArray)
+# Of one lead's members, while they are drawn.
+WORKING_COPIES = 10
 
 
 @dataclass
@@ -34,19 +37,26 @@ class Forecaster:
     One with `thresholds` gives probabilities of reaching them. If it does not `gives_rate`, its
     field holds the highest threshold that it expects to be reached. `step_min` and `cell_km` are
     those of the data that it learned from, if it works at no others. No lead holds more than
-    `max_growth` times the newest frame's rain.
+    `max_growth` times the newest frame's rain. One that `gives_members` can `draw` an ensemble.
     """
 
     label: str = "model"
     history: int = 1
     thresholds: tuple[float, ...] = ()
     gives_rate: bool = True
+    gives_members: bool = False
     step_min: float | None = None
     cell_km: float | None = None
     max_growth: float | None = None
 
     def compute(self, past: Field, steps: int, probabilities: bool, scale: Scale) -> Nowcast:
         """From checked frames: (history, y, x) in mm/h, with NaN for no data."""
+        raise NotImplementedError
+
+    def draw(
+        self, past: Field, steps: int, members: int, seed: int, scale: Scale
+    ) -> Iterator[Field]:
+        """Like `compute`, but (members, y, x) for one lead after another."""
         raise NotImplementedError
 
     def nowcast(self, frames: Frames, steps: int = 12, *, bridge: bool = False) -> Frames:
@@ -70,6 +80,43 @@ class Forecaster:
         if not isinstance(frames, xr.DataArray):
             return probability
         return _labelled(probability, frames, inputs, threshold=list(self.thresholds))
+
+    def ensemble(
+        self,
+        frames: Frames,
+        steps: int = 12,
+        members: int = 20,
+        seed: int = 0,
+        *,
+        bridge: bool = False,
+    ) -> Frames:
+        """Like `nowcast`, but (members, steps, y, x). The same `seed` gives the same members."""
+        inputs = self.inputs(frames, bridge=bridge)
+        leads = self.issue_members(inputs, steps, members, seed, kept=True)
+        rate = np.empty((members, steps, *inputs.frames.shape[1:]), np.float32)
+        for lead, fields in enumerate(leads):
+            rate[:, lead] = fields
+        if not isinstance(frames, xr.DataArray):
+            return rate
+        result = _labelled(rate.swapaxes(0, 1), frames, inputs, member=np.arange(members))
+        return result.transpose("member", ...).rename(RATE).assign_attrs(RATE_ATTRIBUTES)
+
+    def issue_members(
+        self, inputs: Inputs, steps: int, members: int, seed: int, *, kept: bool = False
+    ) -> Iterator[Field]:
+        """Lead by lead. They must all fit into the memory only if they will be `kept`."""
+        require_count("steps", steps)
+        require_count("members", members)
+        require_count("seed", seed, minimum=0)
+        if not self.gives_members:
+            raise ConfigError(
+                f"{self.label} gives no members. `pretrained` and `steps` do, and so does a "
+                "network that was trained with loss=crps."
+            )
+        size = inputs.frames[0].nbytes * members * (WORKING_COPIES + steps * kept)
+        what = f"{members} members of {inputs.frames.shape[1:]} cells"
+        require_memory(what, size, "Set a `box`, or ask for fewer members.")
+        return self.draw(inputs.frames.copy(), steps, members, seed, inputs.scale)
 
     def inputs(self, frames: Any, *, step_min: float | None = None, bridge: bool = False) -> Inputs:
         """Check and mend one user's sequence."""

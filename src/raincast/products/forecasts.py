@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 class StoredForecasts:
     """Looks forecasts up by issue and lead time, on the observations' `grid` and step.
 
-    Forecasts on another grid are taken from the nearest cell.
+    Forecasts on another grid are taken from the nearest cell. `members` is 0 unless they are
+    ensembles.
     """
 
     def __init__(self, source: Source, grid: Grid, step_s: int, steps: int) -> None:
@@ -30,7 +31,7 @@ class StoredForecasts:
         self.files: dict[np.datetime64, dict[Path, None]] = defaultdict(dict)
         self.leads: dict[np.datetime64, set[int]] = defaultdict(set)
         self.nearest: dict[Grid, Any] = {}
-        remedy = "Check the path."
+        remedy, sizes = "Check the path.", set()
         for path in find_files(source):
             for finding in scan(path, ReadOptions()):
                 if isinstance(finding, UnreadableFileError):
@@ -38,19 +39,25 @@ class StoredForecasts:
                 elif isinstance(finding, Frame) and finding.issued is not None:
                     self.files[finding.issued][path] = None
                     self.leads[finding.issued].add(self._lead(finding))
+                    sizes.add(finding.members)
         if not self.files:
             raise DataError(f"{source} holds no forecast that can be scored. {remedy}")
+        if len(sizes) > 1:
+            raise DataError(
+                f"{source} mixes ensembles of {sorted(sizes)} members. Keep them apart."
+            )
+        self.members = sizes.pop()
 
     def available(self, issued: Times) -> np.ndarray:
         """Whether each lead is there, as (times, steps)."""
         leads = range(1, self.steps + 1)
         return np.array([[lead in self.leads.get(time, ()) for lead in leads] for time in issued])
 
-    def read(self, issued: np.datetime64) -> Field:
-        """(steps, y, x), with NaN at leads that are not there."""
+    def read(self, issued: np.datetime64, member: int | None = None) -> Field:
+        """The one field or a `member` as (steps, y, x), with NaN at leads that are not there."""
         rate = np.full((self.steps, *self.grid.shape), np.nan, np.float32)
         for path in self.files[issued]:
-            for frame in scan(path, ReadOptions()):
+            for frame in scan(path, ReadOptions(member=member)):
                 if (
                     isinstance(frame, Frame)
                     and frame.issued == issued

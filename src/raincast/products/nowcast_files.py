@@ -1,6 +1,6 @@
 """A nowcast as CF NetCDF or GeoTIFF, and as time series at given places."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,17 @@ from raincast import __version__
 from raincast.errors import ConfigError, RaincastError, require_extra
 from raincast.files import atomic_path, write_atomically
 from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.inputs import Inputs
+from raincast.products.places import Places
+from raincast.products.series import PROBABILITY, Series
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES, grid_coordinates
 from raincast.radar.grid import Grid
+from raincast.radar.units import Field
 
 FORMAT_VERSION = 1
 ACCUMULATION = "precipitation_amount"
-PROBABILITY = "exceedance_probability"
+# pysteps' names, so that it reads them.
+MEMBERS, MEMBER_AXIS = "precip_intensity", "ens_number"
 
 
 def nowcast_dataset(
@@ -27,11 +32,14 @@ def nowcast_dataset(
     steps: int,
     *,
     probabilities: bool,
-    bridge: bool = False,
+    inputs: Inputs | None = None,
 ) -> xr.Dataset:
-    """Rates and their accumulation; probabilities on request, or if the model gives no rate."""
+    """Rates and their accumulation; probabilities on request, or if the model gives no rate.
+
+    `inputs` are the `frames` as the model has already checked them.
+    """
     step_min, issued = frames.attrs["step_min"], frames["time"].values[-1]
-    inputs = model.inputs(frames, step_min=step_min, bridge=bridge)
+    inputs = inputs or model.inputs(frames, step_min=step_min)
     forecast = model.issue(inputs, steps, probabilities=probabilities or not model.gives_rate)
     valid = issued + np.timedelta64(round(step_min * 60), "s") * np.arange(1, steps + 1)
     coordinates = {
@@ -69,10 +77,24 @@ def nowcast_dataset(
     return xr.Dataset(fields, coordinates, attributes)
 
 
-def write_netcdf(nowcast: xr.Dataset, path: Path) -> None:
+def member_attributes(nowcast: xr.Dataset) -> dict[str, str]:
+    mapping = {"grid_mapping": "crs"} if "crs" in nowcast else {}
+    return {**RATE_ATTRIBUTES, "long_name": "rain rate of each ensemble member", **mapping}
+
+
+def with_member_axis(nowcast: xr.Dataset, count: int) -> xr.Dataset:
+    numbers = (MEMBER_AXIS, np.arange(count, dtype=np.int32), {"standard_name": "realization"})
+    return nowcast.assign_coords({MEMBER_AXIS: numbers})
+
+
+def write_netcdf(nowcast: xr.Dataset, path: Path, members: Iterable[Field] | None = None) -> None:
+    """`members` gives (members, y, x) lead by lead, for a nowcast that has their axis."""
+    issued = np.datetime_as_string(nowcast["forecast_reference_time"].values, "s")
+    # pysteps takes the times for leads.
+    epoch = "1970-01-01" if members is None else issued
     encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in nowcast.coords}
     for time in ("time", "forecast_reference_time"):
-        encoding[time] |= {"units": "seconds since 1970-01-01", "dtype": "float64"}
+        encoding[time] |= {"units": f"seconds since {epoch}", "dtype": "float64"}
     for name, field in nowcast.data_vars.items():
         if field.ndim:
             chunks = (1,) * (field.ndim - 2) + field.shape[-2:]
@@ -86,8 +108,23 @@ def write_netcdf(nowcast: xr.Dataset, path: Path) -> None:
     with atomic_path(path) as partial:
         try:
             nowcast.to_netcdf(partial, engine="netcdf4", encoding=encoding)
+            if members is not None:
+                _append_members(partial, member_attributes(nowcast), members)
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise RaincastError(f"Cannot write {path}: {error}. Check the free space.") from error
+
+
+def _append_members(path: Path, attributes: dict[str, str], leads: Iterable[Field]) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path, "a") as file:
+        chunks = (1, 1, file.dimensions["y"].size, file.dimensions["x"].size)
+        packing: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": False}
+        axes = (MEMBER_AXIS, "time", "y", "x")
+        rate = file.createVariable(MEMBERS, "f4", axes, chunksizes=chunks, **packing)
+        rate.setncatts(attributes)
+        for lead, fields in enumerate(leads):
+            rate[:, lead] = fields
 
 
 def write_geotiff(nowcast: xr.Dataset, grid: Grid, path: Path) -> None:
@@ -147,19 +184,5 @@ def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str
 
 
 def time_series(nowcast: xr.Dataset, cells: Mapping[str, tuple[int, int]]) -> pd.DataFrame:
-    tables = []
-    for name, (row, column) in cells.items():
-        here = nowcast.isel(y=row, x=column)
-        lead = (here["time"] - here["forecast_reference_time"]) / np.timedelta64(1, "m")
-        table = pd.DataFrame(
-            {"point": str(name), "time": here["time"].values, "lead_min": lead.values}
-        )
-        if RATE in here:
-            table["rate_mm_h"] = here[RATE].values.astype(float).round(3)
-            table["accumulation_mm"] = (
-                table["rate_mm_h"].cumsum(skipna=False) * lead.values[0] / 60
-            ).round(3)
-        for chance in here[PROBABILITY].T if PROBABILITY in here else ():
-            table[f"probability_{float(chance.threshold):g}"] = chance.values.astype(float).round(3)
-        tables.append(table)
-    return pd.concat(tables)
+    grid = Grid(nowcast.sizes["y"], nowcast.sizes["x"], 1, 1)
+    return Series(Places.of_points(cells, grid)).table(nowcast)

@@ -22,7 +22,8 @@ class Frame:
     """`rate` is (y, x) in mm/h with row 0 north. Only a forecast has an `issued` time.
 
     `interval_s` is the period that it is known to stand for, and `usual_s` a guess at its
-    product's step. Its file holds `in_file` frames, as far as the reader can tell.
+    product's step. Its file holds `in_file` frames, as far as the reader can tell,
+    and of an ensemble so many `members`.
     """
 
     time: np.datetime64
@@ -33,6 +34,7 @@ class Frame:
     source: str = ""
     usual_s: int | None = None
     in_file: int = 1
+    members: int = 0
 
     def within(self, box: Sequence[float] | None) -> "Frame":
         if box is None:

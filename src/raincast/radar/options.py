@@ -54,6 +54,8 @@ class ReadOptions:
     # A reader may leave out all but so many frames, the newest that are not after `until`.
     newest: int | None = None
     until: np.datetime64 | None = None
+    # Of a stored ensemble. With None, a reader gives its one field, or else the members' mean.
+    member: int | None = None
 
     def __post_init__(self) -> None:
         if self.row0 is not None:

@@ -1,6 +1,6 @@
 """What a W&B run shows beyond the logged numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,20 @@ from raincast.evaluation.nowcasts import OBSERVED
 from raincast.files import write_atomically
 from raincast.radar.units import Field
 from raincast.reporting.maps import animation_gif, panels
+from raincast.reporting.plotting import Chart
 
-CURVES = ("mae", "rmse", "csi", "fss", "brier", "location_mean", "location_skill", "location_lost")
+CURVES: tuple[str, ...] = (
+    "mae",
+    "rmse",
+    "csi",
+    "fss",
+    "brier",
+    "location_mean",
+    "location_skill",
+    "location_lost",
+)
+CURVES += ("crps", "crps_mean", "crps_max", "spread", "mean_rmse", "roc_area")
+CHARTS = ("ranks", "spread", "members")
 
 
 def log_scores(run: wandb.Run, scores: pd.DataFrame, summary: pd.DataFrame) -> None:
@@ -45,6 +57,14 @@ def log_example(
     write_atomically(path, animation_gif(fields, step_min))
     picture = wandb.Image(str(drawn) if drawn else panels(fields, step_min))
     run.log({"nowcast": picture, "animation": wandb.Video(str(path), format="gif")})
+
+
+def log_charts(run: wandb.Run, folder: Path, charts: Sequence[Chart] | None) -> None:
+    """Those of ensembles. With None, the report has drawn them into `folder`."""
+    pictures: dict[str, Any] = {path.stem: str(path) for path in folder.glob("*.png")}
+    pictures |= {chart.name: chart.figure for chart in charts or ()}
+    if shown := {name: wandb.Image(pictures[name]) for name in CHARTS if name in pictures}:
+        run.log(shown)
 
 
 def log_checkpoint(run: wandb.Run, path: Path) -> None:

@@ -29,16 +29,26 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
 
 
-def colour_classes(rate: Field) -> Any:
-    stride = -(-max(rate.shape) // LARGEST_SIDE)
-    rate = rate[::stride, ::stride]
-    classes = np.digitize(rate, np.array(LEVELS, np.float32))
-    return np.where(np.isnan(rate), len(PALETTE) - 1, classes).astype(np.uint8)
+def colour_classes(rate: Field, levels: Sequence[float] = LEVELS) -> Any:
+    """A large grid shows each block's highest class, so that no storm falls between pixels."""
+    classes = np.where(np.isnan(rate), -1, np.digitize(rate, np.array(levels, np.float32)))
+    for axis in (0, 1):
+        starts = np.arange(0, rate.shape[axis], -(-max(rate.shape) // LARGEST_SIDE))
+        classes = np.maximum.reduceat(classes, starts, axis)
+    return (classes % (len(levels) + 2)).astype(np.uint8)
 
 
-def map_png(rate: Field) -> bytes:
-    picture = Image.fromarray(colour_classes(rate))
-    picture.putpalette((PALETTE * 255).round().astype(np.uint8).tobytes())
+def legend(
+    colours: Sequence[str], labels: Sequence[object], lowest: str
+) -> list[tuple[str, object]]:
+    return [(NO_DATA, "no data"), (DRY, lowest), *zip(colours, labels, strict=True)]
+
+
+def map_png(
+    rate: Field, levels: Sequence[float] = LEVELS, colours: Sequence[str] = RAIN_COLOURS
+) -> bytes:
+    picture = Image.fromarray(colour_classes(rate, levels))
+    picture.putpalette(bytes.fromhex("".join((DRY, *colours, NO_DATA)).replace("#", "")))
     content = io.BytesIO()
     picture.save(content, "PNG")
     return content.getvalue()

@@ -1,12 +1,10 @@
 """One self-contained HTML page, and its figures as files."""
 
-import base64
 import io
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import matplotlib
 import pandas as pd
 
@@ -14,8 +12,9 @@ from raincast.evaluation.nowcasts import Results
 from raincast.files import write_atomically
 from raincast.radar.times import show_time
 from raincast.reporting import maps
+from raincast.reporting.html import data_url, rendered
 from raincast.reporting.plotting import Chart
-from raincast.reporting.tables import score_label, show_number
+from raincast.reporting.tables import score_label
 
 
 def verdicts(comparisons: pd.DataFrame) -> list[dict[str, str]]:
@@ -47,19 +46,16 @@ def verdicts(comparisons: pd.DataFrame) -> list[dict[str, str]]:
 
 
 def player(results: Results) -> dict[str, Any]:
+    steps = len(next(iter(results.example.values())))
     pictures = {
-        name: [_data_url(maps.map_png(field)) for field in fields]
+        name: [data_url(maps.map_png(field)) for field in fields]
         for name, fields in results.example.items()
     }
     return {
         "time": show_time(results.example_time),
-        "step_min": results.step_min,
+        "labels": [f"+{lead * results.step_min:g} min" for lead in range(1, steps + 1)],
         "pictures": pictures,
-        "scale": [
-            (maps.NO_DATA, "no data"),
-            (maps.DRY, "dry"),
-            *zip(maps.RAIN_COLOURS, maps.LEVELS, strict=True),
-        ],
+        "scale": maps.legend(maps.RAIN_COLOURS, maps.LEVELS, "dry"),
     }
 
 
@@ -74,19 +70,14 @@ def write_report(
     animation: dict[str, Any] | None = None,
 ) -> Path:
     """Writes report.html, and each chart to figures/ as PDF and PNG."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("raincast.reporting", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["number"] = show_number
-    page = environment.get_template("report.html").render(
+    page = rendered(
+        "report.html",
         title=title,
         facts=list(facts),
         tables=tables,
         answers=answers,
         player=animation,
-        charts=[(chart, _data_url(_save(chart, folder / "figures"))) for chart in charts],
+        charts=[(chart, data_url(_save(chart, folder / "figures"))) for chart in charts],
     )
     write_atomically(folder / "report.html", page)
     return folder / "report.html"
@@ -101,7 +92,3 @@ def _save(chart: Chart, folder: Path) -> bytes:
             chart.figure.set_layout_engine("none")
             write_atomically(folder / f"{chart.name}.{kind}", content.getvalue())
     return content.getvalue()
-
-
-def _data_url(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"

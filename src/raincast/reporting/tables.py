@@ -28,7 +28,8 @@ def headline(comparisons: pd.DataFrame) -> pd.DataFrame:
 def show_number(value: object, label: str = "") -> str:
     if not isinstance(value, float):
         return NOT_APPLICABLE if value is None else str(value)
-    digits = 4 if "mae" in label.lower() else 2 if label.endswith(" min") else 3
+    precise = "mae" in label.lower() or "CRPS" in label
+    digits = 4 if precise else 2 if label.endswith(" min") else 3
     return NOT_APPLICABLE if pd.isna(value) else f"{value:.{digits}f}"
 
 
@@ -54,3 +55,15 @@ def with_ranges(seeds: pd.DataFrame) -> pd.DataFrame:
         )
     table = seeds.assign(cell=cells).pivot(index="model", columns="score", values="cell")
     return table.loc[seeds["model"].unique(), seeds["score"].unique()]
+
+
+def ensemble_table(scores: pd.DataFrame) -> pd.DataFrame | None:
+    """Models by the scores of ensembles, if there are any. The roughness is the last lead's."""
+    names = {"crps": "CRPS", "crps_max": "CRPS of peaks", "total_crps": "CRPS of totals"}
+    names |= {"total_outside": "totals outside", "roughness": "roughness"}
+    own = scores[scores["metric"].isin(names)]
+    own = own[(own["metric"] != "roughness") | (own["lead_min"] == own["lead_min"].max())]
+    if own.empty:
+        return None
+    table = own.groupby(["model", "metric"], sort=False)["value"].mean().unstack(sort=False)
+    return table.rename(columns=names)

@@ -13,9 +13,8 @@ from raincast.errors import ConfigError
 Spec = dict[str, Any]
 Count = Annotated[int, Field(ge=1)]
 Whole = Annotated[int, Field(ge=0)]
-Names = Annotated[
-    list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])
-]
+Listed = BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])
+Names = Annotated[list[str], Listed]
 DEMANDS = {
     "int": "a whole number",
     "float": "a number",
@@ -232,6 +231,8 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
     report: bool
     part: Literal["validation", "test"]
     bootstrap: Bootstrap
+    members: Whole | None = None
+    every: Count = 1
 
 
 class PredictSettings(WithModel):
@@ -249,6 +250,17 @@ class PredictSettings(WithModel):
     stop_after: Count | None
     dwd: Dwd
     bridge: bool = False
+    members: Annotated[Whole, BeforeValidator(lambda value: value or 0)] = 0
+    seed: Whole = 0
+    areas: str | None = None
+    area_name: str | None = "auto"
+    areas_crs: str | None = None
+    areas_layer: str | None = None
+    totals: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = []
+    quantiles: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Listed] = [0.1, 0.5, 0.9]
+    page: bool = False
+    heavy_rate: Annotated[float, Field(gt=0)] = 10
+    device: str = "auto"
 
 
 class TracksSettings(WithData, WithRun):

@@ -12,23 +12,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from raincast.building import locate
 from raincast.checkpoints.loading import load
 from raincast.data.datamodule import RadarDataModule
 from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results, shared_leads
 from raincast.evaluation.seeds import over_seeds
 from raincast.evaluation.significance import compare
 from raincast.metrics.cases import EVENT_MEAN
+from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
 from raincast.products.forecasts import StoredForecasts
 from raincast.products.spreadsheets import write_csv
 from raincast.radar.containers import find_files
 from raincast.radar.times import show_time
 from raincast.reporting import report
+from raincast.reporting.ensemble_charts import ensemble_charts, member_chart
 from raincast.reporting.location_charts import location_charts
 from raincast.reporting.maps import panels
 from raincast.reporting.plotting import Chart
 from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
-from raincast.reporting.tables import headline, with_ranges
+from raincast.reporting.tables import ensemble_table, headline, with_ranges
 from raincast.runs.composing import composed, model_choice
 from raincast.runs.folder import Run, open_run
 from raincast.runs.processes import on_devices
@@ -37,6 +40,7 @@ from raincast.runs.wiring import chosen_model, make_data, make_trainer
 
 log = logging.getLogger(__name__)
 
+USUAL_MEMBERS = 20
 ModelChoice = str | os.PathLike[str] | Nowcaster
 
 
@@ -96,6 +100,7 @@ def _evaluate(
         history = max(model.history for model in models.values())
         data = make_data(settings, history=history, validation_steps=settings.data.steps)
         cases = data.sequences(part)
+        cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
         current.record_data(data.store)
         stored: dict[str, StoredForecasts] = {}
         for name, source in settings.forecasts.items():
@@ -105,7 +110,10 @@ def _evaluate(
         data.test_cases = cases = replace(
             cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)]
         )
-        evaluation = Evaluation(models, stored, cases, settings.metrics, border=data.border)
+        drawing = {"members": _members(settings), "seed": settings.seed}
+        evaluation = Evaluation(
+            models, stored, cases, settings.metrics, border=data.border, **drawing
+        )
         trainer = make_trainer(settings, current.folder)
         trainer.test(evaluation, datamodule=data, verbose=False)
         results = evaluation.results
@@ -130,6 +138,13 @@ def _evaluate(
             page = _publish(settings, current, results, comparisons, events, facts)
         summary, count = headline(comparisons), len(results.cases.times)
         return EvaluationResult(results.scores, summary, score, count, current.folder, page)
+
+
+def _members(settings: EvaluateSettings) -> int:
+    if settings.members is not None:
+        return settings.members
+    kinds = [locate(spec.get("_target_")) for spec in settings.metrics.values() if spec]
+    return USUAL_MEMBERS * any(isinstance(k, type) and issubclass(k, EnsembleMetric) for k in kinds)
 
 
 def _models(
@@ -207,6 +222,8 @@ def _publish(
         dashboard.log_scores(current.wandb, results.scores, headline(comparisons))
         drawn = folder / "figures" / "maps.png" if page else None
         dashboard.log_example(current.wandb, results.example, results.step_min, folder, drawn)
+        charts = [*ensemble_charts(results.scores), *member_chart(results)] if not page else None
+        dashboard.log_charts(current.wandb, folder / "figures", charts)
     return page
 
 
@@ -222,6 +239,7 @@ def _write_report(
         "value"
     ].mean()
     seeds = over_seeds(headline(comparisons))
+    ensembles = ensemble_table(results.scores)
     maps = panels(results.example, results.step_min)
     return report.write_report(
         folder,
@@ -230,6 +248,7 @@ def _write_report(
         answers=report.verdicts(comparisons),
         animation=report.player(results),
         tables={
+            **({} if ensembles is None else {"Ensembles, mean over leads": ensembles}),
             **({} if seeds is None else {"Mean and range over seeds": with_ranges(seeds)}),
             "Pooled over all cases, mean over leads (mm/h)": headline(comparisons),
             "Mean over events, then over leads": headline(by_event.reset_index().assign(versus="")),
@@ -237,6 +256,8 @@ def _write_report(
         charts=[
             *([] if seeds is None else [tradeoff_chart(seeds)]),
             *score_charts(results.scores),
+            *ensemble_charts(results.scores),
+            *member_chart(results),
             event_chart(events),
             *location_charts(results.scores),
             Chart("maps", "Observed and forecast rain", "The wettest case.", maps),

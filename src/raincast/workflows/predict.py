@@ -5,42 +5,37 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from time import sleep
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from raincast.archive.dwd import DwdFeed
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FieldFeed, FileFeed, StoreFeed
+from raincast.archive.sample import sample_store
+from raincast.archive.sources import SAMPLE
 from raincast.archive.store import is_store
 from raincast.building import build, call
 from raincast.errors import ConfigError, DataError, RaincastError
-from raincast.files import write_atomically
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import LOOK_BACK
-from raincast.products.nowcast_files import (
-    locate_points,
-    nowcast_dataset,
-    time_series,
-    write_geotiff,
-    write_netcdf,
-)
-from raincast.products.spreadsheets import write_csv
 from raincast.radar.containers import Source
-from raincast.radar.frame import RATE, Frame
+from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import no_frames
 from raincast.radar.times import parse_time, seconds, show_time, to_utc
 from raincast.runs.composing import composed, model_choice
 from raincast.runs.settings import PredictSettings
+from raincast.workflows.outputs import Outputs
 
 log = logging.getLogger(__name__)
 
 SPARE_FRAMES = 1
+SHOWN_S = 3600
 BASELINES = "raincast.models.extrapolation."
 
 
@@ -51,6 +46,7 @@ def predict(
     steps: int | None = None,
     time: object = None,
     probabilities: bool | None = None,
+    members: int | None = None,
     output: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
 ) -> xr.Dataset:
@@ -59,7 +55,7 @@ def predict(
     `model` is a name, a checkpoint or an object, and `source` may be what `raincast.read` gave.
     """
     groups, values = model_choice(model)
-    values |= {"steps": steps, "probabilities": probabilities, "output": output}
+    values |= {"steps": steps, "probabilities": probabilities, "members": members, "output": output}
     if isinstance(source, xr.DataArray):
         values["source"] = "the given frames"
     else:
@@ -67,21 +63,24 @@ def predict(
     values["time"] = None if time is None else str(time)
     settings = PredictSettings.of(composed("predict", groups, ["output=null", *overrides], values))
     feed = FieldFeed(source) if isinstance(source, xr.DataArray) else None
-    return run_prediction(settings, model if isinstance(model, Forecaster) else None, feed)
+    own = model if isinstance(model, Forecaster) else None
+    return run_prediction(settings, own, feed, keeps_members=True)
 
 
 def run_prediction(
-    settings: PredictSettings, model: Forecaster | None = None, feed: Feed | None = None
+    settings: PredictSettings,
+    model: Forecaster | None = None,
+    feed: Feed | None = None,
+    keeps_members: bool = False,
 ) -> xr.Dataset:
     """`model` and `feed` take the place of those that the settings name."""
     model, feed = _model(settings) if model is None else model, feed or _feed(settings)
     until = parse_time(settings.time, "time") if settings.time else None
-    if settings.animation and not model.gives_rate:
-        raise ConfigError("animation=true needs a rain rate, and this model gives probabilities.")
+    outputs = Outputs(settings, model, keeps_members)
     if settings.watch:
         if until is not None:
             raise ConfigError("watch=true follows the newest frame, so it cannot take time=.")
-        return _watch(settings, model, feed)
+        return _watch(outputs, feed)
     frames = _recent(settings, model, feed, until)
     if until is not None and frames[-1].time != until and settings.bridge:
         frames += _not_arrived(frames, until)
@@ -90,7 +89,7 @@ def run_prediction(
             f"There is no frame for {show_time(until)}; the last before it is "
             f"{show_time(frames[-1].time)}. Set time= to that."
         )
-    return _nowcast(settings, model, frames)
+    return _nowcast(outputs, frames)
 
 
 def _model(settings: PredictSettings) -> Forecaster:
@@ -109,6 +108,8 @@ def _feed(settings: PredictSettings) -> Feed:
     source = settings.source
     if source == "dwd":
         return call("dwd", DwdFeed, settings.dwd.plain())
+    if source == SAMPLE:
+        return StoreFeed(sample_store())
     if isinstance(source, str) and is_store(source):
         return StoreFeed(Path(source))
     return FileFeed(source, call("read", ReadOptions, settings.read.plain()))
@@ -120,6 +121,9 @@ def _recent(
     # A download is spared where it can be: one frame more shows the step, and spans an outage.
     spare = model.history + SPARE_FRAMES
     frames = feed.recent(spare if isinstance(feed, DwdFeed) else max(spare, LOOK_BACK), until)
+    if settings.page and len(frames) > 1:
+        step_s = max(min(seconds(new.time - old.time) for old, new in pairwise(frames)), 60)
+        frames = feed.recent(max(SHOWN_S // step_s + 1, len(frames)), until)
     if not isinstance(feed, FileFeed):
         options = call("read", ReadOptions, settings.read.plain())
         frames = [
@@ -149,8 +153,9 @@ def _staleness(settings: PredictSettings, frame: Frame) -> str | None:
     )
 
 
-def _watch(settings: PredictSettings, model: Forecaster, feed: Feed) -> xr.Dataset:
+def _watch(outputs: Outputs, feed: Feed) -> xr.Dataset:
     """Each problem is reported once. A frame that fills a gap late still brings its nowcast."""
+    settings, model = outputs.settings, outputs.model
     pause_s = settings.poll_s or (30 if isinstance(feed, DwdFeed) else 0.2)
     issued: np.datetime64 | None = None
     tried: list[np.datetime64] = []
@@ -164,7 +169,7 @@ def _watch(settings: PredictSettings, model: Forecaster, feed: Feed) -> xr.Datas
             times = [frame.time for frame in frames]
             if times != tried and (issued is None or times[-1] > issued):
                 tried = times
-                nowcast = _nowcast(settings, model, frames)
+                nowcast = _nowcast(outputs, frames)
                 issued, made, reported = times[-1], made + 1, problem
         except ConfigError:
             raise
@@ -177,36 +182,13 @@ def _watch(settings: PredictSettings, model: Forecaster, feed: Feed) -> xr.Datas
         sleep(pause_s)
 
 
-def _nowcast(settings: PredictSettings, model: Forecaster, frames: list[Frame]) -> xr.Dataset:
-    newest, field = frames[-1], stack_frames(frames)
+def _nowcast(outputs: Outputs, frames: list[Frame]) -> xr.Dataset:
+    settings, newest, field = outputs.settings, frames[-1], stack_frames(frames)
     if "step_min" not in field.attrs:
         raise DataError("One frame does not show the time step. Add one, or set read.step_min.")
-    cells = locate_points(settings.points, newest.grid) if settings.points else {}
-    nowcast = nowcast_dataset(
-        model,
-        field,
-        newest.grid,
-        settings.steps,
-        probabilities=settings.probabilities,
-        bridge=settings.bridge,
-    )
+    outputs.places(newest.grid)
+    inputs = outputs.model.inputs(field, step_min=field.attrs["step_min"], bridge=settings.bridge)
     if stale := _staleness(settings, newest):
-        nowcast.attrs["warning"] = f"{nowcast.attrs.get('warning', '')} {stale}".strip()
+        inputs.warnings.append(stale)
         log.warning(stale)
-    if settings.output is None:
-        return nowcast
-    path = Path(pd.Timestamp(newest.time).strftime(settings.output))
-    if path.suffix.lower() in (".tif", ".tiff"):
-        write_geotiff(nowcast, newest.grid, path)
-    else:
-        write_netcdf(nowcast, path)
-    title = f"{model.label}, issued {show_time(newest.time)} UTC"
-    if cells:
-        write_csv(time_series(nowcast, cells), path.with_suffix(".csv"))
-    if settings.animation:
-        from raincast.reporting.maps import animation_gif
-
-        gif = animation_gif({title: nowcast[RATE].values}, field.attrs["step_min"])
-        write_atomically(path.with_suffix(".gif"), gif)
-    log.info("Wrote %s: %s", path, title)
-    return nowcast
+    return outputs.make(field, newest.grid, inputs)

@@ -20,6 +20,7 @@ from raincast.radar.units import Unit, parse_unit
 
 GENERIC = True
 RAIN_WORDS = ("precip", "rain", "reflectivity")
+MEMBER_AXES = ("ens_number", "member", "realization", "number")
 PACKING = ("scale_factor", "add_offset", "_Unsigned", "_FillValue", "missing_value")
 # What the NetCDF library writes into cells that were given no value. Of bytes, all values count.
 DEFAULT_FILL = {"i2": -32767, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 65535, "u4": 2**32 - 1}
@@ -36,6 +37,10 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     with open_dataset(blob, decode_cf=False) as stored:
         with warnings.catch_warnings(action="ignore"):
             dataset = xr.decode_cf(stored, decode_timedelta=False)
+        members = _member_axis(dataset)
+        count = dataset.sizes[members] if members else 0
+        if members:
+            stored, dataset = _one_member(stored, dataset, members, options.member)
         variable = _rain_variable(dataset, options.variable)
         unit, codes = _unit(variable, options), stored[variable.name].variable
         variable, clocks = along_time(
@@ -58,7 +63,32 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
             for number in numbers.tolist():
                 interval_s, usual_s = periods[number]
                 rate = options.to_rate(images[number - numbers[0]], unit, interval_s)
-                yield Frame(times[number], rate, grid, interval_s, issued, "", usual_s, len(wanted))
+                facts = (interval_s, issued, "", usual_s, len(wanted), count)
+                yield Frame(times[number], rate, grid, *facts)
+
+
+def _member_axis(dataset: xr.Dataset) -> str | None:
+    """Only of a forecast: among observations, the user must choose a member."""
+    forecast = str(dataset.attrs.get("source")).startswith("pysteps") or issue_time(dataset, [])
+    return next((axis for axis in MEMBER_AXES if axis in dataset.dims), None) if forecast else None
+
+
+def _one_member(
+    stored: xr.Dataset, dataset: xr.Dataset, axis: str, member: int | None
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Both forms of the dataset with that `member` alone; or with its one field, or the mean."""
+    fields = [name for name, v in dataset.data_vars.items() if v.ndim > 1 and _looks_like_rain(v)]
+    single = [name for name in fields if axis not in dataset[name].dims]
+    if member is not None:
+        stored, dataset = (x.drop_vars(single).isel({axis: member}) for x in (stored, dataset))
+    elif any(dataset[name].ndim == 3 for name in single):
+        stored, dataset = (x.drop_dims(axis) for x in (stored, dataset))
+    else:
+        means = {n: dataset[n].mean(axis, keep_attrs=True) for n in fields if n not in single}
+        for name, mean in means.items():
+            mean.encoding = {k: v for k, v in dataset[name].encoding.items() if k == "grid_mapping"}
+        stored = dataset = dataset.drop_dims(axis).assign(means)
+    return stored, dataset
 
 
 def open_dataset(blob: Blob, *, decode_cf: bool = True) -> xr.Dataset:

@@ -1,0 +1,5 @@
+_target_: raincast.models.pysteps.PystepsEnsemble
+method: steps
+levels: 6
+threshold: 0.1
+members: 20  # whose mean is the one field

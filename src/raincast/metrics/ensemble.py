@@ -1,0 +1,238 @@
+"""Scores of ensembles. They run in torch, on the members' device. One field is one member."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from raincast.errors import DataError, require_choice, require_count
+from raincast.metrics.base import Case, LeadMetric, ratio, tabulate, to_tensor
+from raincast.radar.labelled import paired
+
+# In mm/h or mm. Where the observation and all members are below it, a rank says nothing.
+WET = 0.1
+
+
+def crps_parts(members: Tensor, observed: Tensor) -> tuple[Tensor, Tensor]:
+    """The members' mean absolute error, and the sum of their pairs' distances over their number.
+
+    `members` has them on its first axis. The CRPS is the first less the second over that number,
+    and the fair one (Ferro, 2014) divides by one fewer.
+    """
+    count = len(members)
+    ranks = torch.arange(1 - count, count, 2, device=members.device, dtype=members.dtype)
+    ordered = members.movedim(0, -1).contiguous().sort(dim=-1).values
+    return (members - observed).abs().mean(dim=0), (ordered * ranks).sum(dim=-1) / count
+
+
+def squared_steps(fields: Tensor, valid: Tensor) -> Tensor:
+    """The sum over (y, x) of the squared steps of ln(rate + 0.1) over two cells."""
+    level = (fields + 0.1).log()
+    down = (level[..., 2:, :] - level[..., :-2, :]) * (valid[..., 2:, :] & valid[..., :-2, :])
+    across = (level[..., 2:] - level[..., :-2]) * (valid[..., 2:] & valid[..., :-2])
+    return down.square().sum(dim=(-2, -1)) + across.square().sum(dim=(-2, -1))
+
+
+def _pooled(members: Tensor, observed: Tensor, window: int, pool: str) -> tuple[Tensor, Tensor]:
+    """Over the observed cells of whole blocks; NaN where those are under half of a block."""
+    if window == 1:
+        return members, observed
+    valid = observed.isfinite()
+    rows, columns = (side // window for side in observed.shape)
+    fields = torch.cat([members, observed[None], valid[None]]).where(valid, 0)
+    blocks = fields[:, : rows * window, : columns * window]
+    blocks = blocks.reshape(len(fields), rows, window, columns, window)
+    counts = blocks[-1].sum(dim=(1, 3))
+    values = blocks[:-1].amax(dim=(2, 4)) if pool == "max" else blocks[:-1].sum(dim=(2, 4)) / counts
+    return values[:-1], values[-1].where(2 * counts >= window**2, torch.nan)
+
+
+def _crps_sums(members: Tensor, observed: Tensor) -> Tensor:
+    """The summed plain and fair CRPS, and the number of values."""
+    valid, count = observed.isfinite(), len(members)
+    telling = valid & ((observed != 0) | (members != 0).any(dim=0))
+    parts = crps_parts(members[:, telling], observed[telling])
+    error, spread = (part.sum(dtype=torch.float64) for part in parts)
+    return torch.stack([error - spread / count, error - spread / max(count - 1, 1), valid.sum()])
+
+
+def _ranks(members: Tensor, observed: Tensor) -> Tensor:
+    """How often the observation has each rank, in fractions where it ties with members."""
+    wet = observed.isfinite() & ((observed >= WET) | (members >= WET).any(dim=0))
+    members, observed = (x.where(x >= WET, 0) for x in (members[:, wet], observed[wet]))
+    first, last = (members < observed).sum(dim=0), (members <= observed).sum(dim=0)
+    share = 1 / (last - first + 1).double()
+    changes = share.new_zeros(len(members) + 2)
+    return changes.index_add(0, first, share).index_add(0, last + 1, -share).cumsum(dim=0)[:-1]
+
+
+class EnsembleMetric(LeadMetric):
+    def update(self, members: Any, observed: Any) -> None:
+        """`members` is (batch, members, steps, y, x) in mm/h, and `observed` (batch, steps, y, x).
+
+        DataArrays need no batch.
+        """
+        for own, seen in zip(*self.tensors(members, observed), strict=True):
+            leads = zip(own.unbind(dim=1), seen, strict=True)
+            self.add(torch.stack([self.measure_members(m.nan_to_num(), o) for m, o in leads]))
+
+    def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
+        """The sums of one lead: (members, y, x) and (y, x)."""
+        raise NotImplementedError
+
+    def score(self, case: Case) -> None:
+        self.update(case.forecast if case.members is None else case.members, case.observed)
+
+    def tensors(self, members: Any, observed: Any) -> tuple[Tensor, Tensor]:
+        if hasattr(members, "dims") and members.ndim == 4:
+            each = [to_tensor(paired(member, observed)[0]) for member in members]
+            members, observed = torch.stack(each, dim=1), paired(members[0], observed)[1]
+        members, observed = map(to_tensor, paired(members, observed))
+        members = members[:, None] if members.ndim == 4 else members
+        shape = (*members.shape[:1], *members.shape[2:])
+        if members.ndim != 5 or shape != observed.shape or shape[1] != self.steps:
+            raise DataError(
+                f"{type(self).__name__} needs (batch, members, {self.steps}, y, x) and (batch, "
+                f"{self.steps}, y, x), not {tuple(members.shape)} and {tuple(observed.shape)}."
+            )
+        return members, observed.to(members.device)
+
+
+class CRPS(EnsembleMetric):
+    """The continuous ranked probability score in mm/h; `compute()` gives (steps,).
+
+    The `fair` form is what infinitely many independent members would score. With a `window`, it
+    is that of the "mean" or the "max" of square blocks. Of one member, both forms are its MAE.
+    """
+
+    higher_is_better = False
+
+    def __init__(
+        self, steps: int = 12, *, fair: bool = False, window: int = 1, pool: str = "mean"
+    ) -> None:
+        require_count("window", window)
+        require_choice("pool", pool, ("mean", "max"))
+        super().__init__(steps, [3], window, pool)
+        self.fair, self.window, self.pool = fair, window, pool
+        self.name = "crps" if window == 1 else f"crps_{pool}"
+
+    def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
+        return _crps_sums(*_pooled(members, observed, self.window, self.pool))
+
+    def compute(self) -> Tensor:
+        return ratio(self.sums[:, int(self.fair)], self.sums[:, 2])
+
+    def table(self) -> pd.DataFrame:
+        """Both forms, which come from the same sums."""
+        with self.sync_context():
+            values = ratio(self.sums[:, :2], self.sums[:, 2:])
+        forms = zip((self.name, f"{self.name}_fair"), values.T, strict=True)
+        table = pd.concat([tabulate(name, own, self.axes()) for name, own in forms])
+        return table.assign(window=self.window) if self.window > 1 else table
+
+
+class TotalCRPS(EnsembleMetric):
+    """Of the depth in mm over the first `minutes`, averaged over blocks of `window` cells.
+
+    `compute()` gives {"crps", "crps_fair", "outside"}, the last being the share of wet totals
+    beyond the members' range; 2 / (members + 1) is right. All are NaN if the steps do not add up
+    to that period.
+    """
+
+    def __init__(
+        self, steps: int = 12, *, window: int = 16, minutes: float = 60, step_min: float = 5
+    ) -> None:
+        require_count("window", window)
+        super().__init__(steps, [5], window, minutes, step_min)
+        self.window, self.step_min, self.last = window, step_min, minutes / step_min
+
+    def update(self, members: Any, observed: Any) -> None:
+        if not self.last.is_integer() or self.last > self.steps:
+            return
+        last = int(self.last)
+        for own, seen in zip(*self.tensors(members, observed), strict=True):
+            total = sum(lead.nan_to_num() for lead in own[:, :last].unbind(dim=1))
+            depths = (x * self.step_min / 60 for x in (total, seen[:last].sum(dim=0)))
+            pair = _pooled(*depths, self.window, "mean")
+            ranks = _ranks(*pair)
+            sums = torch.cat([_crps_sums(*pair), torch.stack([ranks[0] + ranks[-1], ranks.sum()])])
+            self.add(functional.pad(sums[None], (0, 0, 0, self.steps - 1)))
+
+    def compute(self) -> dict[str, Tensor]:
+        plain, fair, count, outside, wet = self.sums[0]
+        scores = {"crps": (plain, count), "crps_fair": (fair, count), "outside": (outside, wet)}
+        return {name: ratio(*sums) for name, sums in scores.items()}
+
+    def table(self) -> pd.DataFrame:
+        axes: dict[str, Sequence[Any]] = {"lead": [self.last], "window": [self.window]}
+        return pd.concat(tabulate(f"total_{k}", v, axes) for k, v in self.compute().items())
+
+
+class RankHistogram(EnsembleMetric):
+    """The share of wet cells in which the observation has each rank, as (steps, members + 1).
+
+    Values under 0.1 mm/h are equal, and a tie is shared out among its ranks.
+    """
+
+    name = "rank"
+
+    def __init__(self, members: int = 20, steps: int = 12) -> None:
+        require_count("members", members)
+        super().__init__(steps, [members + 1], members)
+        self.members = members
+
+    def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
+        if len(members) != self.members:
+            raise DataError(f"This histogram is of {self.members} members, not of {len(members)}.")
+        return _ranks(members, observed)
+
+    def compute(self) -> Tensor:
+        return ratio(self.sums, self.sums.sum(dim=1, keepdim=True))
+
+    def axes(self) -> dict[str, Sequence[Any]]:
+        return {**super().axes(), "group": [str(rank) for rank in range(self.members + 1)]}
+
+
+class SpreadError(EnsembleMetric):
+    """The members' spread and the RMSE of their mean, as (steps, 2) in mm/h.
+
+    The variance is scaled by (members + 1) / members, so that both are equal in a reliable
+    ensemble of any size (Fortin et al., 2014).
+    """
+
+    def __init__(self, steps: int = 12) -> None:
+        super().__init__(steps, [3])
+
+    def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
+        valid, count, mean = observed.isfinite(), len(members), members.mean(dim=0)
+        variance = (members - mean).square().mean(dim=0) * (count + 1) / max(count - 1, 1)
+        parts = torch.stack([variance, (mean - observed).square(), valid]).where(valid, 0)
+        return parts.sum(dim=(1, 2), dtype=torch.float64)
+
+    def compute(self) -> Tensor:
+        return ratio(self.sums[:, :2], self.sums[:, 2:]).sqrt()
+
+    def table(self) -> pd.DataFrame:
+        named = zip(("spread", "mean_rmse"), self.compute().T, strict=True)
+        return pd.concat([tabulate(name, values, self.axes()) for name, values in named])
+
+
+class Roughness(EnsembleMetric):
+    """The members' mean squared step of ln(rate + 0.1) over two cells, as a share of the
+    observed; `compute()` gives (steps,)."""
+
+    name = "roughness"
+
+    def __init__(self, steps: int = 12) -> None:
+        super().__init__(steps, [2])
+
+    def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
+        valid = observed.isfinite()
+        own, seen = (squared_steps(x.where(valid, 0), valid) for x in (members, observed))
+        return torch.stack([own.mean(), seen])
+
+    def compute(self) -> Tensor:
+        return ratio(*self.sums.unbind(dim=-1))

@@ -1,0 +1,176 @@
+"""A user's outlines of areas, from GeoJSON, a GeoPackage or a shapefile in any projection."""
+
+import logging
+import unicodedata
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from raincast.errors import ConfigError, DataError, require_choice, require_extra
+from raincast.products.spreadsheets import encoding_of
+from raincast.radar.containers import ZIP_MAGIC, Blob, unpack
+from raincast.radar.grid import Grid
+
+log = logging.getLogger(__name__)
+
+AUTOMATIC, OF_GRID = "auto", "grid"
+SHAPEFILE_MAGIC, SQLITE_MAGIC = b"\0\0\x27\x0a", b"SQLite"
+# Long edges are cut into pieces, since a straight line bends in another projection.
+PIECES = 64
+
+
+def read_outlines(
+    path: str | Path,
+    grid: Grid,
+    *,
+    name: str | None = AUTOMATIC,
+    crs: str | None = None,
+    layer: str | None = None,
+) -> dict[str, Any]:
+    """Shapely outlines by name, as (column, row) of `grid`, on which cells have whole centres.
+
+    `name` is the field that names them: those that share a name are merged, and with None all
+    are. "auto" takes a field called name, or else numbers them from 1.
+    """
+    require_extra("Reading areas", "gis", "pyogrio")
+    import shapely
+
+    path = Path(path).expanduser()
+    stated, shapes, fields = _features(path, layer)
+    names = _names(path, fields, name, len(shapes))
+    shapes = _sound(path, names, shapes)
+    if crs != OF_GRID:
+        shapes = _in_degrees(path, shapes, crs or stated, grid)
+
+    def to_cells(points: Any) -> Any:
+        x, y = points.T
+        if crs == OF_GRID:
+            return np.transpose([(x - grid.west) / grid.dx, (grid.north - y) / grid.dy])
+        # What the grid's projection cannot show lies far outside it.
+        return np.nan_to_num(grid.locate(x, y)[::-1].T, nan=1e7).clip(-1e7, 1e7)
+
+    shapes = shapely.transform(shapes, to_cells)
+    parts: dict[str, list[Any]] = {}
+    for label, shape in zip(names, shapely.make_valid(shapes), strict=True):
+        parts.setdefault(label, []).append(shape)
+    return {label: shapely.union_all(own) if own[1:] else own[0] for label, own in parts.items()}
+
+
+def _features(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str, Any]]:
+    """The file's projection, its shapes and its fields."""
+    import pyogrio
+    import shapely
+
+    if not path.exists():
+        raise ConfigError(f"areas={path} does not exist. Check the path.")
+    source = _source(path)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            layers = {x: n for n, (x, kind) in enumerate(pyogrio.list_layers(source)) if kind}
+            if layer is None and len(layers) > 1:
+                raise ConfigError(f"{path} has the layers {', '.join(layers)}. Set areas_layer.")
+            if layer is not None:
+                require_choice("areas_layer", layer, layers)
+            number = layers[layer] if layer else next(iter(layers.values()), 0)
+            facts, _, shapes, values = pyogrio.raw.read(source, layer=number, force_2d=True)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError) as error:
+        reason = "" if isinstance(source, bytes) else f" ({str(error).partition(';')[0]})"
+        raise DataError(
+            f"Cannot read {path} as GeoJSON, a GeoPackage or a shapefile{reason}. Save it again "
+            "from a GIS; a shapefile needs its .shx and .dbf beside it."
+        ) from error
+    if shapes is None or not len(shapes):
+        raise DataError(f"{path} holds no outline.")
+    fields = dict(zip(map(_text, facts["fields"]), values, strict=True))
+    return facts["crs"], shapely.from_wkb(shapes, on_invalid="fix"), fields
+
+
+def _source(path: Path) -> str | bytes:
+    """GDAL takes JSON only as plain UTF-8, and would follow links in other kinds of text."""
+    if path.is_dir():
+        return str(path)
+    with path.open("rb") as file:
+        if file.read(8).startswith((ZIP_MAGIC, SHAPEFILE_MAGIC, SQLITE_MAGIC)):
+            return str(path)
+    for blob in unpack(path):
+        if not isinstance(blob, Blob):
+            raise blob
+        if blob.head.startswith(SQLITE_MAGIC):
+            return blob.content
+        try:
+            text = blob.content.decode(encoding_of(blob.content))
+        except UnicodeDecodeError:
+            log.warning("%s is not UTF-8; read as Windows-1252. Check the names.", path)
+            text = blob.content.decode("cp1252", "replace")
+        if (text := text.strip("\ufeff\x1a\0 \t\r\n")).startswith("{"):
+            return text.encode()
+    raise DataError(
+        f"{path} is no GeoJSON, GeoPackage or shapefile. Of a shapefile, name the .shp."
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:.15g}"
+    text = "" if value is None else str(value)
+    with suppress(UnicodeError):  # a shapefile that names no encoding is taken as Latin-1
+        text = text.encode("latin-1").decode()
+    return unicodedata.normalize("NFC", text).strip()
+
+
+def _names(path: Path, fields: dict[str, Any], field: str | None, count: int) -> list[str]:
+    if field is None:
+        return [path.name.partition(".")[0]] * count
+    spelt = {key.casefold(): key for key in fields}
+    key = (
+        field if field in fields else spelt.get("name" if field == AUTOMATIC else field.casefold())
+    )
+    if key is None and field != AUTOMATIC:
+        raise ConfigError(
+            f"{path} has no field {field}. Set area_name to one of: {', '.join(fields)}."
+        )
+    if key is None:
+        return [str(number) for number in range(1, count + 1)]
+    return [_text(value) or f"unnamed {n}" for n, value in enumerate(fields[key], start=1)]
+
+
+def _sound(path: Path, names: list[str], shapes: Any) -> Any:
+    import shapely
+
+    for number in np.flatnonzero(~shapely.is_valid(shapes) | ~(shapely.area(shapes) > 0)):
+        shape, where = shapes[number], f"In {path}, the outline of {names[number]}"
+        finite = shape is not None and np.isfinite(shapely.get_coordinates(shape)).all()
+        mended = shapely.make_valid(shape, method="structure") if finite else None
+        if mended is None or not mended.area > 0:
+            found = "missing" if shape is None else f"a {shape.geom_type}"
+            raise DataError(f"{where} is {found} and encloses no area. Mend or remove it.")
+        reason = shapely.is_valid_reason(shape)
+        log.warning("%s is broken (%s). What it encloses is taken.", where, reason)
+        shapes[number] = mended
+    return shapes
+
+
+def _in_degrees(path: Path, shapes: Any, crs: str | None, grid: Grid) -> Any:
+    import shapely
+
+    if grid.crs is None:
+        raise ConfigError(
+            "areas= needs radar files that state their projection; these do not. If the outlines "
+            f"are in the grid's own x and y, set areas_crs={OF_GRID}."
+        )
+    remedy = "Name its projection, as in areas_crs=EPSG:25832."
+    if crs is None or "undefined" in crs.lower()[:40]:
+        raise ConfigError(f"{path} states no projection. {remedy}")
+    try:
+        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise ConfigError(f"The projection of {path}, {crs[:60]}, is not known. {remedy}") from None
+    shapes = shapely.segmentize(shapes, shapely.length(shapes) / PIECES)
+    shapes = shapely.transform(shapes, transformer.transform, interleaved=False)
+    if not (np.abs(shapely.get_coordinates(shapes)) <= (360, 90)).all():
+        raise ConfigError(f"The coordinates in {path} cannot be in {crs[:60]}. {remedy}")
+    return shapes

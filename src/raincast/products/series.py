@@ -1,0 +1,61 @@
+"""A nowcast as time series for points or areas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from raincast.products.places import Places
+from raincast.radar.frame import RATE
+from raincast.radar.units import Field
+
+PROBABILITY = "exceedance_probability"
+
+
+@dataclass
+class Series:
+    """With members, it gives `quantiles` of the running total and the chance of `totals` in mm."""
+
+    places: Places
+    quantiles: Sequence[float] = ()
+    totals: Sequence[float] = ()
+    leads: list[Any] = field(default_factory=list)
+
+    def add_members(self, members: Field) -> None:
+        """(members, y, x) of the next lead."""
+        self.leads.append(self.places.means(members))
+
+    def member_totals(self, step_min: float) -> Any:
+        """The running totals in mm, as (leads, members, places)."""
+        return np.cumsum(self.leads, axis=0) * step_min / 60
+
+    def table(self, nowcast: xr.Dataset) -> pd.DataFrame:
+        """A row for each place and lead. A place with no coverage is missing."""
+        places, times = self.places, nowcast["time"].values
+        lead_min = (times - nowcast["forecast_reference_time"].values) / np.timedelta64(1, "m")
+        columns: dict[str, Any] = {}
+        if RATE in nowcast:
+            rate = columns["rate_mm_h"] = places.means(nowcast[RATE].values)
+            columns["accumulation_mm"] = rate.cumsum(axis=0) * lead_min[0] / 60
+        if PROBABILITY in nowcast:
+            for chance in nowcast[PROBABILITY].transpose("threshold", ...):
+                columns[f"probability_{float(chance.threshold):g}"] = places.means(chance.values)
+        if places.kind == "area":
+            fields = nowcast[RATE] if RATE in nowcast else nowcast[PROBABILITY][:, 0]
+            columns["covered"] = places.covered(fields.values)
+        if self.leads:
+            totals = self.member_totals(lead_min[0])
+            for share in self.quantiles:
+                columns[f"accumulation_q{100 * share:g}_mm"] = np.quantile(totals, share, axis=1)
+            for depth in self.totals:
+                reached = totals.round(5) >= depth
+                columns[f"chance_{depth:g}_mm"] = reached.mean(axis=1) + 0 * totals[:, 0]
+        labels = {
+            places.kind: np.repeat(np.array(places.names, object), len(times)),
+            "time": np.tile(times, len(places.names)),
+            "lead_min": np.tile(lead_min, len(places.names)),
+        }
+        return pd.DataFrame(labels | {name: x.T.ravel().round(3) for name, x in columns.items()})

@@ -1,0 +1,131 @@
+"""A nowcast as one HTML page that works offline."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from raincast.files import write_atomically
+from raincast.products.series import PROBABILITY, Series
+from raincast.radar.frame import RATE
+from raincast.radar.grid import Grid
+from raincast.radar.times import show_time
+from raincast.radar.units import Field
+from raincast.reporting import maps
+from raincast.reporting.html import data_url, rendered
+
+CHANCES = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8)
+CHANCE_COLOURS = ("#fde9c4", "#fbc778", "#f59a3c", "#e2571e", "#b01e1e", "#5e0b32")
+# Around the places, the map shows as far as rain may come from.
+MARGIN_KM = 80
+BARS_KM = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+PLUME_WIDTH, PLUME_HEIGHT = 200, 80
+SHOWN_MIN, SHOWN_LINES = 60, 20
+
+
+def write_page(
+    path: Path,
+    frames: xr.DataArray,
+    nowcast: xr.Dataset,
+    grid: Grid,
+    series: Sequence[Series],
+    chance: Field | None,
+    heavy_rate: float,
+) -> None:
+    """`chance` is the share of the members that reach `heavy_rate` at any lead."""
+    issued, view = nowcast["forecast_reference_time"].values[()], _view(grid, series)
+    past = frames.sel(time=frames["time"] >= issued - np.timedelta64(SHOWN_MIN, "m"))
+    fields = [*past, *nowcast[RATE]]
+    minutes = [float((x["time"].values - issued) / np.timedelta64(1, "m")) for x in fields]
+    labels = [
+        f"{show_time(x['time'].values[()])[-5:]} "
+        + (f"forecast +{m:g} min" if m > 0 else "observed")
+        for x, m in zip(fields, minutes, strict=True)
+    ]
+    chance, caption = _risk(nowcast, chance, heavy_rate)
+    rows, columns = (part.stop - part.start for part in view)
+    height_km, width_km = grid.sides_km
+    bar_km = max(km for km in BARS_KM if km <= max(columns * width_km / 4, 1))
+    page = rendered(
+        "page.html",
+        title=f"Nowcast of {show_time(issued)} UTC",
+        model=nowcast.attrs["model"],
+        members=max((len(own.leads[0]) for own in series if own.leads), default=0),
+        warning=nowcast.attrs.get("warning"),
+        pictures=[data_url(maps.map_png(field.values[view])) for field in fields],
+        labels=labels,
+        now=len(past) - 1,
+        rain_scale=maps.legend(maps.RAIN_COLOURS, maps.LEVELS, "dry"),
+        chance=data_url(maps.map_png(chance[view], CHANCES, CHANCE_COLOURS)),
+        chance_caption=caption,
+        chance_scale=maps.legend(CHANCE_COLOURS, [f"{c:.0%}" for c in CHANCES], "less"),
+        box=f"{view[1].start - 0.5} {view[0].start - 0.5} {columns} {rows}",
+        aspect=columns * width_km / (rows * height_km),
+        bar={"km": bar_km, "percent": 100 * bar_km / (columns * width_km)},
+        places=sorted(
+            (card for own in series for card in _cards(own, nowcast)), key=lambda c: c["order"]
+        ),
+        last_min=minutes[-1],
+    )
+    write_atomically(path, page)
+
+
+def _view(grid: Grid, series: Sequence[Series]) -> tuple[slice, slice]:
+    if not series:
+        return slice(0, grid.rows), slice(0, grid.columns)
+    cells = np.unravel_index(np.concatenate([own.places.cells for own in series]), grid.shape)
+    rows, columns = (
+        slice(max(int(x.min() - MARGIN_KM / km), 0), min(int(x.max() + MARGIN_KM / km) + 1, side))
+        for x, km, side in zip(cells, grid.sides_km, grid.shape, strict=True)
+    )
+    return rows, columns
+
+
+def _risk(nowcast: xr.Dataset, chance: Field | None, rate: float) -> tuple[Field, str]:
+    missing, heavy = nowcast[RATE].values[0] * 0, f"{rate:g} mm/h or more"
+    if chance is not None:
+        return chance + missing, f"The share of the members that bring {heavy} at some time."
+    if PROBABILITY in nowcast and rate in nowcast["threshold"]:
+        highest = nowcast[PROBABILITY].sel(threshold=rate).values.max(axis=0)
+        return highest, f"The highest chance of {heavy} at any one time."
+    reached = (nowcast[RATE].values >= rate).any(axis=0) + missing
+    return reached, f"Where the forecast brings {heavy}. Without members, it says only yes or no."
+
+
+def _cards(series: Series, nowcast: xr.Dataset) -> list[dict[str, Any]]:
+    """Each place's plume and figures. `order` puts the most at risk first, and the missing last."""
+    places, rate, step_min = series.places, nowcast[RATE].values, nowcast.attrs["step_min"]
+    single = places.means(rate).cumsum(axis=0)[:, None] * step_min / 60
+    totals = series.member_totals(step_min) if series.leads else single
+    covered, cards = places.covered(rate[0]), []
+    for number, name in enumerate(places.names):
+        card: dict[str, Any] = {"name": name, "kind": places.kind, "covered": covered[number]}
+        card["outline"] = "".join(f"M{_points(ring)}z" for ring in places.outlines[number])
+        card["order"], own = (1,), np.pad(totals[..., number], ((1, 0), (0, 0)))
+        if np.isfinite(own).all():
+            low, middle, high = np.quantile(own, (0.1, 0.5, 0.9), axis=1)
+            chances = {d: float((own[-1].round(5) >= d).mean()) for d in sorted(series.totals)}
+            top = next(t for t in np.outer([1, 10, 100, 1e9], [1, 2, 5]).flat if t >= own.max())
+            card |= {
+                "order": (0, *(-c for c in reversed(chances.values())), -high[-1]),
+                "totals": (low[-1], middle[-1], high[-1]),
+                "chances": chances,
+                "top": top,
+                "lines": [_line(member, top) for member in own.T[:SHOWN_LINES]]
+                * bool(series.leads),
+                "band": f"{_line(high, top)} {_line(low, top, backwards=True)}",
+                "middle": _line(middle, top),
+            }
+        cards.append(card)
+    return cards
+
+
+def _line(totals: Any, top: float, *, backwards: bool = False) -> str:
+    points = np.c_[np.linspace(0, PLUME_WIDTH, len(totals)), PLUME_HEIGHT * (1 - totals / top)]
+    return _points(points[::-1] if backwards else points)
+
+
+def _points(points: Any) -> str:
+    return " ".join(f"{x:g},{y:g}" for x, y in points.round(1).tolist())

@@ -1,0 +1,131 @@
+"""All that `predict` makes of one sequence of frames: the nowcast, its series and its page."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from raincast.errors import ConfigError
+from raincast.files import write_atomically
+from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.inputs import Inputs
+from raincast.products import nowcast_files
+from raincast.products.nowcast_files import MEMBER_AXIS, MEMBERS
+from raincast.products.outlines import read_outlines
+from raincast.products.places import Places
+from raincast.products.series import PROBABILITY, Series
+from raincast.products.spreadsheets import write_csv
+from raincast.radar.frame import RATE
+from raincast.radar.grid import Grid
+from raincast.radar.times import show_time
+from raincast.radar.units import Field
+from raincast.runs.settings import PredictSettings
+
+log = logging.getLogger(__name__)
+
+SERIES_ENDINGS = {"point": ".csv", "area": "-areas.csv"}
+GEOTIFF = (".tif", ".tiff")
+
+
+class Outputs:
+    """Members go to the file lead by lead, and into the Dataset only if it `keeps_members`."""
+
+    def __init__(self, settings: PredictSettings, model: Forecaster, keeps_members: bool) -> None:
+        self.settings, self.model, self.keeps_members = settings, model, keeps_members
+        self.placed: dict[Grid, list[Places]] = {}
+        for key in ("animation", "page"):
+            if getattr(settings, key) and not model.gives_rate:
+                raise ConfigError(
+                    f"{key}=true needs a rain rate, and this model gives probabilities."
+                )
+        if settings.members and str(settings.output).lower().endswith(GEOTIFF):
+            raise ConfigError("A GeoTIFF cannot hold members. Name an output that ends in .nc.")
+        if settings.totals and not settings.members:
+            raise ConfigError("The chance of `totals` needs an ensemble. Set members=20.")
+        if settings.output is None and (settings.areas or settings.page):
+            raise ConfigError("areas= and page=true write files beside the output. Name one.")
+
+    def places(self, grid: Grid) -> list[Places]:
+        """Worked out once for each grid, however many nowcasts follow."""
+        if grid not in self.placed:
+            settings, places = self.settings, []
+            if settings.points:
+                places.append(
+                    Places.of_points(nowcast_files.locate_points(settings.points, grid), grid)
+                )
+            if settings.areas:
+                choices = {"crs": settings.areas_crs, "layer": settings.areas_layer}
+                outlines = read_outlines(settings.areas, grid, name=settings.area_name, **choices)
+                places.append(Places.of_areas(outlines, grid, settings.areas))
+            self.placed[grid] = places
+        return self.placed[grid]
+
+    def make(self, frames: xr.DataArray, grid: Grid, inputs: Inputs) -> xr.Dataset:
+        settings, model = self.settings, self.model
+        series = [Series(own, settings.quantiles, settings.totals) for own in self.places(grid)]
+        counts = (settings.steps, settings.members, settings.seed)
+        drawn = model.issue_members(inputs, *counts, kept=self.keeps_members) if counts[1] else None
+        for_page = settings.page and not settings.members
+        nowcast = nowcast_files.nowcast_dataset(
+            model, frames, grid, settings.steps,
+            probabilities=settings.probabilities or for_page, inputs=inputs,
+        )  # fmt: skip
+        shape = (settings.members, settings.steps, *grid.shape)
+        kept = np.empty(shape, np.float32) if drawn and self.keeps_members else None
+        heavy = np.zeros((settings.members * settings.page, *grid.shape), bool)
+
+        def leads() -> Iterator[Field]:
+            for lead, members in enumerate(drawn or ()):
+                for own in series:
+                    own.add_members(members)
+                if kept is not None:
+                    kept[:, lead] = members
+                if settings.page:
+                    heavy[members >= settings.heavy_rate] = True
+                yield members
+
+        shown = nowcast
+        if for_page and not settings.probabilities:
+            nowcast = nowcast.drop_vars([PROBABILITY, "threshold"], errors="ignore")
+        if drawn:
+            nowcast = nowcast_files.with_member_axis(nowcast, settings.members)
+            nowcast.attrs["seed"] = settings.seed
+        if settings.output is None:
+            for _ in leads():
+                pass
+        else:
+            path = self._write(nowcast, grid, leads() if drawn else None, series)
+            if settings.page:
+                from raincast.reporting.page import write_page
+
+                risk = (heavy.mean(axis=0) if drawn else None, settings.heavy_rate)
+                write_page(path.with_suffix(".html"), frames, shown, grid, series, *risk)
+        if kept is not None:
+            axes = (MEMBER_AXIS, "time", "y", "x")
+            nowcast[MEMBERS] = (axes, kept, nowcast_files.member_attributes(nowcast))
+        return nowcast
+
+    def _write(
+        self, nowcast: xr.Dataset, grid: Grid, members: Iterator[Field] | None, series: list[Series]
+    ) -> Path:
+        issued = nowcast["forecast_reference_time"].values[()]
+        path = Path(pd.Timestamp(issued).strftime(str(self.settings.output)))
+        if path.suffix.lower() in GEOTIFF:
+            nowcast_files.write_geotiff(nowcast, grid, path)
+        else:
+            nowcast_files.write_netcdf(nowcast, path, members)
+        for own in series:
+            write_csv(
+                own.table(nowcast), path.with_name(path.stem + SERIES_ENDINGS[own.places.kind])
+            )
+        title = f"{self.model.label}, issued {show_time(issued)} UTC"
+        if self.settings.animation:
+            from raincast.reporting.maps import animation_gif
+
+            gif = animation_gif({title: nowcast[RATE].values}, nowcast.attrs["step_min"])
+            write_atomically(path.with_suffix(".gif"), gif)
+        log.info("Wrote %s: %s", path, title)
+        return path
