@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-slurm lint
 
 install: .venv/installed
 
@@ -22,6 +22,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2
+
+test-slurm: .venv/installed-dev
+	scripts/with-slurm $(BIN)/python -m pytest -m slurm
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,14 +1,30 @@
 """Progress bars. They go to standard error, which leaves standard output to results."""
 
-from collections.abc import Iterable, Iterator
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from rich.console import Console
 from rich.progress import track
 
+REPORT_S = 10
 Item = TypeVar("Item")
 
 
 def with_progress(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
     console = Console(stderr=True)
     yield from track(items, description, total, console=console, disable=not console.is_terminal)
+
+
+def byte_progress(name: str, total: int | None) -> Callable[[int], None]:
+    """A line every few seconds, since several workers download at once, often into a log file."""
+    due = time.monotonic() + REPORT_S
+
+    def show(done: int) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            whole, due = f" of {total / 1e6:,.0f}" if total else "", time.monotonic() + REPORT_S
+            print(f"{name}: {done / 1e6:,.0f}{whole} MB", file=sys.stderr, flush=True)
+
+    return show

@@ -4,10 +4,10 @@ Workers write new segments, and only the replacement of the index makes them par
 So a kill at any moment loses no more than the work since the last index.
 """
 
-import hashlib
 import logging
 import multiprocessing
 import os
+import shutil
 import threading
 import time
 from collections.abc import Iterator
@@ -21,22 +21,25 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from raincast.archive.index import Records
+from raincast.archive.items import ALWAYS, Period, find_items, findings
+from raincast.archive.items import fingerprint as fingerprint
+from raincast.archive.remote import shown
 from raincast.archive.segments import SegmentWriter
 from raincast.archive.store import INDEX_NAME, SEGMENT_FOLDER, Index, close_segments, is_store
+from raincast.archive.tasks import Task, mark, plan
 from raincast.errors import ConfigError, DataError, UnreadableFileError, require_count
 from raincast.files import PARTIAL_SUFFIX
 from raincast.progress import with_progress
-from raincast.radar.containers import Source, find_files
+from raincast.radar.containers import Source
 from raincast.radar.frame import Frame, Product
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import FORMAT_NAMES, Stray, no_frames, scan_observations
+from raincast.radar.scan import FORMAT_NAMES, Stray, no_frames
 from raincast.radar.times import Times
 
 log = logging.getLogger(__name__)
 
 LOCK_NAME = ".lock"
-BATCH_FILES = 48
-BATCH_BYTES = 32 << 20
+DOWNLOADS = ".downloads"
 
 
 @dataclass
@@ -57,40 +60,42 @@ class Summary:
 
 @dataclass
 class _Batch:
-    """What one worker made of a few files."""
+    """What one worker made of a task. `sources` marks the files that it has read whole."""
 
     summary: Summary = field(default_factory=Summary)
     product: Product | None = None
     segments: list[tuple[str, Records]] = field(default_factory=list)
     sources: list[int] = field(default_factory=list)
+    flawed: list[str] = field(default_factory=list)
 
 
 @dataclass
 class _Converter:
-    folder: Path
+    store: Path
     options: ReadOptions
     strict: bool
     product: Product | None
     stored: Times
 
-    def __call__(self, files: list[Path]) -> _Batch:
+    def __call__(self, task: Task) -> _Batch:
         batch, writer = _Batch(product=self.product), None
-        for frame in self._new_frames(files, batch):
+        for frame in self._new_frames(task, batch):
             writer = writer or SegmentWriter(frame.grid)
             writer.append(frame)
             if writer.full:
-                batch.segments.append(writer.save(self.folder))
+                batch.segments.append(writer.save(self.store / SEGMENT_FOLDER))
                 writer = None
         if writer:
-            batch.segments.append(writer.save(self.folder))
+            batch.segments.append(writer.save(self.store / SEGMENT_FOLDER))
         return batch
 
-    def _new_frames(self, files: list[Path], batch: _Batch) -> Iterator[Frame]:
+    def _new_frames(self, task: Task, batch: _Batch) -> Iterator[Frame]:
         seen = set()
-        for path in files:
+        options = replace(self.options, since=task.period.start, until=task.period.end)
+        for item in task.items:
             # Taken first, so that a file that grows meanwhile is read again next time.
-            state, whole = fingerprint(path), True
-            for finding in scan_observations(path, self.options):
+            state, whole = None if task.stretch else mark(item, task.period), True
+            for finding in findings(item, options, self.store / DOWNLOADS):
                 if isinstance(finding, Stray):
                     batch.summary.strays += 1
                     batch.summary.hint = batch.summary.hint or finding.hint
@@ -108,7 +113,9 @@ class _Converter:
                     else:
                         seen.add(finding.time)
                         yield finding
-            if whole:
+            if not whole:
+                batch.flawed.append(str(item))
+            elif state is not None:
                 batch.sources.append(state)
 
 
@@ -119,39 +126,58 @@ def ingest(
     *,
     workers: int = 1,
     strict: bool = False,
+    start: str | None = None,
+    end: str | None = None,
+    mirror: str | None = None,
 ) -> Summary:
-    """Add the frames of `source` that `store` lacks. Of two with the same time, the first stays."""
+    """Add the frames of `source` that `store` lacks. Of two with the same time, the first stays.
+
+    `source` may hold URLs and named archives, whose folder a `mirror` replaces. Only the frames
+    from `start` to `end` are taken.
+    """
     require_count("workers", workers)
     store, options = Path(store).expanduser().absolute(), options or ReadOptions()
-    files = [
-        path
-        for path in find_files(source)
-        if path.name != INDEX_NAME and not path.absolute().is_relative_to(store)
+    period, summary = Period.of(start, end), Summary()
+    items = [
+        item
+        for item in find_items(source, period, mirror)
+        if not isinstance(item, Path)
+        or (item.name != INDEX_NAME and not item.absolute().is_relative_to(store))
     ]
-    summary = Summary()
     close_segments()
     with _exclusive(store):
         index = _open_for_writing(store, options)
-        fresh = ~np.isin(np.array([fingerprint(p) for p in files], np.uint64), index.sources)
-        groups = list(_groups([path for path, new in zip(files, fresh, strict=True) if new]))
-        stored = index.records["time"].copy()
-        convert = _Converter(
-            store / SEGMENT_FOLDER, options.for_files(files), strict, index.product, stored
-        )
-        with closing(_convert_all(convert, groups, workers)) as batches:
-            _collect(with_progress(batches, "Ingesting", len(groups)), index, store, summary)
+        options = replace(options.for_files(items), since=period.start, until=period.end)
+        work, stored = plan(items, index, options, period), index.records["time"].copy()
+        summary.duplicates = work.stored
+        convert = _Converter(store, options, strict, index.product, stored)
+        with closing(_convert_all(convert, work.tasks, workers)) as batches:
+            flawed = _collect(
+                with_progress(batches, "Ingesting", len(work.tasks)), index, store, summary
+            )
+        if whole := [state for name, state in work.long.items() if name not in flawed]:
+            index.sources = np.concatenate([index.sources, np.array(whole, np.uint64)])
+            index.save(store)
+        shutil.rmtree(store / DOWNLOADS, ignore_errors=True)
+    if not len(index.records) and period != ALWAYS and not summary.unreadable:
+        raise no_frames(shown(source), f"None lies from start={start} to end={end}. {summary.hint}")
     if not len(index.records):
         failure = next(iter(summary.unreadable), summary.hint)
-        raise no_frames(source, f"{summary} {failure or f'raincast reads {FORMAT_NAMES}.'}")
+        raise no_frames(shown(source), f"{summary} {failure or f'raincast reads {FORMAT_NAMES}.'}")
     return summary
 
 
-def _collect(batches: Iterator[_Batch], index: Index, store: Path, summary: Summary) -> None:
+def _collect(batches: Iterator[_Batch], index: Index, store: Path, summary: Summary) -> set[str]:
+    """Returns the files that were not read whole."""
     pending: list[_Batch] = []
+    flawed: set[str] = set()
     due = 0.0
     try:
         for batch in batches:
             index.product = _merge(index.product, batch.product)
+            if flawed.issuperset(batch.flawed):  # another stretch has already reported it
+                batch.summary.unreadable.clear()
+            flawed.update(batch.flawed)
             for message in batch.summary.unreadable:
                 log.warning(message)
             pending.append(batch)
@@ -162,6 +188,7 @@ def _collect(batches: Iterator[_Batch], index: Index, store: Path, summary: Summ
     finally:
         if pending:
             _commit(pending, index, store, summary)
+    return flawed
 
 
 def _commit(pending: list[_Batch], index: Index, store: Path, summary: Summary) -> None:
@@ -224,27 +251,6 @@ def _open_for_writing(store: Path, options: ReadOptions) -> Index:
     return index
 
 
-def fingerprint(path: Path) -> int:
-    """A 64-bit number that changes when the file, or the Zarr folder, does."""
-    members = sorted(path.rglob("*")) if path.is_dir() else [path]
-    states = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, members)]
-    text = os.fsencode(f"{path.absolute()}{states}")
-    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
-
-
-def _groups(files: list[Path]) -> Iterator[list[Path]]:
-    group: list[Path] = []
-    size = 0
-    for path in files:
-        group.append(path)
-        size += path.stat().st_size
-        if len(group) >= BATCH_FILES or size >= BATCH_BYTES:
-            yield group
-            group, size = [], 0
-    if group:
-        yield group
-
-
 _worker: dict[str, _Converter] = {}
 
 
@@ -259,15 +265,15 @@ def _start_worker(convert: _Converter) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _convert_in_worker(files: list[Path]) -> _Batch:
-    return _worker["convert"](files)
+def _convert_in_worker(task: Task) -> _Batch:
+    return _worker["convert"](task)
 
 
-def _convert_all(convert: _Converter, groups: list[list[Path]], workers: int) -> Any:
-    if min(workers, len(groups)) <= 1:
-        yield from map(convert, groups)
+def _convert_all(convert: _Converter, tasks: list[Task], workers: int) -> Any:
+    if min(workers, len(tasks)) <= 1:
+        yield from map(convert, tasks)
         return
     # Spawned, not forked: a forked worker would inherit the lock.
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(min(workers, len(groups)), context, _start_worker, (convert,)) as pool:
-        yield from pool.map(_convert_in_worker, groups)
+    with ProcessPoolExecutor(min(workers, len(tasks)), context, _start_worker, (convert,)) as pool:
+        yield from pool.map(_convert_in_worker, tasks)

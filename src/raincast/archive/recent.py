@@ -1,6 +1,8 @@
 """The newest frames of a source that may still be growing."""
 
 import logging
+import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
@@ -8,15 +10,15 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from raincast.archive.ingest import fingerprint
+from raincast.archive.items import Item, find_items, findings, fingerprint
 from raincast.archive.store import FrameStore
 from raincast.errors import DataError, UnreadableFileError
-from raincast.radar.containers import Source, find_files
+from raincast.radar.containers import Source
 from raincast.radar.frame import Frame
 from raincast.radar.labelled import frames_of
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import Stray, no_frames, scan_observations
-from raincast.radar.times import JITTER_S, lasting_steps, on_their_steps
+from raincast.radar.scan import Finding, Stray, no_frames, scan_observations
+from raincast.radar.times import lasting_steps, on_their_steps
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +40,7 @@ class FileFeed:
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
         if count > self.count:
             self.seen, self.count = set(), count
-        present, files = set(), find_files(self.source)
+        present, files = set(), find_items(self.source)
         options = replace(self.options.for_files(files), newest=self.count, until=until)
         for path in files:
             try:
@@ -53,16 +55,17 @@ class FileFeed:
             raise no_frames(self.source, self.hint)
         return _on_their_steps([self.frames[time] for time in sorted(self.frames)])[-count:]
 
-    def _read(self, path: Path, options: ReadOptions) -> None:
-        latest = (
-            None if options.until is None else options.until + np.timedelta64(2 * JITTER_S, "s")
-        )
-        for finding in scan_observations(path, options):
+    def _read(self, item: Item, options: ReadOptions) -> None:
+        with tempfile.TemporaryDirectory() as downloads:
+            self._keep(findings(item, options, Path(downloads)))
+
+    def _keep(self, found: Iterator[Finding]) -> None:
+        for finding in found:
             if isinstance(finding, UnreadableFileError):
                 log.warning(finding)
             elif isinstance(finding, Stray):
                 self.hint = self.hint or finding.hint
-            elif latest is None or finding.time <= latest:
+            else:
                 self.frames.setdefault(finding.time, finding)
                 if len(self.frames) > self.count:
                     del self.frames[min(self.frames)]

@@ -5,11 +5,12 @@ import logging
 from pathlib import Path
 from typing import cast
 
-from raincast.archive.ingest import fingerprint, ingest
+from raincast.archive.ingest import ingest
+from raincast.archive.items import find_items, fingerprint
 from raincast.archive.sample import sample_store
 from raincast.archive.store import FrameStore, is_store
 from raincast.files import cache_folder
-from raincast.radar.containers import Source, find_files
+from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ def open_source(source: Source, options: ReadOptions, *, workers: int = 1) -> Fr
     # Named after the files' state, so that a changed or removed file leaves no stale frame.
     given = {key: value for key, value in vars(options).items() if value is not None}
     digest = hashlib.sha256(repr(given).encode())
-    for path in find_files(source):
+    for path in find_items(source):
         digest.update(fingerprint(path).to_bytes(8))
     store = cache_folder() / "stores" / digest.hexdigest()[:16]
     summary = ingest(source, store, options, workers=workers)

@@ -41,6 +41,8 @@ def export_onnx(
     require_count("steps", steps)
     if not isinstance(model, Trainable):
         raise ConfigError("Only a network can be exported. Give checkpoint= or model=pretrained.")
+    if model.layers:
+        raise ConfigError("A model with extra layers cannot be exported.")
     require_extra("Exporting", "onnx", "onnx")
     model.require_fit(step_min, cell_km)
     step_min, cell_km = step_min or model.step_min or 5.0, cell_km or model.cell_km or 1.0
@@ -58,7 +60,7 @@ def export_onnx(
         # The tracing exporter: it keeps the padding's arithmetic on the grid size in the graph.
         torch.onnx.export(
             _FixedLeads(model, steps, Scale(step_min, cell_km, cell_km)).eval(),
-            (torch.rand(1, model.history, 70, 90),),
+            (torch.rand(1, model.history, 70, 90, device=model.device),),
             content,  # type: ignore[arg-type]
             input_names=["past"],
             output_names=list(axes)[1:],

@@ -74,11 +74,10 @@ def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
         )
     try:
         model = build(spec)
+        model.restore(checkpoint[CHECKPOINT_KEY])
         model.load_state_dict(checkpoint["state_dict"])
     except (RuntimeError, KeyError, AttributeError) as error:
         raise CheckpointError(f"The weights in {path} do not fit the model it names.") from error
-    model.calibration = dict(checkpoint[CHECKPOINT_KEY].get("calibration") or {})
-    model.label = str(checkpoint[CHECKPOINT_KEY].get("label", model.label))
     return model
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import torch
 from omegaconf import OmegaConf
 
 from raincast.building import Spec, build, locate
@@ -14,44 +15,68 @@ from raincast.checkpoints.keras import load_keras_rainnet
 from raincast.errors import CheckpointError, ConfigError, require_choice
 from raincast.files import CONF, cache_folder, model_names
 from raincast.models.base import Nowcaster
+from raincast.models.learned_tracks import LearnedTrack
+from raincast.models.learner import Learner
 from raincast.models.trainable import Trainable
 
 WANDB_SCHEME = "wandb://"
 WEIGHTS = Path(__file__).parent / "weights"
 PRETRAINED = WEIGHTS / "pretrained_1.ckpt"
+TRACKS = WEIGHTS / "tracks" / "learned.ckpt"
 SHIPPED_GROWTH = 2.0
+Device = str | torch.device
 
 
 def load(
-    name: str | os.PathLike[str], *, trust: bool = False, calibrated: bool = True
+    name: str | os.PathLike[str],
+    *,
+    trust: bool = False,
+    calibrated: bool = True,
+    device: Device = "auto",
 ) -> Nowcaster:
     """A model that is ready to nowcast.
 
     `name` is a model of conf/model that needs no training, a checkpoint, RainNet's Keras file,
     or wandb://entity/project/name:alias. A checkpoint that names classes from outside raincast
     could run any code, and is refused unless you `trust` it. Unless `calibrated`, the model goes
-    without what it has fitted on validation data.
+    without what it has fitted on validation data. A network goes to `device`, which for "auto" is
+    a GPU if there is one.
     """
     name, names = os.fspath(name), model_names()
     if name in names:
         settings: Any = OmegaConf.to_container(OmegaConf.load(CONF / "model" / f"{name}.yaml"))
         spec = settings if "_target_" in settings else settings["model"]
-        return from_config(spec, name, calibrated=calibrated)
+        return from_config(spec, name, calibrated=calibrated, device=device)
     path = checkpoint_path(name)
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise ConfigError(f"{name!r} is no model and no file. The models are: {', '.join(names)}.")
     if path.is_file() and h5py.is_hdf5(path):
-        return load_keras_rainnet(path).eval()
-    return _ready(load_checkpoint(path, trust=trust), calibrated)
+        return _ready(load_keras_rainnet(path), calibrated, device)
+    return _ready(load_checkpoint(path, trust=trust), calibrated, device)
 
 
-def _ready(model: Nowcaster, calibrated: bool) -> Nowcaster:
+def _usable(device: Device) -> torch.device:
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        return torch.empty(0, device=device).device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0].partition(". ")[0][:120]
+        raise ConfigError(f"device={device} cannot be used: {reason}. Use auto or cpu.") from None
+
+
+def _ready(model: Nowcaster, calibrated: bool, device: Device) -> Nowcaster:
+    device = _usable(device)
+    if next(model.parameters(), None) is not None:  # the baselines work in NumPy
+        model.to(device)
     if isinstance(model, Trainable) and not calibrated:
         model.calibration = {}
     return model.eval()
 
 
-def from_config(spec: Spec, name: str, *, calibrated: bool = True) -> Nowcaster:
+def from_config(
+    spec: Spec, name: str, *, calibrated: bool = True, device: Device = "cpu"
+) -> Nowcaster:
     """Build a model that needs no training."""
     if needs_training(spec):
         raise ConfigError(
@@ -60,12 +85,12 @@ def from_config(spec: Spec, name: str, *, calibrated: bool = True) -> Nowcaster:
         )
     model = build(spec)
     model.label = name
-    return _ready(model, calibrated)
+    return _ready(model, calibrated, device)
 
 
 def needs_training(spec: Spec) -> bool:
     target = locate(spec.get("_target_"))
-    return isinstance(target, type) and issubclass(target, Trainable)
+    return isinstance(target, type) and issubclass(target, Learner)
 
 
 def pretrained(weights: str = "pretrained_1") -> Nowcaster:
@@ -74,6 +99,17 @@ def pretrained(weights: str = "pretrained_1") -> Nowcaster:
     model = load_checkpoint(WEIGHTS / f"{weights}.ckpt")
     model.max_growth = SHIPPED_GROWTH
     return model
+
+
+def track_extrapolator(
+    checkpoint: str | None = None, *, trust: bool = False, cell_km: float = 1, step_min: float = 5
+) -> LearnedTrack:
+    """The shipped one, or a checkpoint's, for data at this scale."""
+    model: Any = load_checkpoint(checkpoint_path(checkpoint or str(TRACKS)), trust=trust)
+    if not isinstance(model, LearnedTrack):
+        raise CheckpointError(f"{checkpoint} holds a nowcast, and no track extrapolator.")
+    model.cell_km, model.step_min = cell_km, step_min
+    return model.eval()
 
 
 def checkpoint_path(reference: str) -> Path:

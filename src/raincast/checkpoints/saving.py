@@ -10,13 +10,16 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
+from raincast.models.divergence import is_logging_step
+from raincast.signals import REQUEUE_SIGNALS, TERMINATED
+
 log = logging.getLogger(__name__)
 
 BEST, LAST = "best.ckpt", "last.ckpt"
 
 
 class Saving(Callback):
-    """last.ckpt after each epoch, every `every_min` and on SIGTERM; best.ckpt by `monitor`.
+    """last.ckpt after each epoch, every `every_min` and on signals; best.ckpt by `monitor`.
 
     Without a validation score, best.ckpt is the final state. Lightning's own SIGTERM handler is
     replaced, since it talks to the other ranks from inside the signal, and can deadlock there.
@@ -27,10 +30,10 @@ class Saving(Callback):
         self.sign = 1 if mode == "max" else -1
         self.best: float | None = None
         self.saved_step = -1
-        self.terminated = False
+        self.received: set[int] = set()
         self.due = time.monotonic()
-        # Under submitit, SIGTERM only announces a pre-emption; the job is requeued if it goes on.
-        self.stop_when_terminated = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+        # Under submitit, SIGTERM only announces a pre-emption, and another signal requeues the job.
+        self.own_handlers = {n: signal.getsignal(n) for n in (signal.SIGTERM, *REQUEUE_SIGNALS)}
 
     def state_dict(self) -> dict[str, Any]:
         return {"monitor": self.monitor, "best": self.best}
@@ -41,18 +44,25 @@ class Saving(Callback):
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, lambda *_: setattr(self, "terminated", True))
+            for number in self.own_handlers:
+                signal.signal(number, lambda number, _: self.received.add(number))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
         if trainer.global_step == trainer.max_steps:
             trainer.should_stop = True  # which makes Lightning validate in mid-epoch
-        due = self.terminated or time.monotonic() >= self.due or trainer.is_last_batch
-        if _on_any_rank(trainer, due):
-            self._save(trainer, LAST)
-            self._stop_if_terminated(trainer)
+        certain = trainer.is_last_batch or not self.every_s or self.saved_step < 0
+        # Ranks that agreed after every step would wait for each other.
+        if certain or trainer.world_size == 1 or is_logging_step(trainer, trainer.global_step):
+            due = certain or bool(self.received) or time.monotonic() >= self.due
+            if trainer.strategy.reduce_boolean_decision(due, all=False):
+                self._save(trainer, LAST)
+                self._follow_signals(trainer)
 
     def on_validation_batch_end(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
-        self._stop_if_terminated(trainer)
+        if trainer.strategy.reduce_boolean_decision(bool(self.received), all=False):
+            if self.saved_step != trainer.global_step:
+                self._save(trainer, LAST)
+            self._follow_signals(trainer)
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         if trainer.sanity_checking:
@@ -71,19 +81,26 @@ class Saving(Callback):
             self._save(trainer, BEST)
         if self.saved_step != trainer.global_step:
             self._save(trainer, LAST)
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in self.own_handlers.items():
+                signal.signal(number, handler or signal.SIG_DFL)
 
     def _save(self, trainer: Trainer, name: str) -> None:
+        if divergence := getattr(trainer.lightning_module, "divergence", None):
+            divergence.check(trainer)
         trainer.save_checkpoint(self.folder / name)
         if name == LAST:
             self.saved_step = trainer.global_step
         self.due = time.monotonic() + self.every_s
 
-    def _stop_if_terminated(self, trainer: Trainer) -> None:
-        if _on_any_rank(trainer, self.terminated) and self.stop_when_terminated:
-            log.warning("Terminated. Carry on with resume=%s", self.folder / LAST)
-            raise SystemExit(128 + signal.SIGTERM)
-        self.terminated = self.terminated and self.stop_when_terminated
-
-
-def _on_any_rank(trainer: Trainer, flag: bool) -> bool:
-    return trainer.strategy.reduce_boolean_decision(flag, all=False)
+    def _follow_signals(self, trainer: Trainer) -> None:
+        """Now that all is saved: do what each signal was meant to do, on any rank's behalf."""
+        for number, handler in self.own_handlers.items():
+            if not trainer.strategy.reduce_boolean_decision(number in self.received, all=False):
+                continue
+            self.received.discard(number)
+            if callable(handler):
+                handler(number, None)
+            elif number == signal.SIGTERM and handler == signal.SIG_DFL:
+                log.warning("Terminated. Carry on with resume=%s", self.folder / LAST)
+                raise SystemExit(TERMINATED)

@@ -21,6 +21,7 @@ from raincast.commands.job import run_job
 from raincast.errors import RaincastError
 from raincast.runs import sweep
 from raincast.runs.composing import explained, resolved
+from raincast.runs.launchers import remember_gpus, restore_gpus
 from raincast.runs.overrides import understood
 
 COMMANDS = {
@@ -59,6 +60,7 @@ def run(command: str) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     sweeping = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)
     sys.argv[1:] = understood(sys.argv[1:], sweeping=sweeping)
+    remember_gpus()
     task = partial(_task, command)
     task.__module__ = __name__
     with plain_errors():
@@ -77,6 +79,11 @@ def plain_errors() -> Iterator[None]:
         sys.exit(f"Error: {explained(error)}")
     except KeyboardInterrupt:
         sys.exit(130)
+    except RuntimeError as error:
+        if not type(error).__module__.startswith("submitit"):
+            raise
+        lines = [line for line in str(error).splitlines() if line.strip(" -")]
+        sys.exit(f"Error: the cluster did not run a job: {' '.join(lines)[:1500]}")
 
 
 def _task(command: str, config: DictConfig) -> float | None:
@@ -88,6 +95,7 @@ def _task(command: str, config: DictConfig) -> float | None:
         if str(state.run.dir) != "." and "git_commit" not in settings:
             settings["run_dir"] = str(state.run.dir)
         return run_job(command, settings)
+    restore_gpus(state.job.num)
     settings["run_dir"] = state.runtime.output_dir
     settings["sweep"] = os.path.basename(os.path.abspath(state.sweep.dir))
     with sweep.recorded(settings, list(state.overrides.task)) as result:

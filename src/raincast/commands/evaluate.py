@@ -2,7 +2,7 @@
 
 from raincast.evaluation.seeds import over_seeds
 from raincast.reporting.tables import ensemble_table, print_table, with_ranges
-from raincast.runs.processes import is_rank_zero
+from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import EvaluateSettings, Given
 from raincast.workflows.evaluate import run_evaluation
 

@@ -1,9 +1,8 @@
 """`raincast ingest`."""
 
-import os
-
 from raincast.archive.ingest import ingest
 from raincast.building import call
+from raincast.cores import MOST_WORKERS, usable_cores
 from raincast.radar.options import ReadOptions
 from raincast.runs.settings import Given, IngestSettings
 
@@ -14,7 +13,10 @@ def run(settings: Given) -> None:
         settings.source,
         settings.store,
         call("read", ReadOptions, settings.read.plain()),
-        workers=settings.workers or min(os.cpu_count() or 1, 16),
+        workers=settings.workers or min(usable_cores(), MOST_WORKERS),
+        start=settings.start,
+        end=settings.end,
+        mirror=settings.mirror,
         strict=settings.strict,
     )
     print(summary)

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from raincast.runs.processes import is_rank_zero as is_rank_zero
+from raincast.runs.launchers import is_rank_zero as is_rank_zero
 from raincast.runs.settings import Given
 
 Settings = Given

@@ -7,7 +7,7 @@ defaults:
   - model: pretrained
 
 command: predict
-source: ???           # radar files, a folder, a glob, a store, or dwd
+source: ???           # radar files, a folder, a glob, a store, a URL, raincast:sample or dwd
 output: nowcast.nc    # or .tif; may hold the issue time, as in "nowcast-%Y%m%d%H%M.nc"
 time: null            # an earlier issue time
 steps: 12
@@ -28,7 +28,7 @@ heavy_rate: 10        # mm/h, whose chance the page maps
 device: auto          # of a network: a GPU if there is one; or cpu, cuda:1, ...
 stale_min: 30         # older data is reported
 watch: false
-poll_s: null          # 0.2 for files, 30 for dwd
+poll_s: null          # 0.2 for files, 30 for a server
 stop_after: null      # end watching after this many nowcasts
 dwd:
   url: https://opendata.dwd.de/weather/radar/radolan/ry/

@@ -5,7 +5,7 @@ defaults:
   - parts/read
   - data: sample
   - logger: wandb
-  - extrapolators: [persist, lk_lin1, lk_lin4, dis_lin1, dis_rot1]
+  - extrapolators: [learned, persist, lk_lin1, lk_lin4, dis_lin1, dis_rot1]
   - cluster: null
 
 command: tracks

@@ -19,6 +19,7 @@ name: ${model_name}     # the model's label in later reports
 resume: null            # a checkpoint to carry on from; auto takes run_dir's last.ckpt if there is one
 init_from: null         # weights to start a new run from
 freeze_encoder: false
+layers: {}              # extra inputs, as +layers.NAME.path=PATH or +layers.time_of_day=true
 trust: false            # let init_from build classes from outside raincast
 compile: false          # torch.compile
 save_every_min: 10

@@ -11,13 +11,17 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from raincast.building import call, merged
+from raincast.cores import loader_workers
 from raincast.data.samplers import TrainingSampler, each_case_once
 from raincast.data.sequences import Mixture, Sequences
 from raincast.data.source import DataSource, Settings
 from raincast.data.splits import require_disjoint
 from raincast.errors import ConfigError, require_choice, require_count
 from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.layers import Layers
 from raincast.radar.containers import Source
+from raincast.radar.grid import Grid
+from raincast.radar.times import Times
 
 
 class RadarDataModule(DataSource, LightningDataModule):
@@ -25,7 +29,8 @@ class RadarDataModule(DataSource, LightningDataModule):
 
     Each of `sources` holds the settings in which an archive differs from those given here.
     Training and validation draw on all of them. For everything else the module stands for the
-    first; `source` names one to use alone.
+    first; `source` names one to use alone. With `workers` None, a CPU loads for itself, and a GPU
+    gets as many as the job's cores allow.
     """
 
     def __init__(
@@ -50,7 +55,7 @@ class RadarDataModule(DataSource, LightningDataModule):
         weighting: Settings = None,
         batch_size: int = 2,
         samples_per_epoch: int | None = None,
-        workers: int = 0,
+        workers: int | None = 0,
         start_method: str | None = None,
         seed: int = 0,
     ) -> None:
@@ -99,6 +104,18 @@ class RadarDataModule(DataSource, LightningDataModule):
         for source in self.sources:
             DataSource.fit_to(source, history=history, train_steps=train_steps)
 
+    def serve(self, layers: Layers) -> None:
+        """Add a model's extra layers to every batch."""
+        if layers != self.layers:
+            self.__dict__.pop("test_cases", None)
+        for source in self.sources:
+            source.layers = layers
+
+    def uses(self, part: str) -> list[tuple[Grid, Times]]:
+        """The grid and the forecast times of each source that trains, or that validates."""
+        sources = self.validated if part == "validation" else [s for s in self.sources if s.share]
+        return [(own.grid, own.times) for own in (source.sequences(part) for source in sources)]
+
     @cached_property
     def test_cases(self) -> Sequences:
         """What the test loader serves. It can be set to other cases."""
@@ -109,12 +126,15 @@ class RadarDataModule(DataSource, LightningDataModule):
         if isinstance(model, Forecaster):
             steps = getattr(model, "train_steps", self.steps["train"])
             self.fit_to(history=model.history, train_steps=steps)
+            self.serve(model.layers)
         if stage == "fit":
             for source in self.sources:
                 require_disjoint(source.masks, source.store.times)
             self._training()
             for source in self.validated:
                 source.sequences("validation")
+            for grid, times in self.uses("train") + self.uses("validation") if self.layers else ():
+                self.layers.require(grid, times)
 
     def _training(self) -> dict[DataSource, Sequences]:
         parts = {source: source.sequences("train") for source in self.sources if source.share}
@@ -172,14 +192,19 @@ class RadarDataModule(DataSource, LightningDataModule):
         return torch.distributed.get_rank(), torch.distributed.get_world_size()
 
     def _loader(self, sequences: Any, sampler: Any, batch_size: int) -> DataLoader[Any]:
+        on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        workers = self.workers or 0
+        if self.workers is None and self.trainer is not None and on_gpu:
+            workers = loader_workers(self.trainer.num_devices)
         return DataLoader(
             sequences,
             batch_size=batch_size,
             sampler=sampler,
-            num_workers=self.workers,
-            persistent_workers=self.workers > 0,
-            multiprocessing_context=self.start_method if self.workers else None,
-            pin_memory=torch.cuda.is_available(),
+            num_workers=workers,
+            persistent_workers=workers > 0,
+            multiprocessing_context=self.start_method if workers else None,
+            prefetch_factor=4 if workers and on_gpu else None,
+            pin_memory=on_gpu or (self.trainer is None and torch.cuda.is_available()),
         )
 
 

@@ -1,7 +1,7 @@
 """Load sequences from a store: whole for scoring, cropped and varied for training."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from raincast.archive.store import FrameStore
 from raincast.building import call
 from raincast.data.selection import Numbers
 from raincast.errors import ConfigError, require_count
+from raincast.nowcasting.layers import Layers
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
 from raincast.radar.units import MARSHALL_PALMER, Field
@@ -88,6 +89,7 @@ class Sequences:
     An item also holds its "step_min", its "cell_km" and the targets' "lead_min". `room` is the
     number of frames of the same run and split before and after each forecast time.
     `domain` cuts the central square. Echoes above `clutter_dbz` become 0 dBZ (Z = 200 R^1.6).
+    With `layers`, an item holds them too, cropped and turned like the rain.
     """
 
     store: FrameStore
@@ -98,6 +100,7 @@ class Sequences:
     clutter_dbz: float | None = None
     augmentation: Augmentation | None = None
     room: Numbers | None = None
+    layers: Layers = field(default_factory=Layers)
 
     def __len__(self) -> int:
         return len(self.newest_inputs)
@@ -122,6 +125,10 @@ class Sequences:
         newest = int(self.newest_inputs[draw.position])
         ages, step_min = np.arange(1 - self.history, self.steps + 1), (self.store.step_s or 0) / 60
         window = centre(self.store.grid.shape, self.domain)
+        layers = None
+        if self.layers:
+            now = self._read(np.array([newest]), window)[0]
+            layers = self.layers.at(self.grid, self.store.times[newest], now)
         if self.augmentation is None:
             frames = self._read(newest + ages, window)
         else:
@@ -129,9 +136,11 @@ class Sequences:
             if self.augmentation.timing and self.room is not None:
                 room = self.room[draw.position]
                 ages = self.augmentation.timing.ages(self.history, room, step_min, random)
-            frames = self._read_varied(newest + ages, window, self.augmentation, random)
+            frames = self._read_varied(newest + ages, window, self.augmentation, random, layers)
+            frames, layers = frames[: len(ages)], None if layers is None else frames[len(ages) :]
         spacing = ages[1] - ages[0] if self.history > 1 else 1
         return {
+            **({} if layers is None else {"layers": layers}),
             "past": frames[: self.history],
             "future": frames[self.history :],
             "time": int(self.store.times[newest].astype(np.int64)),
@@ -161,7 +170,9 @@ class Sequences:
         window: tuple[slice, slice],
         vary: Augmentation,
         random: np.random.Generator,
+        layers: Field | None,
     ) -> Field:
+        """The frames, followed by any `layers`."""
         zoom, intensity = (np.exp(random.uniform(*np.log(r))) for r in (vary.zoom, vary.intensity))
         crops = [
             [_random_span(w, vary.crop, zoom, random) for w in window]
@@ -173,10 +184,16 @@ class Sequences:
         age = (numbers - now)[:, None]
         drifts = random.uniform(-1, 1, 2) * (vary.drift + 0.499 * vary.whole_cells)
         drifts = drifts.round() if vary.whole_cells else drifts
+        # A drift would slide the rain over the ground that a layer shows.
+        drifts = drifts * all(layer.built_in for layer in self.layers.each)
         rows, columns = (span + age * drift for span, drift in zip(crops[0], drifts, strict=True))
         frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
         if vary.spoil and self.history > 1 and random.random() < vary.spoil:
             _spoil(frames[: self.history], random)
+        if layers is not None:
+            for axis, (span, limits) in enumerate(zip(crops[0], window, strict=True), start=1):
+                layers = layers.take(span.astype(int) - limits.start, axis, mode="clip")
+            frames = np.concatenate([frames, layers])
         if vary.flip:
             frames = np.flip(frames, tuple(axis for axis in (1, 2) if random.random() < 0.5))
         if vary.rotate:

@@ -15,6 +15,7 @@ from raincast.data.selection import Numbers, Selection, intensity_weights, room_
 from raincast.data.sequences import Augmentation, Sequences
 from raincast.data.splits import PARTS, Mask, Split
 from raincast.errors import ConfigError, DataError, require_count
+from raincast.nowcasting.layers import Layers
 from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 
@@ -29,6 +30,7 @@ class DataSource:
     """
 
     name: str | None
+    layers = Layers()
 
     def __init__(
         self,
@@ -50,11 +52,11 @@ class DataSource:
         selection: Settings = None,
         augment: Settings = None,
         weighting: Settings = None,
-        workers: int = 0,
+        workers: int | None = 0,
     ) -> None:
         for key, count in (("steps", steps), ("thin", thin), ("coarsen", coarsen)):
             require_count(f"data.{key}", count)
-        for key, count in (("border", border), ("workers", workers)):
+        for key, count in (("border", border), ("workers", workers or 0)):
             require_count(f"data.{key}", count, minimum=0)
         if not isinstance(share, int | float) or not share >= 0:
             raise ConfigError(f"The share of the source {name} must be 0 or more, not {share!r}.")
@@ -80,7 +82,7 @@ class DataSource:
 
     @cached_property
     def store(self) -> FrameStore:
-        store = open_source(self.path, self.options, workers=max(self.workers, 1))
+        store = open_source(self.path, self.options, workers=self.workers or 1)
         if self.thin == self.coarsen == 1:
             return store
         return ResampledStore(store, thin=self.thin, coarsen=self.coarsen)
@@ -114,9 +116,9 @@ class DataSource:
             raise DataError(self._why_empty(part))
         shape = (self.history, self.steps[part], self.domain, self.clutter_dbz)
         if part != "train":
-            return Sequences(self.store, newest_inputs, *shape)
+            return Sequences(self.store, newest_inputs, *shape, layers=self.layers)
         room = room_around(self.store.records, self.step_s, self.masks[part])[newest_inputs]
-        return Sequences(self.store, newest_inputs, *shape, self.augmentation, room)
+        return Sequences(self.store, newest_inputs, *shape, self.augmentation, room, self.layers)
 
     def chances(self, sequences: Sequences) -> NDArray[np.float64]:
         """Of drawing each of this source's `sequences`; they add up to its share."""

@@ -82,6 +82,7 @@ class Evaluation(LightningModule):
         self.step_min = (cases.store.step_s or 0) / 60
         for model in models.values():
             model.require_fit(self.step_min, cases.grid.cell_km)
+            model.layers.require(cases.grid, cases.times)
         self.only = {name: m.thresholds for name, m in models.items() if not m.gives_rate}
         self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
         context = {"steps": self.steps, "step_min": self.step_min, "cell_km": cases.grid.cell_km}
@@ -162,6 +163,11 @@ class Evaluation(LightningModule):
             every = torch.from_numpy(np.stack(fields))[None].to(past.device)
             return Forecast(every[:, 0]), every[:, 1:] if stored.members else None
         model: Any = self.models[number]
+        if model.layers:
+            layers = model.layers.at(self.cases.grid, time, past[0, -1].cpu().numpy())
+            past = torch.cat(
+                [torch.from_numpy(layers)[None].to(past), past[:, -model.history :]], 1
+            )
         if count := self.counts.get(name):
             seed = self.seed << 32 | int(time.astype(np.int64)) % 2**32
             leads = model.members_by_lead(past, self.steps, count, seed, scale)

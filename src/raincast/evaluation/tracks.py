@@ -1,6 +1,6 @@
 """Score track extrapolators on a table of observed tracks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError, DataError
 from raincast.metrics import LocationError
+from raincast.metrics.cases import CaseScores
 from raincast.metrics.location import sinuosity_class
 from raincast.metrics.scorecard import score_table
 from raincast.models.tracks import TrackExtrapolator
@@ -35,6 +36,19 @@ class TrackResults:
     properties: pd.DataFrame
     eligible: int
     gallery: list[TrackExample]
+    # Per forecast time, for intervals.
+    cases: "TrackScores | None" = None
+
+
+@dataclass
+class TrackScores(CaseScores):
+    """`sums` is (times, 1, scores, 2): at each of `thresholds`, here leads in minutes, the error;
+    then over all leads the share inside the radius."""
+
+    @property
+    def labels(self) -> list[dict[str, object]]:
+        errors = [{"metric": "location_mean", "lead_min": lead} for lead in self.thresholds]
+        return [*errors, {"metric": "location_inside", "lead_min": np.nan}]
 
 
 @dataclass
@@ -51,6 +65,8 @@ class TrackEvaluation:
 
     def __post_init__(self) -> None:
         cell_km = self.store.grid.cell_km
+        self.sums: dict[np.datetime64, Any] = {}
+        self.radii = np.zeros((len(self.models), self.steps, 3))
         self.errors = {m.label: LocationError(self.steps, cell_km=cell_km) for m in self.models}
         if len(self.errors) < len(self.models):
             raise ConfigError("Two of the extrapolators are the same. Leave one out.")
@@ -77,8 +93,12 @@ class TrackEvaluation:
             )
         tables = [metric.table().assign(model=name) for name, metric in self.errors.items()]
         gallery = [example for _, examples in sorted(self.gallery.items()) for example in examples]
-        scores = score_table(tables, step_s / 60)
-        return TrackResults(scores, pd.concat(properties), self.eligible, gallery)
+        scores = score_table([*tables, *self._radius_tables()], step_s / 60)
+        times = np.array(sorted(self.sums))
+        by_model = np.stack([self.sums[time] for time in times], axis=1)[:, :, None]
+        leads = (step_s / 60 * np.arange(1, self.steps + 1)).tolist()
+        cases = TrackScores(times, leads, dict(zip(self.errors, by_model, strict=True)))
+        return TrackResults(scores, pd.concat(properties), self.eligible, gallery, cases)
 
     def _score(self, time: np.datetime64, tracks: pd.DataFrame) -> None:
         paths = np.full((len(tracks), self.age + 1 + self.steps, 2), np.nan, np.float32)
@@ -86,7 +106,8 @@ class TrackEvaluation:
             path[: len(points)] = points[: len(path)]
         past, observed = paths[:, : self.age + 1], paths[:, self.age + 1 :]
         flow_source = cache(lambda flow: flow(self._frames(time, flow.pairs + 1)))
-        predicted = {model.label: model(past, self.steps, flow_source) for model in self.models}
+        answers = [model.with_radius(past, self.steps, flow_source) for model in self.models]
+        predicted = {m.label: own[0] for m, own in zip(self.models, answers, strict=True)}
         failed = [
             (np.isnan(p) & np.isfinite(observed)).any(axis=(1, 2)) for p in predicted.values()
         ]
@@ -94,11 +115,33 @@ class TrackEvaluation:
         self.eligible += int(eligible.sum())
         for name, metric in self.errors.items():
             metric.update(*(x[eligible] for x in (predicted[name], observed, past[:, -1], winding)))
+        self._add_sums(time, answers, np.where(eligible[:, None, None], observed, np.nan))
         for row in np.flatnonzero(eligible):
             example = TrackExample(
                 time, winding[row], paths[row], {name: p[row] for name, p in predicted.items()}
             )
             self._consider(example)
+
+    def _add_sums(self, time: np.datetime64, answers: list[Any], observed: Points) -> None:
+        known = np.isfinite(observed[..., 0])
+        sums = self.sums.setdefault(time, np.zeros((len(answers), self.steps + 1, 2)))
+        for own, radii, (positions, radius) in zip(sums, self.radii, answers, strict=True):
+            error = np.linalg.norm(positions - observed, axis=2) * self.store.grid.cell_km
+            own[:-1] += np.transpose([np.nansum(error, axis=0), known.sum(axis=0)])
+            if radius is not None:
+                parts = np.sum([error <= radius, radius * known, known], axis=1).T
+                radii += parts
+                own[-1] += parts[:, ::2].sum(axis=0)
+
+    def _radius_tables(self) -> Iterator[pd.DataFrame]:
+        for name, sums in zip(self.errors, self.radii, strict=True):
+            if sums.any():
+                means = sums[:, :2] / np.where(sums[:, 2:] > 0, sums[:, 2:], np.nan)
+                rows = {"model": name, "lead": np.arange(1, self.steps + 1), "group": "all"}
+                for metric, values in zip(
+                    ("location_inside", "location_radius"), means.T, strict=True
+                ):
+                    yield pd.DataFrame({**rows, "metric": metric, "value": values})
 
     def _consider(self, example: TrackExample) -> None:
         """The gallery shows the first of the longest tracks of each class."""

@@ -1,11 +1,13 @@
 """Losses that ignore cells without an observation."""
 
 from raincast.losses.base import MaskedLoss, WeightedSum
+from raincast.losses.crps import CRPS
 from raincast.losses.pointwise import MAE, MSE, RMSE, Balanced, LogCosh
 from raincast.losses.spectral import Spectral
 from raincast.losses.threshold import Threshold
 
 __all__ = [
+    "CRPS",
     "MAE",
     "MSE",
     "RMSE",

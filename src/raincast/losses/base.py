@@ -19,6 +19,9 @@ class MaskedLoss(nn.Module):
     """
 
     thresholds: tuple[float, ...] = ()
+    # A loss of ensembles scores so many `members`, and has the model add fields of `noise`.
+    members = 0
+    noise: int | None = None
     # For a recursive model, the settings that its config leaves at null.
     suits_recursion: ClassVar[dict[str, float]] = {}
 
@@ -65,10 +68,12 @@ class WeightedSum(MaskedLoss):
         self.terms, self.weights = nn.ModuleDict(terms), dict(weights or {})
         if unknown := self.weights.keys() - terms.keys():
             raise ConfigError(f"loss.weights names {sorted(unknown)}, which loss.terms lacks.")
-        kinds = {term.thresholds for term in terms.values()}
+        kinds = {(term.thresholds, term.members, term.noise) for term in terms.values()}
         if len(kinds) != 1:
-            raise ConfigError("loss.terms must all score rates, or all the same thresholds.")
-        self.thresholds = kinds.pop()
+            raise ConfigError(
+                "loss.terms must all score rates, or all the same thresholds or members."
+            )
+        self.thresholds, self.members, self.noise = kinds.pop()
 
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
         rate = rate.where(valid, torch.nan)

@@ -7,6 +7,7 @@ from torch.nn import functional
 
 from raincast.errors import require_choice, require_thresholds
 from raincast.losses.base import MaskedLoss
+from raincast.networks.warping import constant
 
 CELLS = (0, 1, 3, 4)
 
@@ -32,7 +33,7 @@ class Threshold(MaskedLoss):
         self.kind, self.emphasis = kind, emphasis
 
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
-        levels = rate.new_tensor(self.thresholds)
+        levels = constant(self.thresholds, rate)
         weights = levels.clamp(min=1) ** self.emphasis
         exceeded = (rate[:, :, None] >= levels[:, None, None]).float()
         return self._each(prediction, exceeded, valid[:, :, None]) @ weights / weights.sum()

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
-from raincast.metrics.base import Array, Case, to_array
-from raincast.metrics.categorical import contingency
-from raincast.metrics.continuous import absolute_error_sums
+from raincast.metrics.base import Array, Case, in_torch, to_array
+from raincast.metrics.categorical import CSI, contingency
+from raincast.metrics.continuous import MAE, absolute_error_sums
 from raincast.radar.times import Times
 
 EVENT_MEAN = "mean over events"
@@ -17,11 +19,20 @@ EVENT_MEAN = "mean over events"
 
 def case_sums(case: Case, thresholds: Sequence[float]) -> Array:
     """Numerator and denominator of MAE and of each CSI, as (batch, steps, 1 + thresholds, 2)."""
+    if in_torch(case.forecast):
+        return np.stack([_on_device(*pair, thresholds) for pair in zip(*case[:2], strict=True)])
     sums = np.empty((*case.forecast.shape[:2], 1 + len(thresholds), 2))
     forecast, observed = to_array(case.forecast), to_array(case.observed)
     for index in np.ndindex(sums.shape[:2]):
         sums[index] = pair_sums(forecast[index], observed[index], thresholds)
     return sums
+
+
+def _on_device(forecast: Tensor, observed: Tensor, thresholds: Sequence[float]) -> Array:
+    counts = CSI(thresholds).measure_tensors(forecast.float(), observed)
+    csi = torch.stack([counts[..., 0], counts[..., :3].sum(dim=-1)], dim=-1)
+    errors = MAE().measure_tensors(forecast.float(), observed)
+    return torch.cat([errors[:, None], csi], dim=1).cpu().numpy()
 
 
 def pair_sums(forecast: Array, observed: Array, thresholds: Sequence[float]) -> Array:

@@ -9,23 +9,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from raincast.errors import DataError, require_choice, require_count
+from raincast.losses.crps import crps_parts
 from raincast.metrics.base import Case, LeadMetric, ratio, tabulate, to_tensor
 from raincast.radar.labelled import paired
 
 # In mm/h or mm. Where the observation and all members are below it, a rank says nothing.
 WET = 0.1
-
-
-def crps_parts(members: Tensor, observed: Tensor) -> tuple[Tensor, Tensor]:
-    """The members' mean absolute error, and the sum of their pairs' distances over their number.
-
-    `members` has them on its first axis. The CRPS is the first less the second over that number,
-    and the fair one (Ferro, 2014) divides by one fewer.
-    """
-    count = len(members)
-    ranks = torch.arange(1 - count, count, 2, device=members.device, dtype=members.dtype)
-    ordered = members.movedim(0, -1).contiguous().sort(dim=-1).values
-    return (members - observed).abs().mean(dim=0), (ordered * ranks).sum(dim=-1) / count
 
 
 def squared_steps(fields: Tensor, valid: Tensor) -> Tensor:

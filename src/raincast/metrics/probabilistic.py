@@ -20,20 +20,12 @@ class ProbabilityMetric(ThresholdMetric):
     The first gets the observed cells alone, and the second NaN for the others.
     """
 
-    def update(self, probability: Tensor, observed: Tensor) -> None:
-        """`probability` is (batch, steps, thresholds, y, x), and `observed` in mm/h."""
-        chances: Any = probability if isinstance(probability, Tensor) else to_array(probability)
-        if chances.ndim == 4 and hasattr(probability, "dims"):  # as `exceedance` gives them
-            chances = chances[None]
-        if chances.ndim != 5 or chances.shape[2] != len(self.thresholds):
-            raise DataError(
-                f"{type(self).__name__} needs (batch, steps, {len(self.thresholds)}, y, x) "
-                f"probabilities, not {tuple(probability.shape)}."
-            )
-        self._add_each([chances[:, :, level] for level in range(chances.shape[2])], observed)
+    def update(self, probability: Tensor | tuple[Tensor, ...], observed: Tensor) -> None:
+        """`probability` is (batch, steps, thresholds, y, x), or a tuple of each threshold's.
 
-    def _add_each(self, chances: list[Any], observed: Any) -> None:
-        """`chances` holds (batch, steps, y, x) for each threshold."""
+        `observed` is in mm/h.
+        """
+        chances = probability if isinstance(probability, tuple) else self._by_threshold(probability)
         if self.measures_in_torch(chances[0]):
             seen, sums = self.tensors(chances[0], observed)[1], []
             for chance, threshold in zip(chances, self.thresholds, strict=True):
@@ -46,6 +38,17 @@ class ProbabilityMetric(ThresholdMetric):
         for item, fields in enumerate(observations):
             leads = [[array[item, lead] for array in arrays] for lead in range(self.steps)]
             self.add([self._measure_all(*pair) for pair in zip(leads, fields, strict=True)])
+
+    def _by_threshold(self, probability: Any) -> list[Any]:
+        chances = probability if isinstance(probability, Tensor) else to_array(probability)
+        if chances.ndim == 4 and hasattr(probability, "dims"):  # as `exceedance` gives them
+            chances = chances[None]
+        if chances.ndim != 5 or chances.shape[2] != len(self.thresholds):
+            raise DataError(
+                f"{type(self).__name__} needs (batch, steps, {len(self.thresholds)}, y, x) "
+                f"probabilities, not {tuple(probability.shape)}."
+            )
+        return [chances[:, :, level] for level in range(chances.shape[2])]
 
     def _measure_all(self, chances: list[Array], observed: Array) -> list[Any]:
         valid = np.isfinite(observed)
@@ -66,7 +69,7 @@ class ProbabilityMetric(ThresholdMetric):
                 chances.append(case.probability[:, :, case.thresholds.index(threshold)])
             else:
                 chances.append((case.forecast >= threshold).float())
-        self._add_each(chances, case.observed)
+        self.update(tuple(chances), case.observed)
 
 
 class Brier(ProbabilityMetric):

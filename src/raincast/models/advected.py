@@ -12,10 +12,16 @@ from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
 from raincast.models.trainable import Trainable
 from raincast.models.transforms import MAX_RATE
-from raincast.networks.advected import DRY_RATE, AdvectedNet, RainDistribution, Scene
+from raincast.networks.advected import (
+    DRY_RATE,
+    STANDING_FEATURES,
+    AdvectedNet,
+    RainDistribution,
+    Scene,
+)
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.matching import match_intensities
-from raincast.networks.warping import blur, enlarge, warp
+from raincast.networks.warping import blur, constant, enlarge, warp
 
 GRID_MULTIPLE = 16
 
@@ -35,6 +41,7 @@ class Advected(Trainable):
     """
 
     network: AdvectedNet
+    side_channels = STANDING_FEATURES
 
     def __init__(
         self,
@@ -87,10 +94,15 @@ class Advected(Trainable):
         rows, columns = (
             (GRID_MULTIPLE - n % GRID_MULTIPLE) % GRID_MULTIPLE for n in past.shape[2:]
         )
+        layers, past = self.apart(past)
         observed = past == past
         rate = functional.pad(past.where(observed, 0).clamp(max=MAX_RATE), (0, columns, 0, rows))
         covered = functional.pad(observed.to(past.dtype), (0, columns, 0, rows))
-        return self.network(rate, covered), torch.cat([rate[:, -1:], covered[:, -1:]], dim=1)
+        scene = self.network(rate, covered)
+        if layers is not None:
+            layers = functional.pad(layers, (0, columns, 0, rows), mode="replicate")
+            scene = scene._replace(standing=self.side(scene.standing, layers))
+        return scene, torch.cat([rate[:, -1:], covered[:, -1:]], dim=1)
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         scene, newest = self._analyse(past)
@@ -102,7 +114,11 @@ class Advected(Trainable):
             moved = self.network.displacement(scene, lead)
             learned = min(step, self.train_steps)
             rain = self.network.distribution(scene, moved, lead.clamp(max=learned))
-            rates.append(self._field(rain, newest, moved, learned)[..., :rows, :columns])
+            rain = RainDistribution(*(part.float() for part in rain))
+            with torch.autocast(past.device.type, enabled=False):
+                rates.append(
+                    self._field(rain, newest, moved.float(), learned)[..., :rows, :columns]
+                )
             if probabilities:
                 chances.append(rain.log_odds(thresholds)[..., :rows, :columns].sigmoid())
         return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
@@ -121,12 +137,13 @@ class Advected(Trainable):
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
         scene, _ = self._analyse(past)
-        thresholds = torch.tensor(self.thresholds, device=past.device)
+        thresholds = constant(self.thresholds, past)
         items = torch.arange(len(past), device=past.device)
         log_odds, observed = [], []
         # One lead from each part of the range; in validation always the last of that part.
         for part in torch.arange(self.train_steps, device=past.device).chunk(self.leads_per_sample):
-            index = part[torch.randint(len(part), (len(past),))] if self.training else part[-1]
+            drawn = torch.randint(len(part), (len(past),), device=past.device)
+            index = part[drawn] if self.training else part[-1]
             lead = (index + 1.0).expand(len(past))
             rain = self.network.distribution(scene, self.network.displacement(scene, lead), lead)
             log_odds.append(rain.log_odds(thresholds)[..., : past.shape[2], : past.shape[3]])

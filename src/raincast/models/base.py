@@ -1,6 +1,6 @@
 """The contract of every model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from raincast.errors import DataError
 from raincast.nowcasting.forecaster import Forecaster, Nowcast
 from raincast.nowcasting.inputs import Scale
 from raincast.radar.units import MAX_RATE, Field
@@ -65,8 +66,14 @@ class Nowcaster(Forecaster, LightningModule):
             yield rate[0].cpu().numpy()
 
     def _possible(self, past: Tensor) -> Tensor:
-        past = past[:, -self.history :]
-        return past.where((past >= 0) & (past <= MAX_RATE), torch.nan)
+        frames, count = past[:, -self.history :], self.layers.channels
+        frames = frames.where((frames >= 0) & (frames <= MAX_RATE), torch.nan)
+        if count and past.shape[1] != count + self.history:
+            raise DataError(
+                f"This model takes {count} channels of layers and then {self.history} frames, not "
+                f"{past.shape[1]} in all. `nowcast` puts them together."
+            )
+        return torch.cat([past[:, :count], frames], dim=1) if count else frames
 
     def forward(
         self, past: Tensor, steps: int = 12, probabilities: bool = False, scale: Scale | None = None
@@ -97,11 +104,11 @@ class Nowcaster(Forecaster, LightningModule):
 
     def predict_step(self, batch: dict[str, Tensor], index: int) -> Forecast:
         scale, steps = Scale.of(batch), batch["future"].shape[1]
-        mended = [
-            self.inputs(past.cpu().numpy(), step_min=scale.step_min) for past in batch["past"]
+        frames = [
+            self._sound(own.cpu().numpy(), scale.step_min, False).frames for own in batch["past"]
         ]
-        past = torch.stack([torch.from_numpy(inputs.frames) for inputs in mended])
-        return forecast_of(self, past.to(self.device), steps, True, scale)
+        past = torch.from_numpy(np.stack(frames)).to(self.device)
+        return forecast_of(self, past_of({**batch, "past": past}), steps, True, scale)
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:
@@ -132,6 +139,13 @@ def _seeded(seed: int, device: torch.device) -> Iterator[None]:
         if device.type == "cuda":
             torch.cuda.default_generators[device.index].manual_seed(seed)
         yield
+
+
+def past_of(batch: Mapping[str, Tensor]) -> Tensor:
+    """A batch's frames, behind its extra layers if it has any."""
+    return (
+        torch.cat([batch["layers"], batch["past"]], dim=1) if "layers" in batch else batch["past"]
+    )
 
 
 def allowed_share(rate: Tensor, newest: Tensor, max_growth: float) -> Tensor:

@@ -10,14 +10,20 @@ from torch.nn import functional
 
 from raincast.building import Spec, build
 from raincast.errors import ConfigError, DataError, require_count
-from raincast.models.base import Forecast
+from raincast.models.base import Forecast, past_of
 from raincast.models.field_cutoffs import Samples, best_field_cutoffs, cutoffs_at
 from raincast.models.texture_fit import CASES, Case, best_texture
 from raincast.models.trainable import Batch, Trainable
-from raincast.networks.evolving import GRID_MULTIPLE, EvolvingNet, Scene, log_odds_of_one
+from raincast.networks.evolving import (
+    GRID_MULTIPLE,
+    STANDING_FEATURES,
+    EvolvingNet,
+    Scene,
+    log_odds_of_one,
+)
 from raincast.networks.members import Distribution, Texture, Waves, members_of
 from raincast.networks.one_field import HEAVIEST, KNOTS, one_field, peaks_of
-from raincast.networks.warping import enlarge
+from raincast.networks.warping import constant, enlarge
 from raincast.nowcasting.inputs import Scale
 
 STEPS_MIN, CELLS_KM = (2.0, 15.0), (0.25, 2.5)
@@ -37,7 +43,7 @@ class Evolving(Trainable):
     """
 
     network: EvolvingNet
-    gives_members = True
+    gives_members, side_channels = True, STANDING_FEATURES
     # A training sequence has at least so many targets; data.augment.timing draws from further ones.
     train_steps = 3
 
@@ -83,10 +89,15 @@ class Evolving(Trainable):
         rows, columns = (
             (GRID_MULTIPLE - n % GRID_MULTIPLE) % GRID_MULTIPLE for n in past.shape[2:]
         )
+        layers, past = self.apart(past)
         observed = past == past
         rate = functional.pad(past.where(observed, 0).clamp(max=HEAVIEST), (0, columns, 0, rows))
         covered = functional.pad(observed.to(past.dtype), (0, columns, 0, rows))
-        return self.network(rate, covered, step_min, cell_km)
+        scene = self.network(rate, covered, step_min, cell_km)
+        if layers is None:
+            return scene
+        layers = functional.pad(layers, (0, columns, 0, rows), mode="replicate")
+        return scene._replace(standing=self.side(scene.standing, layers))
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         return self.forecast_at(past, steps, probabilities, Scale())
@@ -142,7 +153,7 @@ class Evolving(Trainable):
 
     def _log_odds(self, batch: Batch, leads: Tensor, rates: Sequence[float]) -> Iterator[Tensor]:
         """For each of `leads` (batch, leads), in every second cell of every second row."""
-        past, levels = batch["past"], torch.tensor(rates, device=leads.device)
+        past, levels = past_of(batch), constant(rates, leads)
         scene = self._analyse(past, batch["step_min"], batch["cell_km"].prod(dim=1).sqrt())
         for lead in leads.unbind(dim=1):
             outlook = self.network.outlook(scene, lead)
@@ -171,7 +182,7 @@ class Evolving(Trainable):
         samples, cases = Samples(), [list[Case]() for _ in sources]
         for own, batches in zip(cases, sources, strict=True):
             for batch in batches:
-                past, future, scale = batch["past"][0], batch["future"][0], Scale.of(batch)
+                past, future, scale = past_of(batch)[0], batch["future"][0], Scale.of(batch)
                 distributions = list(self._distributions(past, len(future), scale))
                 own.append(Case.of(distributions, past[-1], scale[1:], future))
                 if own is cases[0]:

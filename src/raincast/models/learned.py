@@ -9,14 +9,16 @@ from torch.nn import functional
 
 from raincast.building import Spec, build
 from raincast.errors import ConfigError, require_count
-from raincast.losses import LogCosh
+from raincast.losses import CRPS, LogCosh, MaskedLoss
 from raincast.metrics.base import Array, to_array
-from raincast.models.base import Forecast, allowed_share
+from raincast.models.base import Forecast, allowed_share, past_of
 from raincast.models.calibration import best_cutoffs, best_shares, by_lead, corrected, matched
 from raincast.models.trainable import Batch, Trainable
 from raincast.models.transforms import Transform
 from raincast.networks.readout import Readout
+from raincast.networks.side import SideInput, noise_like
 from raincast.networks.warping import crop_like, mirror_pad
+from raincast.nowcasting.inputs import Scale
 
 # Far outside any transform's range; it only keeps a long recursion from overflowing.
 FEEDBACK_LIMIT = 1e4
@@ -41,6 +43,9 @@ class Learned(Trainable):
 
     Calibration replaces `cutoff` by one for each lead and threshold. For a rate, it mixes each
     lead with a copy that has the newest frame's intensities.
+
+    With `noise`, it gives members: so many random fields are mixed into the inputs of each call,
+    and are 0 for the one field. A network that draws its own needs 0 of them.
     """
 
     def __init__(
@@ -62,6 +67,7 @@ class Learned(Trainable):
         steps: int = 12,
         step_min: float | None = None,
         cell_km: float | None = None,
+        noise: int | None = None,
     ) -> None:
         direct = bool(thresholds) and not readout
         leads = (steps if direct or guided else 1) if leads is None else leads
@@ -84,6 +90,7 @@ class Learned(Trainable):
         parts = {"network": network, "transform": transform, "guided": guided, "row0": row0}
         parts |= {"rollout_warmup": rollout_warmup, "max_growth": max_growth}
         output = {"thresholds": list(thresholds), "cutoff": cutoff, "readout": readout}
+        output |= {} if noise is None else {"noise": noise}
         super().__init__({**parts, **counts, **output, "step_min": step_min, "cell_km": cell_km})
         self.history, self.leads, self.pad_to, self.cutoff = history, leads, pad_to, cutoff
         self.thresholds, self.gives_rate = tuple(thresholds), not thresholds
@@ -96,6 +103,13 @@ class Learned(Trainable):
         levels = self.transform.encode(torch.tensor([0, *thresholds]))
         self.readout = Readout(levels) if thresholds and readout else None
         self.guide = self._network(network, history, 1, 1) if guided else None
+        self.side_channels, self.gives_members, self.noise = history, noise is not None, noise
+        self.noisy = SideInput(history, noise, silent=False) if noise else None
+
+    def own_loss(self) -> MaskedLoss:
+        if self.noise is not None and not hasattr(self, "loss"):
+            return CRPS(noise=self.noise)
+        return super().own_loss()
 
     def _network(self, spec: Spec, inputs: int, leads: int, per_lead: int) -> nn.Module:
         outputs = leads * per_lead
@@ -134,8 +148,11 @@ class Learned(Trainable):
         return torch.where(bounded < rate, self.transform.encode(bounded), outputs)
 
     def _inputs(self, past: Tensor) -> Tensor:
-        inputs = self.transform.encode(past.where(past == past, 0))
-        return mirror_pad(inputs.flip(-2) if self.upside_down else inputs, self.pad_to)
+        frames = past[:, -self.history :]
+        return self._padded(self.transform.encode(frames.where(frames == frames, 0)))
+
+    def _padded(self, fields: Tensor) -> Tensor:
+        return mirror_pad(fields.flip(-2) if self.upside_down else fields, self.pad_to)
 
     def _restore(self, outputs: Tensor, past: Tensor) -> Tensor:
         outputs = crop_like(outputs, past).float()
@@ -148,9 +165,24 @@ class Learned(Trainable):
             window = torch.cat([window, recursive], dim=1)
         return self.network(window)
 
-    def _fields(self, past: Tensor, steps: int) -> Tensor:
-        outputs = self._recurse(self._guided, self._inputs(past), steps, self.leads)
-        return self._restore(outputs, past)
+    def _fields(self, past: Tensor, steps: int, *, drawn: bool = False) -> Tensor:
+        layers = self.apart(past)[0]
+        layers = None if layers is None else self._padded(layers)
+
+        def network(window: Tensor) -> Tensor:
+            if layers is not None:
+                window = self.side(window, layers)
+            if self.noisy is not None and self.noise:
+                still = window[:, :1].expand(-1, self.noise, -1, -1) * 0
+                window = self.noisy(window, noise_like(window, self.noise) if drawn else still)
+            return self._guided(window)
+
+        return self._restore(self._recurse(network, self._inputs(past), steps, self.leads), past)
+
+    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterable[Tensor]:
+        each = [self._fields(past, steps, drawn=True)[:, :steps] for _ in range(members)]
+        for lead in range(steps):
+            yield self.transform.decode(torch.stack([own[:, lead] for own in each], dim=1))
 
     def _outputs(self, past: Tensor, steps: int) -> Tensor:
         if self.direct and steps > self.leads:
@@ -190,7 +222,7 @@ class Learned(Trainable):
         return {"matching": best_shares(pairs)}
 
     def _calibration_pair(self, batch: Batch) -> tuple[Array, Array]:
-        rate, values = self(batch["past"], batch["future"].shape[1], True)
+        rate, values = self(past_of(batch), batch["future"].shape[1], True)
         if values is None:
             rate = rate.nan_to_num()
             values = torch.stack([rate, matched(rate, batch["past"][:, -1:])], dim=1)
@@ -204,6 +236,9 @@ class Learned(Trainable):
             loss = LogCosh(border=self.loss.border)(first, target[:, :1], future[:, :1])
         steps = self.leads * self._calls()
         observed = target[:, :steps], future[:, :steps]
+        if count := self.loss.members:
+            fields = self._fields(past.repeat_interleave(count, dim=0), steps, drawn=True)
+            return loss + self.loss(fields.unflatten(0, (-1, count)).transpose(1, 2), *observed)
         if self.readout is None:
             return loss + self.loss(self._outputs(past, steps), *observed)
         # What is fed back must stay a field of rain, or it drifts beyond the trained leads.

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from raincast.metrics.ensemble import crps_parts, squared_steps
+from raincast.losses.crps import crps_parts
+from raincast.metrics.ensemble import squared_steps
 from raincast.networks.members import Distribution, Texture, Waves, members_of
 
 CASES, SIDE, BLOCK, MEMBERS = 16, 144, 16, 4
 VISITS = 12
 # A roughness that is wrong by a factor of e costs as much as this share more of a CRPS.
-ROUGHNESS_WEIGHT = 0.3
+ROUGHNESS_WEIGHT = 0.5
 
 
 class Case(NamedTuple):
@@ -37,7 +38,8 @@ class Case(NamedTuple):
 
 
 def _errors(case: Case, texture: Texture) -> Tensor:
-    """The fair CRPS of blocks' totals, peaks and means, and the members' and the true roughness."""
+    """The fair CRPS of blocks' totals, peaks and means; then the members' roughness and the true
+    one, each over all leads and over the last."""
     drawn = members_of(iter(case.distributions), case.waves, texture, MEMBERS, balanced=False)
     valid = case.observed.isfinite()
     fields = torch.cat([torch.stack(list(drawn), dim=1), case.observed[None]]).where(valid, 0)
@@ -49,8 +51,9 @@ def _errors(case: Case, texture: Texture) -> Tensor:
     for values in (means.mean(dim=1), peaks, means):
         error, spread = crps_parts(values[:-1], values[-1])
         scores.append((error - spread / (MEMBERS - 1)).mean())
-    roughness = squared_steps(fields, valid).sum(dim=1)
-    return torch.stack([*scores, roughness[:-1].mean(), roughness[-1]])
+    by_lead = squared_steps(fields, valid)
+    roughness = torch.stack([by_lead.sum(dim=1), by_lead[:, -2:].sum(dim=1)], dim=1)
+    return torch.cat([torch.stack(scores), roughness[:-1].mean(dim=0), roughness[-1]])
 
 
 def best_texture(sources: Sequence[Sequence[Case]]) -> Texture:
@@ -69,7 +72,8 @@ def best_texture(sources: Sequence[Sequence[Case]]) -> Texture:
             optimizer.zero_grad()
             for cases, scale in zip(sources, usual, strict=True):
                 errors = _errors(cases[update % len(cases)], texture)
-                rough = ((errors[3] + 0.1 * scale[4]) / (errors[4] + 0.1 * scale[4])).log().square()
+                own, true = errors[3:].view(2, 2) + 0.1 * scale[5:]
+                rough = (own / true).log().square().mean()
                 ((errors / scale)[:3].sum() + 3 * ROUGHNESS_WEIGHT * rough).backward()
             # Keeps wavelengths on which the data says little near their neighbours.
             bends = [

@@ -1,6 +1,7 @@
 """The track extrapolators of de Souza et al. (2020), section 2.3."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from lightning import LightningModule
@@ -17,6 +18,8 @@ class TrackExtrapolator(LightningModule):
 
     history = 1
     label: str
+    # If it has learned: from which days, as in 2018-05-10.
+    days: Sequence[str] = ()
 
     def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
         """(tracks, time, 2) -> (tracks, steps, 2), as (x, y) in cells; NaN where it cannot say.
@@ -24,6 +27,10 @@ class TrackExtrapolator(LightningModule):
         `flow_source` gives an optical flow's velocity at forecast time.
         """
         raise NotImplementedError
+
+    def with_radius(self, past: Points, steps: int, flow_source: FlowSource) -> tuple[Points, Any]:
+        """The positions, and None or the radii (tracks, steps) in km that hold 90% of outcomes."""
+        return self(past, steps, flow_source), None
 
 
 class Persist(TrackExtrapolator):

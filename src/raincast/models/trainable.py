@@ -1,43 +1,42 @@
-"""What all models with weights share: training, validation and their part of a checkpoint."""
+"""What all nowcasts with weights share: their loss, validation and extra layers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from raincast.building import Spec, build
+from raincast.building import Spec
 from raincast.data.datamodule import RadarDataModule
-from raincast.errors import ConfigError, RaincastError
+from raincast.errors import ConfigError
 from raincast.losses import LogCosh, MaskedLoss, Threshold
 from raincast.metrics import CSI, MAE
 from raincast.metrics.base import THRESHOLDS
-from raincast.models.base import Nowcaster, forecast_of
+from raincast.models.base import Nowcaster, forecast_of, past_of
+from raincast.models.learner import CHECKPOINT_KEY as CHECKPOINT_KEY
+from raincast.models.learner import FORMAT_VERSION as FORMAT_VERSION
+from raincast.models.learner import PLAIN_OPTIMIZER, Learner
+from raincast.models.learner import Batch as Batch
 from raincast.models.validation import SourceScores
 from raincast.models.validation import guarded_csi as guarded_csi
+from raincast.networks.side import SideInput
 from raincast.nowcasting.inputs import Scale
-
-FORMAT_VERSION = 2
-CHECKPOINT_KEY = "raincast"
-Batch = Mapping[str, Tensor]
-PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
+from raincast.nowcasting.layers import Layers
 
 
-class Trainable(Nowcaster):
-    """`settings` are the plain arguments that rebuild the model; `prepare` readies it to train."""
+class Trainable(Learner, Nowcaster):
+    """`prepare` readies it to train."""
 
-    network: nn.Module
     loss: MaskedLoss
     # How many future frames a training sequence needs.
     train_steps: int
     # The last lead, if the model cannot go on.
     max_steps: int | None = None
+    # If it can take extra layers: the number of its channels into which `side` mixes them.
+    side_channels = 0
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
-        super().__init__()
-        self.settings = dict(settings)
-        # What `calibrate` has fitted, as plain values. Clearing it turns that off.
-        self.calibration: dict[str, Any] = {}
+        super().__init__(settings)
         self.step_min, self.cell_km = settings["step_min"], settings["cell_km"]
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
@@ -46,7 +45,7 @@ class Trainable(Nowcaster):
 
     def batch_loss(self, batch: Batch) -> Tensor:
         """A model that needs a batch's times or cell size overrides this."""
-        return self.objective(batch["past"], batch["future"][:, : self.train_steps])
+        return self.objective(past_of(batch), batch["future"][:, : self.train_steps])
 
     @property
     def scored_thresholds(self) -> tuple[float, ...]:
@@ -71,16 +70,11 @@ class Trainable(Nowcaster):
                 f"The model predicts {_describe(self.scored_thresholds)}, but the loss scores "
                 f"{_describe(loss.thresholds)}. Choose another loss= or model=."
             )
+        if loss.members and not self.gives_members:
+            raise ConfigError("The loss scores members, and this model gives none. Create it anew.")
         self.loss, self.optimizer_spec, self.scheduler_spec = loss, optimizer, scheduler
         self.scores_as_data = validation_steps is None
         self._score(validation_steps or 1, {"": border})
-
-    def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
-        """Fit a `calibration`, if the model has a use for one, on each source's batches of one.
-
-        Their future is as long as is validated, and NaN wherever it is not scored.
-        """
-        return {}
 
     def own_loss(self) -> MaskedLoss:
         """The one that it was prepared with, or else the plainest that fits."""
@@ -98,6 +92,20 @@ class Trainable(Nowcaster):
             borders = {str(source.name): source.border for source in data.validated or [data]}
             self._score(min(steps, self.max_steps or steps), borders)
         data.fit_to(history=self.history, train_steps=self.train_steps)
+        data.serve(self.layers)
+
+    def add_layers(self, layers: Layers) -> None:
+        """Before the optimiser is made. The same layers again keep the weights that they have."""
+        if layers and not self.side_channels:
+            raise ConfigError(f"{type(self).__name__} takes no extra layers.")
+        if list(layers.stored()) != list(self.layers.stored()):
+            self.side = SideInput(self.side_channels, layers.channels) if layers else nn.Identity()
+        self.layers = layers
+
+    def apart(self, past: Tensor) -> tuple[Tensor | None, Tensor]:
+        """The layers, if there are any, and the frames."""
+        count = self.layers.channels
+        return (past[:, :count], past[:, count:]) if count else (None, past)
 
     def learns_at(self, step_min: float, cell_km: float) -> None:
         self.step_min, self.cell_km = step_min, cell_km
@@ -107,8 +115,7 @@ class Trainable(Nowcaster):
         data = getattr(self.trainer, "datamodule", None)
         if stage in ("fit", "validate") and isinstance(data, RadarDataModule):
             self.fit_to(data)
-        if stage == "fit":
-            self.train()  # a loaded model comes ready to nowcast
+        super().setup(stage)
 
     def _score(self, steps: int, borders: Mapping[str, int]) -> None:
         levels = THRESHOLDS if self.gives_rate else self.thresholds
@@ -133,18 +140,6 @@ class Trainable(Nowcaster):
         groups = ["val", *(f"val/{source}" for source in sources)]
         return [f"{group}/{name}" for group in groups for name in self.validation[0].names()]
 
-    def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:
-        loss = self.batch_loss(batch)
-        # All ranks must stop together, or the others would wait for ever.
-        if not self.trainer.strategy.reduce_boolean_decision(bool(loss.isfinite())):
-            raise RaincastError(
-                f"The loss is not finite at step {self.global_step}, so training stopped; the "
-                "last good checkpoint is kept. Resume with a lower optimizer.lr, or set "
-                "trainer.gradient_clip_val."
-            )
-        self.log("train/loss", loss, prog_bar=True)
-        return loss
-
     def on_validation_epoch_start(self) -> None:
         for scores in self.validation:
             scores.reset(self.device)
@@ -152,7 +147,7 @@ class Trainable(Nowcaster):
     def validation_step(self, batch: dict[str, Tensor], index: int) -> None:
         if not batch["counted"].all():
             return
-        past, future = batch["past"], batch["future"]
+        past, future = past_of(batch), batch["future"]
         loss = self.batch_loss(batch)
         rate = forecast_of(self, past, self.validation_steps, False, Scale.of(batch)).rate
         source = int(batch["source"][0]) if "source" in batch else 0
@@ -168,23 +163,12 @@ class Trainable(Nowcaster):
             shown = "_" not in name and name.count("/") == 1
             self.log(name, value, prog_bar=shown, sync_dist=True)
 
-    def configure_optimizers(self) -> Any:
-        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        optimizer = build({**self.optimizer_spec, "_partial_": False}, params=parameters)
-        if not self.scheduler_spec:
-            return optimizer
-        scheduler = build({**self.scheduler_spec, "_partial_": False}, optimizer=optimizer)
-        return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
-
     def description(self) -> dict[str, Any]:
-        """Plain values from which `raincast.load` rebuilds this model."""
-        target = f"{type(self).__module__}.{type(self).__qualname__}"
-        model = {"_target_": target, "_recursive_": False, **self.settings}
-        header = {"format_version": FORMAT_VERSION, "label": self.label, "model": model}
-        return {**header, "calibration": self.calibration}
+        return super().description() | ({"layers": self.layers.stored()} if self.layers else {})
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[CHECKPOINT_KEY] = self.description()
+    def restore(self, header: Mapping[str, Any]) -> None:
+        super().restore(header)
+        self.add_layers(Layers.of(header.get("layers")))
 
 
 def _describe(thresholds: tuple[float, ...]) -> str:

@@ -1,5 +1,7 @@
 """Differentiable padding and warping. All of it exports to ONNX for any grid size."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -87,3 +89,8 @@ def _weighted_shifts(fields: Tensor, kernel: Tensor, axis: int) -> Tensor:
     for start in (*range(radius), *range(radius + 1, 2 * radius + 1)):
         total.addcmul_(padded.narrow(axis, start, fields.shape[axis]), kernel[start])
     return total
+
+
+def constant(values: Sequence[float], like: Tensor) -> Tensor:
+    """On the device of `like`. `new_tensor` would wait for all that the device has queued."""
+    return torch.tensor(values, dtype=torch.float32).to(like.device, non_blocking=True)

@@ -1,7 +1,7 @@
 """What every model does for a user: check and mend the frames, forecast, and label the result."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -12,6 +12,7 @@ from raincast.errors import ConfigError, DataError, require_count
 from raincast.memory import require_memory
 from raincast.nowcasting import tiles
 from raincast.nowcasting.inputs import Inputs, Scale, checked
+from raincast.nowcasting.layers import Layers
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES
 from raincast.radar.labelled import Labelled
 from raincast.radar.units import Field
@@ -48,6 +49,8 @@ class Forecaster:
     step_min: float | None = None
     cell_km: float | None = None
     max_growth: float | None = None
+    # Extra inputs. Their channels come before the frames in every `past` that a model is given.
+    layers: Layers = Layers()
 
     def compute(self, past: Field, steps: int, probabilities: bool, scale: Scale) -> Nowcast:
         """From checked frames: (history, y, x) in mm/h, with NaN for no data."""
@@ -116,10 +119,18 @@ class Forecaster:
         size = inputs.frames[0].nbytes * members * (WORKING_COPIES + steps * kept)
         what = f"{members} members of {inputs.frames.shape[1:]} cells"
         require_memory(what, size, "Set a `box`, or ask for fewer members.")
-        return self.draw(inputs.frames.copy(), steps, members, seed, inputs.scale)
+        return self.draw(inputs.stacked(), steps, members, seed, inputs.scale)
 
     def inputs(self, frames: Any, *, step_min: float | None = None, bridge: bool = False) -> Inputs:
         """Check and mend one user's sequence."""
+        inputs = self._sound(frames, step_min, bridge)
+        if self.layers:
+            time = None if inputs.times is None else inputs.times[-1]
+            self.use_layers({})  # new files may have arrived
+            inputs.layers = self.layers.at(inputs.grid, time, inputs.frames[-1])
+        return inputs
+
+    def _sound(self, frames: Any, step_min: float | None, bridge: bool) -> Inputs:
         inputs = checked(frames, self.history, step_min=step_min, bridge=bridge)
         self.require_fit(inputs.step_min, inputs.sides_km[0] if inputs.sides_km else None)
         inputs.mend(self.history, bridge=bridge)
@@ -127,17 +138,21 @@ class Forecaster:
             log.warning(warning)
         return inputs
 
+    def use_layers(self, layers: Mapping[str, Any]) -> None:
+        """Say where the layers are that the model has learned with: a path or settings, by name."""
+        self.layers = self.layers.located(layers)
+
     def issue(self, inputs: Inputs, steps: int, *, probabilities: bool = False) -> Nowcast:
         require_count("steps", steps)
         past, levels = inputs.frames, len(self.thresholds) * probabilities
         if past[0].size <= tiles.LARGEST_WHOLE:
-            return self.compute(past.copy(), steps, probabilities, inputs.scale)
+            return self.compute(inputs.stacked(), steps, probabilities, inputs.scale)
         what, size = f"A nowcast of {past.shape[1:]} cells", past[0].nbytes * steps * (1 + levels)
         require_memory(what, size, "Set a `box`, or ask for fewer steps or no probabilities.")
         whole = Nowcast(np.full((steps, *past.shape[1:]), np.nan, np.float32))
         if levels:
             whole.probability = np.full((steps, levels, *past.shape[1:]), np.nan, np.float32)
-        scale = inputs.scale
+        scale, past = inputs.scale, inputs.stacked() if self.layers else past
         for seen, kept, place in tiles.tiles(
             past.shape[1:], steps * scale.step_min, min(scale[1:])
         ):

@@ -9,6 +9,7 @@ import xarray as xr
 from raincast.errors import DataError
 from raincast.nowcasting.outages import find_outages
 from raincast.nowcasting.repair import described, repaired
+from raincast.radar.grid import Grid
 from raincast.radar.labelled import Labelled
 from raincast.radar.times import Times, seconds, show_time
 from raincast.radar.units import MAX_RATE, Field, possible, unmasked
@@ -41,6 +42,16 @@ class Inputs:
     sides_km: tuple[float, float] | None = None
     times: Times | None = None
     warnings: list[str] = field(default_factory=list)
+    grid: Grid | None = None
+    layers: Field | None = None
+
+    def stacked(self) -> Field:
+        """A copy of the frames, behind the model's extra layers if it has any."""
+        return (
+            self.frames.copy()
+            if self.layers is None
+            else np.concatenate([self.layers, self.frames])
+        )
 
     @property
     def scale(self) -> Scale:
@@ -77,6 +88,7 @@ def checked(
     if isinstance(frames, xr.DataArray):
         own = Labelled(frames)
         inputs = Inputs(own.rate(recent), step_min, own.grid.sides_km if own.grid else None)
+        inputs.grid = own.grid
         inputs.times = None if own.times is None else own.times[recent]
         if inputs.times is not None and len(inputs.times) > 1:
             _close_up(inputs, inputs.times, history, bridge)

@@ -46,6 +46,8 @@ class Blob:
     stream: IO[bytes] | None = None
     # Among the files that take their times from the user's settings.
     position: int = 0
+    # For what stays on a server: gives a file that can seek or, with no `head`, a Zarr store.
+    opener: Callable[[], Any] | None = None
 
     @cached_property
     def content(self) -> bytes:
@@ -58,7 +60,9 @@ class Blob:
             content.write(block)
         return content.getvalue()
 
-    def seekable(self) -> Path | io.BytesIO:
+    def seekable(self) -> Any:
+        if self.opener:
+            return self.opener()
         return self.path or io.BytesIO(self.content)
 
     @cached_property
@@ -110,8 +114,12 @@ def is_zarr(path: Path) -> bool:
     return (path / ".zgroup").exists() or (path / "zarr.json").exists()
 
 
-def unpack(path: Path) -> Iterator[Blob | UnreadableFileError]:
+def unpack(path: Path | Blob) -> Iterator[Blob | UnreadableFileError]:
     """Each file inside `path`, or what is wrong with it. Use a blob before taking the next."""
+    if isinstance(path, Blob):
+        yield path
+        path.close()
+        return
     if path.is_dir():
         yield Blob(str(path), b"", path)
         return
@@ -133,9 +141,11 @@ def unreadable(name: str, error: Exception) -> UnreadableFileError:
             "ingest` takes it frame by frame."
         )
     reason = " ".join(str(error).split())[:200] or type(error).__name__
-    return UnreadableFileError(
+    damage = UnreadableFileError(
         f"Cannot read {name}: it is truncated or corrupt ({reason}). Get it again or remove it."
     )
+    damage.__cause__ = error  # over a network, it may pass
+    return damage
 
 
 class _Rewound(io.RawIOBase):

@@ -43,6 +43,14 @@ class Frame:
         return replace(self, rate=self.rate[window].copy(), grid=self.grid.cut(*window))
 
 
+class Contents(NamedTuple):
+    """The `times` of a file's frames in its own order, of which each `block` is packed together."""
+
+    times: Times
+    cells: int
+    block: int = 1
+
+
 class Era(NamedTuple):
     """A stretch of time, in seconds since 1970, whose frames each cover `interval_s`."""
 

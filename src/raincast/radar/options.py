@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raincast.errors import ConfigError, require_choice
-from raincast.radar.times import parse_time, time_in_name, whole_period
+from raincast.radar.times import JITTER_S, Times, parse_time, time_in_name, whole_period
 from raincast.radar.units import (
     LOWEST_DBZ,
     MARSHALL_PALMER,
@@ -51,8 +51,10 @@ class ReadOptions:
     box: Sequence[float] | None = None
     # The rest is not the user's. Files with no time of their own are counted in this order.
     order: Mapping[Path, int] | None = None
-    # A reader may leave out all but so many frames, the newest that are not after `until`.
+    # A reader may leave out all that `wanted` does: frames outside `since` to `until`, and all
+    # but the `newest` so many.
     newest: int | None = None
+    since: np.datetime64 | None = None
     until: np.datetime64 | None = None
     # Of a stored ensemble. With None, a reader gives its one field, or else the members' mean.
     member: int | None = None
@@ -79,15 +81,34 @@ class ReadOptions:
     def step_s(self) -> int | None:
         return round(self.step_min * 60) if self.step_min else None
 
-    def for_files(self, files: Sequence[Path]) -> "ReadOptions":
+    def for_files(self, files: Sequence[Any]) -> "ReadOptions":
         """Number each kind of file by name, with 9 before 10, if the user gives their times."""
         if not (self.start or self.times):
+            return self
+        if not all(isinstance(file, Path) for file in files):
+            if len(files) > 1:
+                raise ConfigError(
+                    "`start` and `times` cannot number files behind URLs. Download them."
+                )
             return self
         order, seen = {}, Counter[str]()
         for path in sorted(files, key=lambda p: re.sub(r"\d+", lambda m: m[0].zfill(20), str(p))):
             order[path] = seen[path.suffix]
             seen[path.suffix] += 1
         return replace(self, order=order)
+
+    def in_period(self, times: Any) -> Any:
+        """With room for stamps that are a little off their step."""
+        slack, inside = np.timedelta64(2 * JITTER_S, "s"), ~np.isnat(times)
+        if self.since is not None:
+            inside &= times >= self.since - slack
+        return inside if self.until is None else inside & (times <= self.until + slack)
+
+    def wanted(self, times: Times) -> NDArray[np.intp]:
+        numbers = np.flatnonzero(self.in_period(times))
+        if self.newest and len(numbers):
+            numbers = numbers[times[numbers] >= np.unique(times[numbers])[-self.newest :][0]]
+        return numbers
 
     def unit_of(self, stated: str, what: str = "it") -> Unit:
         unit = parse_unit(self.unit or stated)

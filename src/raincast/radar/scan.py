@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from raincast.errors import ConfigError, DataError, UnreadableFileError
 from raincast.radar.containers import Blob, unpack, unreadable
 from raincast.radar.formats import format_of
-from raincast.radar.frame import Frame
+from raincast.radar.frame import Contents, Frame
 from raincast.radar.options import PerhapsStrayError, ReadOptions
 from raincast.radar.units import MAX_RATE, possible
 
@@ -37,9 +39,9 @@ def no_frames(where: object, hint: str = "") -> DataError:
     return DataError(f"No radar frames in {where}. {hint or f'raincast reads {FORMAT_NAMES}.'}")
 
 
-def scan(path: Path, options: ReadOptions) -> Iterator[Finding]:
+def scan(path: Path | Blob, options: ReadOptions) -> Iterator[Finding]:
     """Everything in `path`, one frame at a time. Damage is yielded, so that the rest is read."""
-    position = options.order.get(path, 0) if options.order else 0
+    position = options.order.get(path, 0) if options.order and isinstance(path, Path) else 0
     for blob in unpack(path):
         if isinstance(blob, Blob):
             blob.position = position
@@ -50,6 +52,17 @@ def scan(path: Path, options: ReadOptions) -> Iterator[Finding]:
             yield blob
 
 
+def contents(path: Path | Blob, options: ReadOptions) -> Contents | None:
+    """Of a plain file whose format can list its frames and read a few; else None."""
+    with suppress(Exception):  # reading it whole will name the fault
+        for blob in islice(unpack(path), 1):
+            if isinstance(blob, Blob) and (blob.path or blob.opener):
+                with closing(blob):
+                    lister = getattr(format_of(blob), "contents", None)
+                    return lister(blob, options) if lister else None
+    return None
+
+
 def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
     try:
         reader = format_of(blob)
@@ -58,6 +71,8 @@ def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
             return
         impossible = 0
         for frame in reader.frames(blob, options):
+            if not options.in_period(frame.time):
+                continue
             frame = frame.within(options.box)
             if (rate := possible(frame.rate)) is not frame.rate:
                 impossible += int(np.count_nonzero(frame.rate > MAX_RATE))
@@ -76,7 +91,7 @@ def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
         yield unreadable(blob.name, error)
 
 
-def scan_observations(path: Path, options: ReadOptions) -> Iterator[Finding]:
+def scan_observations(path: Path | Blob, options: ReadOptions) -> Iterator[Finding]:
     """Like `scan`, but each forecast counts as one unreadable file."""
     refused = set()
     for finding in scan(path, options):

@@ -10,6 +10,7 @@ from lightning import Callback, LightningModule, Trainer
 
 from raincast.evaluation.nowcasts import OBSERVED
 from raincast.files import write_atomically
+from raincast.nowcasting.inputs import Inputs
 from raincast.radar.units import Field
 from raincast.reporting.maps import animation_gif, panels
 from raincast.reporting.plotting import Chart
@@ -79,11 +80,16 @@ class NowcastPicture(Callback):
     def __init__(
         self, run: wandb.Run, case: Mapping[str, Any], steps: int, step_min: float
     ) -> None:
-        self.run, self.past, self.step_min = run, case["past"], step_min
+        self.run, self.step_min = run, step_min
+        self.inputs = Inputs(case["past"], step_min, layers=case.get("layers"))
+        self.inputs.sides_km = tuple(map(float, case.get("cell_km", (1, 1))))  # type: ignore[assignment]
         self.future = case["future"][:steps]
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         model: Any = module
-        fields = {OBSERVED: self.future, model.label: model.nowcast(self.past, len(self.future))}
+        fields = {
+            OBSERVED: self.future,
+            model.label: model.issue(self.inputs, len(self.future)).rate,
+        }
         picture = wandb.Image(panels(fields, self.step_min))
         self.run.log({"nowcast": picture, "trainer/global_step": trainer.global_step})

@@ -1,6 +1,7 @@
 """From Hydra's overrides to plain values, for the command line and for Python alike."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
@@ -26,6 +27,8 @@ def resolved(command: str, config: DictConfig) -> dict[str, Any]:
 def explained(error: Exception) -> str:
     """Without the list of search paths that Hydra appends."""
     message, cause = str(error).partition("Config search path:")[0].strip(), error.__cause__
+    if own := re.search(r"ConfigError raised while resolving interpolation: (.*)", message):
+        return own[1]
     if isinstance(error, HydraException) and isinstance(cause, OmegaConfBaseException):
         message += f"\n{str(cause).splitlines()[0]}"
     return message

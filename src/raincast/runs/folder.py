@@ -17,7 +17,7 @@ from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError
 from raincast.files import write_atomically
 from raincast.runs.composing import literal
-from raincast.runs.processes import is_rank_zero
+from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import Given, WithRun
 from raincast.runs.wandb_run import wandb_run
 
@@ -55,18 +55,28 @@ def open_run(
             raise ConfigError(f"Another run is using {run.folder}. Choose a new run_dir.") from None
         except OSError as error:
             raise ConfigError(f"Cannot write to run_dir={run.folder}: {error.strerror}.") from error
+        made_by = {"version": raincast.__version__, "git_commit": _commit()}
+        record = _redacted(settings.plain()) | made_by
+        resuming = resuming or _requeued(settings.plain(), run.folder)
         if not resuming and any(any(run.folder.glob(pattern)) for pattern in RESULTS):
             raise ConfigError(
                 f"{run.folder} holds another run's results. Choose a new run_dir, or carry a "
                 "training run on with resume=."
             )
-        made_by = {"version": raincast.__version__, "git_commit": _commit()}
-        record = _redacted(settings.plain()) | made_by
         write_atomically(run.folder / "config.yaml", OmegaConf.to_yaml(literal(record)))
         stack.enter_context(_log_file(run.folder / "run.log"))
         if settings.logger.wandb:
             run.wandb = stack.enter_context(wandb_run(record, run.folder, wandb_id))
         yield run
+
+
+def _requeued(values: dict[str, Any], folder: Path) -> bool:
+    """Whether a cluster runs the job again that has left its results here."""
+    again = values.get("resume") == "auto" or int(os.environ.get("SLURM_RESTART_COUNT", 0))
+    if not again or not (folder / "config.yaml").exists():
+        return False
+    then: Any = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
+    return all(then.get(key) == value for key, value in _redacted(values).items())
 
 
 @contextmanager

@@ -17,21 +17,17 @@ from pathlib import Path
 from typing import TypeVar
 
 from raincast.errors import ConfigError, RaincastError
+from raincast.runs.launchers import is_launched, is_rank_zero
 from raincast.runs.settings import Trainer
 from raincast.runs.surroundings import restored_afterwards
+from raincast.signals import REQUEUE_SIGNALS, TERMINATED
 
 Result = TypeVar("Result")
-RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-
-
-def is_rank_zero() -> bool:
-    return all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
 
 
 def on_devices(work: Callable[[], Result], trainer: Trainer) -> Result:
     """What `work` returns on this machine's first rank."""
-    launched = "LOCAL_RANK" in os.environ or int(os.environ.get("SLURM_NTASKS", 1)) > 1
-    if trainer.devices != 1 and not launched:
+    if trainer.devices != 1 and not is_launched():
         return _apart(work)
     with restored_afterwards():
         return work()
@@ -51,7 +47,7 @@ def _apart(work: Callable[[], Result]) -> Result:
     for outcome in outcomes:
         if isinstance(outcome, RaincastError):
             raise outcome
-    if code == 128 + signal.SIGTERM:
+    if code == TERMINATED:
         sys.exit(code)
     if code or not outcomes:
         raise RaincastError(f"The job's processes ended with code {code}; see their output above.")
@@ -61,11 +57,26 @@ def _apart(work: Callable[[], Result]) -> Result:
 def _wait(child: subprocess.Popen[bytes]) -> int:
     if threading.current_thread() is not threading.main_thread():
         return child.wait()
-    previous = signal.signal(signal.SIGTERM, lambda *_: child.terminate())
+    received: list[int] = []
+
+    def pass_on(number: int, _: object) -> None:
+        received.append(number)
+        child.terminate()  # on which a training saves
+
+    previous = {number: signal.signal(number, pass_on) for number in _stopping_signals()}
     try:
-        return child.wait()
+        code = child.wait()
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+    for sent in received:
+        if callable(handler := previous[sent]):
+            handler(sent, None)  # submitit's, which requeues
+    return code
+
+
+def _stopping_signals() -> list[int]:
+    return [signal.SIGTERM, *(n for n in REQUEUE_SIGNALS if callable(signal.getsignal(n)))]
 
 
 def _not_importable(error: Exception) -> ConfigError:

@@ -128,7 +128,7 @@ class Data(Settings):
     clutter_dbz: float | None = None
     batch_size: Count = 2
     samples_per_epoch: Count | None = None
-    workers: Whole = 0
+    workers: Annotated[Whole | None, BeforeValidator(lambda v: None if v == "auto" else v)] = 0
     start_method: Literal["fork", "spawn", "forkserver"] | None = None
 
 
@@ -157,6 +157,7 @@ class Wandb(Settings):
 class Logger(Settings):
     wandb: Wandb | None
     log_checkpoints: bool = False
+    upload_timeout_s: float = 3600
 
 
 class Monitor(Settings):
@@ -191,6 +192,7 @@ class WithModel(Settings):
     checkpoint: str | None
     trust: bool
     calibrated: bool = True
+    layers: Spec = {}
 
 
 class WithRun(Settings):
@@ -219,6 +221,7 @@ class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
     trust: bool
     compile: bool
     save_every_min: float
+    layers: Spec = {}
     calibrate: bool = False
     calibration_cases: Count = 50
 
@@ -270,6 +273,7 @@ class TracksSettings(WithData, WithRun):
     lead_min: float
     corners: Spec
     extrapolators: dict[str, Spec]
+    bootstrap: Bootstrap = Bootstrap(block_hours=3, draws=2000)
 
 
 class IngestSettings(Settings):
@@ -278,6 +282,9 @@ class IngestSettings(Settings):
     read: Read
     workers: Whole | None
     strict: bool
+    start: str | None = None
+    end: str | None = None
+    mirror: str | None = None
 
 
 class DescribeSettings(WithData):

@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 
 from raincast.errors import RaincastError
 from raincast.files import write_atomically
-from raincast.runs.processes import is_rank_zero
+from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import Given, WithMonitor
 
 RESULT_NAME = "result.json"

@@ -1,13 +1,11 @@
 """Start and end a W&B run without ever prompting or depending on the network."""
 
 import logging
-import netrc
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from raincast.runs.settings import Given, WithRun
 
@@ -15,12 +13,19 @@ log = logging.getLogger(__name__)
 
 
 def is_logged_in(base_url: str) -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+    """wandb's own answer, without the prompt and the server's check that `wandb.login` adds."""
+    import wandb
+    from wandb.sdk.lib import wbauth
+
+    client = wandb.setup().settings
+    if client.api_key or client.identity_token_file or os.environ.get("WANDB_API_KEY"):
         return True
-    path = os.environ.get("NETRC") or Path.home() / ("_netrc" if os.name == "nt" else ".netrc")
     try:
-        return urlsplit(base_url).netloc in netrc.netrc(os.path.expanduser(path)).hosts
-    except (OSError, netrc.NetrcParseError):
+        return bool(
+            wbauth.session_credentials(host=base_url) or wbauth.read_netrc_auth(host=base_url)
+        )
+    except wandb.Error as error:
+        log.warning("W&B cannot use the login in your .netrc: %s", error)
         return False
 
 
@@ -35,11 +40,13 @@ def wandb_run(settings: Given, folder: Path, resumed_id: str | None) -> Iterator
     assert settings.logger.wandb is not None
     options = settings.logger.wandb.plain()
     mode, timeout_s = options.pop("mode"), options.pop("timeout_s")
-    if mode == "auto":
-        client = wandb.setup().settings
-        mode = (
-            client.mode if client.mode != "online" or is_logged_in(client.base_url) else "offline"
-        )
+    client, asked = wandb.setup().settings, mode == "online"
+    mode = client.mode if mode == "auto" else mode
+    if mode == "online" and not is_logged_in(client.base_url):
+        mode = "offline"
+        if asked or os.environ.get("WANDB_MODE") == "online":
+            log.warning("Not logged in to W&B, so this run is recorded offline. Run `wandb login`.")
+    finish_s = timeout_s + settings.logger.upload_timeout_s * settings.logger.log_checkpoints
     sweep = settings.sweep
     options = {
         "name": f"{sweep}/{folder.name}" if sweep else folder.name,
@@ -48,13 +55,13 @@ def wandb_run(settings: Given, folder: Path, resumed_id: str | None) -> Iterator
         "dir": folder.absolute(),
         "config": settings.plain(),
         "id": resumed_id,
-        "settings": {"quiet": True, "init_timeout": timeout_s, "finish_timeout": timeout_s},
+        # Offline too, or syncing a requeued job would replace the curves before it.
+        "resume": "allow" if resumed_id else None,
+        "settings": {"quiet": True, "init_timeout": timeout_s, "finish_timeout": finish_s},
         **{key: value for key, value in options.items() if value is not None},
     }
     try:
-        run = wandb.init(
-            mode=mode, resume="allow" if resumed_id and mode == "online" else None, **options
-        )
+        run = wandb.init(mode=mode, **options)
     except wandb.Error as error:
         log.warning(
             "W&B is out of reach (%s), so this run is recorded offline.", str(error).strip()

@@ -1,6 +1,7 @@
 """From settings to the Trainer, the data module and trained models."""
 
 import logging
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -19,6 +20,7 @@ from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
 from raincast.models.base import Nowcaster
 from raincast.models.optimizers import has_bf16
+from raincast.runs.launchers import by_srun, by_torchrun
 from raincast.runs.settings import Given, WithData, WithModel, WithTrainer
 
 # Lightning's advice on settings that raincast has chosen on purpose.
@@ -45,11 +47,7 @@ def make_trainer(
         options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
     if options.get("precision") == "auto":
         options["precision"] = "bf16-mixed" if has_bf16(options["accelerator"]) else "32-true"
-    plugins: list[Any] = [SafeCheckpointIO()]
-    if SLURMEnvironment.detect():
-        # Requeueing is submitit's job; and inside a single Slurm task, Lightning starts the ranks.
-        several = SLURMEnvironment(auto_requeue=False)
-        plugins.append(several if several.world_size() > 1 else LightningEnvironment())
+    plugins: list[Any] = [SafeCheckpointIO(), *_environment()]
     if options["enable_progress_bar"]:
         bar = RichProgressBar() if sys.stdout.isatty() else TQDMProgressBar(refresh_rate=50)
         callbacks = [*callbacks, bar]
@@ -71,15 +69,32 @@ def make_trainer(
         raise ConfigError(f"The trainer cannot use its settings: {error}") from error
 
 
+def _environment() -> list[Any]:
+    """Lightning would take any allocation for its own tasks. Requeueing is submitit's job."""
+    if by_srun():
+        return [SLURMEnvironment(auto_requeue=False)]
+    return [LightningEnvironment()] if "SLURM_NTASKS" in os.environ and not by_torchrun() else []
+
+
 def make_data(settings: Given, **needs: Any) -> RadarDataModule:
     """`needs` are the model's, and take the place of the config's."""
     settings = WithData.of(settings)
     return build({**settings.data.plain(), **needs}, seed=settings.seed)
 
 
-def chosen_model(settings: Given) -> Nowcaster:
+def chosen_model(settings: Given, device: str = "cpu") -> Nowcaster:
     """`checkpoint` if there is one, and otherwise `model`."""
     settings = WithModel.of(settings)
+    choices: dict[str, Any] = {"calibrated": settings.calibrated, "device": device}
     if settings.checkpoint:
-        return load(settings.checkpoint, trust=settings.trust, calibrated=settings.calibrated)
-    return from_config(settings.model, settings.model_name, calibrated=settings.calibrated)
+        return nowcasting(load(settings.checkpoint, trust=settings.trust, **choices))
+    return from_config(settings.model, settings.model_name, **choices)
+
+
+def nowcasting(model: Any) -> Nowcaster:
+    if not isinstance(model, Nowcaster):
+        raise ConfigError(
+            f"{model.label} extrapolates tracks, and gives no nowcast. Score it with `raincast "
+            "tracks extrapolators.learned.checkpoint=PATH`."
+        )
+    return model

@@ -18,6 +18,7 @@ from raincast.data.datamodule import RadarDataModule
 from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results, shared_leads
 from raincast.evaluation.seeds import over_seeds
 from raincast.evaluation.significance import compare
+from raincast.evaluation.termination import Termination
 from raincast.metrics.cases import EVENT_MEAN
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
@@ -36,7 +37,7 @@ from raincast.runs.composing import composed, model_choice
 from raincast.runs.folder import Run, open_run
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
-from raincast.runs.wiring import chosen_model, make_data, make_trainer
+from raincast.runs.wiring import chosen_model, make_data, make_trainer, nowcasting
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +115,7 @@ def _evaluate(
         evaluation = Evaluation(
             models, stored, cases, settings.metrics, border=data.border, **drawing
         )
-        trainer = make_trainer(settings, current.folder)
+        trainer = make_trainer(settings, current.folder, callbacks=[Termination()])
         trainer.test(evaluation, datamodule=data, verbose=False)
         results = evaluation.results
         own = results.scores[results.scores["model"] == next(iter(models))]
@@ -152,10 +153,12 @@ def _models(
 ) -> dict[str, Nowcaster]:
     first = chosen_model(settings) if first is None else first
     models = {_unused(settings.name or first.label, {}): first}
-    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated)
+    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
     for choice in chain.from_iterable(map(_expanded, baselines)):
-        model = choice if isinstance(choice, Nowcaster) else loaded(choice)
+        model = choice if isinstance(choice, Nowcaster) else nowcasting(loaded(choice))
         models[_unused(model.label, models)] = model
+    for model in models.values():
+        model.use_layers(settings.layers)
     return models
 
 

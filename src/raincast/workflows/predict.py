@@ -15,6 +15,7 @@ import xarray as xr
 from raincast.archive.dwd import DwdFeed
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FieldFeed, FileFeed, StoreFeed
+from raincast.archive.remote import is_url
 from raincast.archive.sample import sample_store
 from raincast.archive.sources import SAMPLE
 from raincast.archive.store import is_store
@@ -47,6 +48,7 @@ def predict(
     time: object = None,
     probabilities: bool | None = None,
     members: int | None = None,
+    device: str | None = None,
     output: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
 ) -> xr.Dataset:
@@ -55,7 +57,13 @@ def predict(
     `model` is a name, a checkpoint or an object, and `source` may be what `raincast.read` gave.
     """
     groups, values = model_choice(model)
-    values |= {"steps": steps, "probabilities": probabilities, "members": members, "output": output}
+    values |= {
+        "steps": steps,
+        "probabilities": probabilities,
+        "members": members,
+        "device": device,
+        "output": output,
+    }
     if isinstance(source, xr.DataArray):
         values["source"] = "the given frames"
     else:
@@ -76,6 +84,7 @@ def run_prediction(
     """`model` and `feed` take the place of those that the settings name."""
     model, feed = _model(settings) if model is None else model, feed or _feed(settings)
     until = parse_time(settings.time, "time") if settings.time else None
+    model.use_layers(settings.layers)
     outputs = Outputs(settings, model, keeps_members)
     if settings.watch:
         if until is not None:
@@ -98,7 +107,7 @@ def _model(settings: PredictSettings) -> Forecaster:
     if settings.checkpoint or not hasattr(methods, name):
         from raincast.runs.wiring import chosen_model
 
-        return chosen_model(settings)
+        return chosen_model(settings, settings.device)
     model = build({**settings.model, "_target_": f"{methods.__name__}.{name}"})
     model.label = settings.model_name
     return model
@@ -156,7 +165,9 @@ def _staleness(settings: PredictSettings, frame: Frame) -> str | None:
 def _watch(outputs: Outputs, feed: Feed) -> xr.Dataset:
     """Each problem is reported once. A frame that fills a gap late still brings its nowcast."""
     settings, model = outputs.settings, outputs.model
-    pause_s = settings.poll_s or (30 if isinstance(feed, DwdFeed) else 0.2)
+    pause_s = settings.poll_s or (
+        30 if isinstance(feed, DwdFeed) or is_url(settings.source) else 0.2
+    )
     issued: np.datetime64 | None = None
     tried: list[np.datetime64] = []
     reported: str | None = None

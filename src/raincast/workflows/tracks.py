@@ -1,6 +1,7 @@
 """Track rain features, and score their extrapolation."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,11 +12,14 @@ from raincast.archive.store import FrameStore
 from raincast.building import build
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
+from raincast.evaluation.significance import compare
 from raincast.evaluation.tracks import TrackEvaluation, TrackResults
+from raincast.models.tracks import TrackExtrapolator
 from raincast.motion.tracks import collect_tracks
 from raincast.products.spreadsheets import write_csv
 from raincast.products.track_table import read_tracks, write_tracks
 from raincast.progress import with_progress
+from raincast.radar.times import Times
 from raincast.reporting.location_charts import location_charts, track_gallery, track_statistics
 from raincast.reporting.report import write_report
 from raincast.runs.folder import Run, open_run
@@ -42,14 +46,17 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
         current.record_data(data.store)
         age = _in_steps("forecast_min", settings.forecast_min, data.step_s)
         steps = _in_steps("lead_min", settings.lead_min, data.step_s)
-        cell_km = data.store.grid.cell_km
-        models = [build(spec, cell_km=cell_km) for spec in settings.extrapolators.values()]
+        scale = {"cell_km": data.store.grid.cell_km, "step_min": data.step_s / 60}
+        models = [build(spec, **scale) for spec in settings.extrapolators.values()]
         evaluation = TrackEvaluation(models, data.store, age, steps)
         table = settings.tracks or _track(settings, data, age, current.folder / "tracks.csv")
         results = evaluation.run(
             read_tracks(table, day_first=data.split.day_first, times=data.store.times)
         )
-        summary, scope = _publish(current, results, data.store)
+        assert results.cases is not None
+        comparisons = compare(results.cases, **settings.bootstrap.plain(), seed=settings.seed)
+        cautions = list(_cautions(models, results.cases.times))
+        summary, scope = _publish(current, results, data.store, comparisons, cautions)
         errors = results.scores.query("metric == 'location_mean' and group == 'all'")
         score = float(errors.loc[errors["model"] == models[-1].label, "value"].mean())
         return TracksResult(score, summary, scope)
@@ -74,7 +81,39 @@ def _track(settings: TracksSettings, data: RadarDataModule, age: int, path: Path
     return path
 
 
-def _publish(current: Run, results: TrackResults, store: FrameStore) -> tuple[pd.DataFrame, str]:
+def _cautions(models: list[TrackExtrapolator], times: Times) -> Iterator[str]:
+    days = np.unique(times.astype("datetime64[D]")).astype(str)
+    for model in models:
+        if len(seen := np.intersect1d(days, np.array(model.days, str))):
+            caution = (
+                f"{model.label} has learned from {len(seen)} of these {len(days)} days, from "
+                f"{seen[0]} to {seen[-1]}, which flatters it. Score other days, as with part=test."
+            )
+            log.warning(caution)
+            yield caution
+
+
+def _intervals(comparisons: pd.DataFrame, leads: list[float]) -> pd.DataFrame:
+    """Each model's errors, and the share inside its radius, with their 95% intervals."""
+    own = comparisons[comparisons["versus"] == ""]
+    own = own[own["lead_min"].isin(leads) | own["lead_min"].isna()].dropna(subset="value")
+    cells = [
+        f"{row.value:.2f}" + ("" if pd.isna(row.low) else f" ({row.low:.2f} to {row.high:.2f})")
+        for row in own.itertuples()
+    ]
+    labels = ["inside its radius" if pd.isna(lead) else f"{lead:g} min" for lead in own["lead_min"]]
+    table = own.assign(cell=cells, label=labels).set_index(["model", "label"])["cell"]
+    return table.unstack(sort=False, fill_value="n/a")
+
+
+def _publish(
+    current: Run,
+    results: TrackResults,
+    store: FrameStore,
+    comparisons: pd.DataFrame,
+    cautions: list[str],
+) -> tuple[pd.DataFrame, str]:
+    write_csv(comparisons, current.folder / "comparisons.csv")
     write_csv(results.scores, current.folder / "scores.csv")
     errors = results.scores.query("metric == 'location_mean' and group == 'all'")
     summary = errors.pivot(index="model", columns="lead_min", values="value")
@@ -84,8 +123,8 @@ def _publish(current: Run, results: TrackResults, store: FrameStore) -> tuple[pd
     page = write_report(
         current.folder,
         title="Location error of track extrapolation",
-        facts=[f"{fact}: every model predicts each of their leads."],
-        tables={"Mean location error, km": summary},
+        facts=[f"{fact}: every model predicts each of their leads.", *cautions],
+        tables={"Mean location error in km, with 95% intervals": _intervals(comparisons, leads)},
         charts=[
             *location_charts(results.scores),
             track_statistics(results.properties),

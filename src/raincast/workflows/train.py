@@ -12,7 +12,7 @@ import torch
 from lightning import Callback, seed_everything
 from lightning.pytorch.loggers import CSVLogger, WandbLogger
 
-from raincast.building import Spec, build
+from raincast.building import Spec, build, locate
 from raincast.checkpoints.files import read_checkpoint, take_weights, write_weights
 from raincast.checkpoints.loading import checkpoint_path, load, needs_training
 from raincast.checkpoints.saving import BEST, LAST, Saving
@@ -21,10 +21,12 @@ from raincast.errors import CheckpointError, ConfigError, require_choice
 from raincast.files import write_atomically
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import CHECKPOINT_KEY, Trainable
+from raincast.nowcasting.layers import Layers
 from raincast.runs.composing import composed
 from raincast.runs.folder import Run, open_run
+from raincast.runs.launchers import is_rank_zero
 from raincast.runs.overrides import DESIGNS
-from raincast.runs.processes import is_rank_zero, on_devices
+from raincast.runs.processes import on_devices
 from raincast.runs.settings import TrainSettings
 from raincast.runs.wiring import make_data, make_trainer
 from raincast.workflows.calibrate import calibrate
@@ -40,6 +42,16 @@ class _RunIdentity(Callback):
 
     def on_save_checkpoint(self, trainer: Any, module: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["wandb_id"] = self.wandb_id
+
+
+class _OwnSeed(Callback):
+    """Ranks must not share their dropout. Any earlier, DDP would seed them all alike again."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+
+    def on_fit_start(self, trainer: Any, module: Any) -> None:
+        torch.manual_seed(self.seed + 1_000_003 * trainer.global_rank)
 
 
 @dataclass(frozen=True)
@@ -140,7 +152,10 @@ def _resume_path(resume: str | None, folder: Path) -> Path | None:
 def _require_resumable(stored: dict[str, Any], model: Trainable, path: Path) -> None:
     if "optimizer_states" not in stored:
         raise CheckpointError(f"{path} holds weights alone. Start from it with init_from=.")
-    then, now = stored[CHECKPOINT_KEY]["model"], model.description()["model"]
+    then, now = (
+        {**header["model"], "layers": list(header.get("layers", ()))}
+        for header in (stored[CHECKPOINT_KEY], model.description())
+    )
     if changed := [f"{key} was {then[key]}" for key in now if then.get(key, now[key]) != now[key]]:
         raise CheckpointError(
             f"{path} is of another model: {'; '.join(changed)}. Resume with the settings in that "
@@ -155,6 +170,11 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
             f"model={settings.model_name} is not trained here; score it with `raincast "
             "evaluate`. To fine-tune shipped weights, name them with init_from= instead."
         )
+    if not issubclass(locate(spec["_target_"]), Trainable):  # it brings its own loss
+        learner = build(spec)
+        learner.restore({"label": settings.name, "days": getattr(source, "days", ())})
+        learner.prepare(settings.optimizer, settings.scheduler)
+        return learner
     loss = build(settings.loss)
     if isinstance(source, Trainable) and "row0" in source.settings and "row0" in spec:
         spec = {**spec, "row0": source.settings["row0"]}
@@ -165,7 +185,9 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
         }
     recursive = spec.get("leads") in (None, 1) and not spec.get("guided")
     suits = loss.suits_recursion if recursive and not resumed else {}
-    model = build(spec, thresholds=loss.thresholds, steps=settings.data.steps, **suits)
+    model = build(
+        spec, thresholds=loss.thresholds, steps=settings.data.steps, noise=loss.noise, **suits
+    )
     model.label = settings.name
     model.prepare(loss, settings.optimizer, settings.scheduler)
     return model
@@ -177,13 +199,17 @@ def _assemble(
     start = settings.init_from
     if start == "pretrained" and settings.model["_target_"] == "raincast.models.advected.Advected":
         start = "pretrained_1"  # the generation that has this design
-    source = load(start, trust=settings.trust) if start else None
+    source = load(start, trust=settings.trust, device="cpu") if start else None
     if model is None:
         model = _new_model(settings, source, resumed)
     else:
         loss = build(settings.loss) if settings.loss else model.own_loss()
         model.train().prepare(loss, settings.optimizer, settings.scheduler)
         model.label, model.calibration = settings.name, {}
+    data = make_data(settings)
+    model.fit_to(data)
+    if isinstance(model, Trainable):
+        _add_layers(settings, model, data, source)
     if source is not None:
         fresh = take_weights(model, source)
         log.info(
@@ -196,10 +222,21 @@ def _assemble(
         encoder.requires_grad_(False)
     if settings.compile:
         model.network.compile()  # in place, so that the weights keep their names
-    data = make_data(settings)
-    model.fit_to(data)
     data.setup("fit")
     return model, data
+
+
+def _add_layers(
+    settings: TrainSettings, model: Trainable, data: RadarDataModule, source: Any
+) -> None:
+    """A model that has learned with layers keeps them, with the scaling that it knows."""
+    known = model.layers or getattr(source, "layers", None)
+    layers = Layers.of(settings.layers)
+    if known and set(layers.stored()) <= set(known.stored()):
+        model.add_layers(known.located(settings.layers))
+    elif layers:
+        model.add_layers(layers.normalised(data.uses("train")))
+    data.serve(model.layers)
 
 
 def _fit(
@@ -214,7 +251,7 @@ def _fit(
     saving = Saving(
         folder, monitor=monitor.name, mode=monitor.mode, every_min=settings.save_every_min
     )
-    callbacks = [saving, _RunIdentity(current.wandb and current.wandb.id)]
+    callbacks = [saving, _RunIdentity(current.wandb and current.wandb.id), _OwnSeed(settings.seed)]
     callbacks += [build(spec) for spec in settings.callbacks.values()]
     loggers: list[Any] = [CSVLogger(current.folder, name="logs", flush_logs_every_n_steps=50)]
     if current.wandb:
@@ -223,7 +260,7 @@ def _fit(
         loggers.append(WandbLogger(experiment=current.wandb))
         current.wandb.define_metric("trainer/global_step")
         current.wandb.define_metric("*", step_metric="trainer/global_step")
-        if data.validates:
+        if data.validates and isinstance(model, Trainable):
             sequences = data.validated[0].sequences("validation")
             case = sequences[len(sequences) // 2]
             callbacks.append(
@@ -234,8 +271,6 @@ def _fit(
     trainer = make_trainer(settings, current.folder, callbacks=callbacks, logger=loggers)
     if not data.validates:
         trainer.limit_val_batches = 0
-    # Ranks start from rank 0's weights, but must not share their dropout.
-    torch.manual_seed(settings.seed + 1_000_003 * trainer.global_rank)
     # Weights that decay to denormal numbers slow a CPU down many times.
     torch.set_flush_denormal(True)
     try:
@@ -243,7 +278,7 @@ def _fit(
     finally:
         torch.set_flush_denormal(False)
     if trainer.is_global_zero and (folder / BEST).exists():
-        if settings.calibrate and data.validates:
+        if settings.calibrate and data.validates and isinstance(model, Trainable):
             steps, device = model.validation_steps, trainer.strategy.root_device
             cases = settings.calibration_cases
             calibrate(folder / BEST, data, steps=steps, cases=cases, device=device)

@@ -8,8 +8,11 @@ resume: auto
 hydra:
   launcher:
     nodes: ${oc.select:trainer.num_nodes,1}
-    tasks_per_node: ${oc.select:trainer.devices,1}
-    gpus_per_node: ${oc.select:trainer.devices,0}
+    tasks_per_node: ${raincast.tasks:${oc.select:trainer.devices,1}}
+    gpus_per_node: >-
+      ${raincast.gpus:${oc.select:trainer.accelerator,cpu}, ${oc.select:trainer.devices,1},
+      ${oc.select:model._target_,''}, ${oc.select:checkpoint,null},
+      ${oc.select:baselines,[]}, ${.partition}}
     cpus_per_task: 8
     timeout_min: 720
     max_num_timeout: 20

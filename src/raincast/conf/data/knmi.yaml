@@ -7,7 +7,6 @@ steps: 20
 domain: 480
 border: 60
 clutter_dbz: 50
-workers: 4
 split:
   train: ["2008-01-01", "2018-12-31"]
   validation: ["2019-01-01", "2019-12-31"]

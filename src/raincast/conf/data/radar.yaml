@@ -57,5 +57,5 @@ augment:
 
 batch_size: 2
 samples_per_epoch: null  # an epoch ends with a validation; null is every sequence once
-workers: 0
+workers: null            # none on a CPU; beside a GPU, what the job's cores allow
 start_method: null       # fork or spawn

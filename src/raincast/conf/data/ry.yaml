@@ -3,7 +3,6 @@ defaults:
   - radar
 
 validation_steps: 1
-workers: 4
 split:
   train: ["2006-01-01", "2013-12-31"]
   validation: ["2014-01-01", "2015-12-31"]

@@ -8,3 +8,4 @@ wandb:
   tags: null
   timeout_s: 120  # the longest wait for W&B at the start and at the end
 log_checkpoints: false
+upload_timeout_s: 3600  # with log_checkpoints, the end may wait so much longer

@@ -12,7 +12,10 @@ from raincast.radar.options import ReadOptions
 
 
 class Format(Protocol):
-    """A module with `GENERIC = True` is asked last, after the formats that are a kind of it."""
+    """A module with `GENERIC = True` is asked last, after the formats that are a kind of it.
+
+    One with `contents(blob, options)` and `options.wanted` has its long files ingested in parts.
+    """
 
     def recognises(self, blob: Blob) -> bool: ...
 

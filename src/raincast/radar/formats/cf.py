@@ -12,15 +12,15 @@ from raincast.errors import UnreadableFileError, require_extra
 from raincast.radar.cf_grid import north_up
 from raincast.radar.cf_time import along_time, issue_time, stated_times
 from raincast.radar.containers import MAX_UNPACKED_BYTES, Blob, is_zarr
-from raincast.radar.frame import Frame
+from raincast.radar.frame import Contents, Frame
 from raincast.radar.options import ReadOptions, undecided
 from raincast.radar.periods import given_times, periods_of
-from raincast.radar.times import JITTER_S, Times
 from raincast.radar.units import Unit, parse_unit
 
 GENERIC = True
 RAIN_WORDS = ("precip", "rain", "reflectivity")
 MEMBER_AXES = ("ens_number", "member", "realization", "number")
+CELLS_AT_ONCE = 4_000_000
 PACKING = ("scale_factor", "add_offset", "_Unsigned", "_FillValue", "missing_value")
 # What the NetCDF library writes into cells that were given no value. Of bytes, all values count.
 DEFAULT_FILL = {"i2": -32767, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 65535, "u4": 2**32 - 1}
@@ -30,41 +30,60 @@ DEFAULT_FILL |= {"u8": 2**64 - 2, "f4": 15 * 2**119, "f8": 15 * 2**119}
 def recognises(blob: Blob) -> bool:
     if blob.hdf5 is not None:
         return any("DIMENSION_LIST" in item.attrs for item in blob.hdf5.values())
-    return blob.head[:4] in (b"CDF\x01", b"CDF\x02") or bool(blob.path and is_zarr(blob.path))
+    zarr = not blob.head and bool(blob.opener or (blob.path and is_zarr(blob.path)))
+    return zarr or blob.head[:4] in (b"CDF\x01", b"CDF\x02")
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     with open_dataset(blob, decode_cf=False) as stored:
+        rain = _Rain(stored, blob, options)
+        times, grid, block = rain.times, rain.grid, rain.block
+        periods = periods_of(times, rain.stated_s, rain.unit, options, blob.name)
+        wanted = options.wanted(times)
+        for numbers in np.split(wanted, np.flatnonzero(np.diff(wanted // block)) + 1):
+            if not len(numbers):
+                continue
+            images = rain.codes[numbers[0] : numbers[-1] + 1].values
+            images = _unpacked(images, rain.codes.attrs, netcdf=bool(blob.head))
+            for number in numbers.tolist():
+                interval_s, usual_s = periods[number]
+                rate = options.to_rate(images[number - numbers[0]], rain.unit, interval_s)
+                facts = (interval_s, rain.issued, "", usual_s, len(wanted), rain.members)
+                yield Frame(times[number], rate, grid, *facts)
+
+
+def contents(blob: Blob, options: ReadOptions) -> Contents | None:
+    with open_dataset(blob, decode_cf=False) as stored:
+        rain = _Rain(stored, blob, options)
+    cells = rain.grid.rows * rain.grid.columns
+    return Contents(rain.times, cells, rain.block) if rain.issued is None else None
+
+
+class _Rain:
+    """A dataset's rain as lazy `codes` (time, y, x) with row 0 north, and all that labels them."""
+
+    def __init__(self, stored: xr.Dataset, blob: Blob, options: ReadOptions) -> None:
         with warnings.catch_warnings(action="ignore"):
             dataset = xr.decode_cf(stored, decode_timedelta=False)
-        members = _member_axis(dataset)
-        count = dataset.sizes[members] if members else 0
-        if members:
-            stored, dataset = _one_member(stored, dataset, members, options.member)
+        axis = _member_axis(dataset)
+        self.members = dataset.sizes[axis] if axis else 0
+        if axis:
+            stored, dataset = _one_member(stored, dataset, axis, options.member)
         variable = _rain_variable(dataset, options.variable)
-        unit, codes = _unit(variable, options), stored[variable.name].variable
+        self.unit, codes = _unit(variable, options), stored[variable.name].variable
         variable, clocks = along_time(
             dataset.assign({variable.name: codes})[variable.name], dataset
         )
         stated = stated_times(clocks, dataset) if clocks or len(variable) == 1 else None
-        times, stated_s = stated or given_times(len(variable), blob, options)
-        periods = periods_of(times, stated_s, unit, options, blob.name)
-        issued = issue_time(dataset, clocks)
+        self.times, self.stated_s = stated or given_times(len(variable), blob, options)
+        self.issued = issue_time(dataset, clocks)
         chunk = codes.encoding.get("preferred_chunks", {}).get(variable.dims[0], 1)
-        variable, grid = north_up(variable, dataset, options)
-        # Whole chunks at a time: files chunked along time are very slow frame by frame.
-        block = max(1, min(chunk, MAX_UNPACKED_BYTES // (16 * grid.rows * grid.columns)))
-        wanted = _wanted(times, options)
-        for numbers in np.split(wanted, np.flatnonzero(np.diff(wanted // block)) + 1):
-            if not len(numbers):
-                continue
-            images = variable[numbers[0] : numbers[-1] + 1].values
-            images = _unpacked(images, codes.attrs, netcdf=bool(blob.head))
-            for number in numbers.tolist():
-                interval_s, usual_s = periods[number]
-                rate = options.to_rate(images[number - numbers[0]], unit, interval_s)
-                facts = (interval_s, issued, "", usual_s, len(wanted), count)
-                yield Frame(times[number], rate, grid, *facts)
+        self.codes, self.grid = north_up(variable, dataset, options)
+        cells = self.grid.rows * self.grid.columns
+        # Whole chunks at a time: files chunked along time are very slow frame by frame. A few
+        # small ones are taken together, since each read has a fixed cost.
+        together = chunk * min(max(CELLS_AT_ONCE // (chunk * cells), 1), max(16 // chunk, 1))
+        self.block = max(1, min(together, MAX_UNPACKED_BYTES // (16 * cells)))
 
 
 def _member_axis(dataset: xr.Dataset) -> str | None:
@@ -99,15 +118,6 @@ def open_dataset(blob: Blob, *, decode_cf: bool = True) -> xr.Dataset:
         return xr.open_dataset(
             blob.seekable(), engine=engine, decode_cf=decode_cf, decode_timedelta=False, cache=False
         )
-
-
-def _wanted(times: Times, options: ReadOptions) -> Any:
-    numbers = np.flatnonzero(~np.isnat(times))
-    if options.until is not None:
-        numbers = numbers[times[numbers] <= options.until + np.timedelta64(2 * JITTER_S, "s")]
-    if options.newest and len(numbers):
-        numbers = numbers[times[numbers] >= np.unique(times[numbers])[-options.newest :][0]]
-    return numbers
 
 
 def _unpacked(codes: Any, attributes: dict[str, Any], *, netcdf: bool) -> Any:

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
 
 from raincast.radar.containers import Blob
 from raincast.radar.formats.radolan import radolan_grid
-from raincast.radar.frame import Frame
+from raincast.radar.frame import Contents, Frame
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions, undecided
-from raincast.radar.times import parse_time
+from raincast.radar.times import Times
 from raincast.radar.units import Unit, parse_unit
 
 STAMP = re.compile(r"\d{12}")
@@ -24,12 +27,25 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     assert file is not None
     unit = parse_unit(options.unit or "") or Unit("depth")
     interval_s = options.step_s or 300
-    names = sorted(filter(STAMP.fullmatch, file))
-    for name in names:
-        grid = _grid(file[name].shape, options)
-        rate = options.to_rate(file[name][()], unit, interval_s)
+    names, times = _stamps(file)
+    wanted = options.wanted(times)
+    for number in wanted:
+        values = file[names[number]]
+        grid = _grid(values.shape, options)
+        rate = options.to_rate(values[()], unit, interval_s)
         rate = rate if options.row0 == "north" else rate[::-1]
-        yield Frame(parse_time(name, "dataset"), rate, grid, interval_s, in_file=len(names))
+        yield Frame(times[number], rate, grid, interval_s, in_file=len(wanted))
+
+
+def contents(blob: Blob, options: ReadOptions) -> Contents:
+    assert blob.hdf5 is not None
+    names, times = _stamps(blob.hdf5)
+    return Contents(times, blob.hdf5[names[0]].size)
+
+
+def _stamps(file: Any) -> tuple[list[str], Times]:
+    names = sorted(filter(STAMP.fullmatch, file))
+    return names, pd.to_datetime(names, format="%Y%m%d%H%M").to_numpy("datetime64[s]")
 
 
 def _grid(shape: tuple[int, int], options: ReadOptions) -> Grid:

@@ -1,0 +1,163 @@
+"""The files that a source names, here or behind URLs, and what is in each."""
+
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from raincast.archive import remote
+from raincast.archive.remote import Remote
+from raincast.errors import ConfigError, DataError, UnreadableFileError
+from raincast.radar.containers import Source, find_files
+from raincast.radar.frame import Frame
+from raincast.radar.options import ReadOptions
+from raincast.radar.scan import Finding, scan_observations
+from raincast.radar.times import parse_time, time_in_name
+
+log = logging.getLogger(__name__)
+
+Item = Path | Remote
+RADKLIM, RYDL = "raincast:radklim-yw", "raincast:rydl"
+FOLDERS = {
+    RADKLIM: "https://opendata.dwd.de/climate_environment/CDC/grids_germany/5_minutes/radolan/"
+    "reproc/2017_002/bin",
+    RYDL: "https://zenodo.org/records/3629951/files",
+}
+RADKLIM_START = np.datetime64("2001-01")
+# Listing millions of chunks would take minutes; a store that large is known by its metadata.
+LISTED_MEMBERS = 20_000
+
+
+@dataclass(frozen=True)
+class Period:
+    """Both ends count, and None is open."""
+
+    start: np.datetime64 | None = None
+    end: np.datetime64 | None = None
+
+    @classmethod
+    def of(cls, start: object, end: object) -> Self:
+        """An `end` with no time of day includes that day, month or year."""
+        first = parse_time(str(start), "start") if start else None
+        last = parse_time(str(end), "end") if end else None
+        if last is not None and re.fullmatch(r"\d{4}(-\d\d){0,2}|\d{8}", str(end)):
+            unit = {4: "Y", 7: "M"}.get(len(str(end)), "D")
+            last = (last.astype(f"datetime64[{unit}]") + 1).astype("datetime64[s]") - 1
+        if first is not None and last is not None and last < first:
+            raise ConfigError(f"end={end} is before start={start}.")
+        return cls(first, last)
+
+    def meets(self, first: np.datetime64 | None, last: np.datetime64 | None) -> bool:
+        early = self.start is not None and last is not None and last < self.start
+        return not (early or (self.end is not None and first is not None and first > self.end))
+
+
+ALWAYS = Period()
+
+
+def find_items(source: Source, period: Period = ALWAYS, mirror: str | None = None) -> list[Item]:
+    """Like `find_files`, with URLs and named archives. `mirror` replaces the latter's folder."""
+    items: list[Item] = []
+    for part in [source] if isinstance(source, str | os.PathLike) else source:
+        if part not in FOLDERS and not remote.is_url(part):
+            items += find_files(part)
+            continue
+        urls = _named(str(part), period, mirror) if part in FOLDERS else remote.addresses(str(part))
+        found = {url: remote.look_at(url) for url in _near(urls, period)}
+        missing = [remote.shown(url) for url, item in found.items() if item is None]
+        if len(missing) == len(found):
+            name = missing[0] if missing else remote.shown(str(part))
+            raise DataError(f"The server has no {name}. Check the address and the period.")
+        if missing:
+            log.warning("The server lacks %d files, from %s on.", len(missing), missing[0])
+        items += [item for item in found.values() if item]
+    return list(dict.fromkeys(items))
+
+
+def _named(name: str, period: Period, mirror: str | None) -> list[str]:
+    folder = (mirror or FOLDERS[name]).rstrip("/")
+    if name == RYDL:
+        return [f"{folder}/RYDL.hdf5"]
+    if period.start is None or period.end is None:
+        raise ConfigError(f"{name} holds every month since 2001. Give start= and end= to ingest.")
+    first, last = (end.astype("datetime64[M]") for end in (period.start, period.end))
+    months = np.arange(max(first, RADKLIM_START), last + 1).tolist()
+    return [f"{folder}/{month:%Y}/YW2017.002_{month:%Y%m}.tar" for month in months]
+
+
+def _near(urls: list[str], period: Period) -> list[str]:
+    """A name may give a file's first or last time, so only its neighbours' show its reach."""
+    named = {url: found[0] for url in urls if (found := time_in_name(remote.shown(url)))}
+    times: list[np.datetime64 | None] = [None, *sorted(set(named.values())), None]
+    wanted = {
+        t
+        for before, t, after in zip(times, times[1:], times[2:], strict=False)
+        if period.meets(before, after)
+    }
+    return [url for url in urls if url not in named or named[url] in wanted]
+
+
+def fingerprint(path: Item) -> int:
+    """A 64-bit number that changes when the file, or the Zarr folder, does."""
+    if isinstance(path, Remote):
+        return path.fingerprint
+    members = sorted(islice(_members(path), LISTED_MEMBERS)) if path.is_dir() else [path]
+    states = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, members)]
+    text = os.fsencode(f"{path.absolute()}{states}")
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
+
+
+def _members(folder: Path) -> Iterator[Path]:
+    """Each array's metadata comes before any chunk."""
+    names = (*remote.ZARR_METADATA, ".zarray", ".zattrs")
+    first = {path for name in names for depth in ("", "*/") for path in folder.glob(depth + name)}
+    yield from first
+    yield from (path for path in folder.rglob("*") if path not in first)
+
+
+def size_of(item: Item) -> int:
+    return item.size or 0 if isinstance(item, Remote) else item.stat().st_size
+
+
+def findings(item: Item, options: ReadOptions, downloads: Path) -> Iterator[Finding]:
+    """Its observations. A connection that fails for good is an error, and not a damaged file."""
+    if isinstance(item, Path):
+        yield from scan_observations(item, options)
+    elif item.head is not None:
+        yield from _in_place(item, options)
+    else:
+        with item.downloaded(downloads) as path:
+            for finding in scan_observations(path, options):
+                if isinstance(finding, Frame):
+                    finding = replace(finding, source=finding.source.replace(str(path), str(item)))
+                elif isinstance(finding, UnreadableFileError):
+                    finding = UnreadableFileError(str(finding).replace(str(path), str(item)))
+                yield finding
+
+
+def _in_place(item: Remote, options: ReadOptions) -> Iterator[Finding]:
+    given: set[np.datetime64] = set()
+    failures = 0
+    while True:
+        before, failure = len(given), None
+        for finding in scan_observations(item.blob(), options):
+            if isinstance(finding, UnreadableFileError) and finding.__cause__:
+                failure = finding.__cause__
+            elif not isinstance(finding, Frame):
+                yield finding
+            elif finding.time not in given:
+                given.add(finding.time)
+                yield finding
+        if failure is None:
+            return
+        failures = 1 if len(given) > before else failures + 1
+        if failures == remote.TRIES:
+            raise remote.unreachable(item.url, failure)
+        remote.pause(failures)

@@ -1,0 +1,53 @@
+"""What cluster/slurm.yaml asks Slurm for, worked out from the trainer's settings."""
+
+import subprocess
+from typing import Any
+
+from omegaconf import ListConfig, OmegaConf
+
+from raincast.errors import ConfigError
+
+
+def tasks(devices: Any) -> int:
+    if isinstance(devices, ListConfig | list):
+        return len(devices)
+    if not isinstance(devices, int) or devices < 1:
+        raise ConfigError(
+            "Slurm must be told how many GPUs of a node to reserve. Add trainer.devices=4, say."
+        )
+    return devices
+
+
+def gpus(
+    accelerator: str, devices: Any, model: str, checkpoint: Any, others: Any, partition: Any
+) -> int | None:
+    """By default only if there is a network to run, and the partition has some."""
+    if accelerator == "auto":
+        baseline = model.startswith(("raincast.models.extrapolation.", "raincast.models.pysteps."))
+        networks = (
+            checkpoint
+            or not baseline
+            or any("pretrained" in str(x) or "." in str(x) for x in others or ())
+        )
+        accelerator = "cuda" if networks and _has_gpus(partition) else "cpu"
+    return None if accelerator == "cpu" else tasks(devices)
+
+
+def _has_gpus(partition: str | None) -> bool:
+    arguments = [
+        "sinfo",
+        "--noheader",
+        "--format=%P %G",
+        *[f"--partition={partition}"] * bool(partition),
+    ]
+    try:
+        lines = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return True  # sbatch will say so if it has none
+    offers = [line.partition(" ") for line in lines.splitlines()]
+    return any("gpu" in held for name, _, held in offers if partition or name.endswith("*"))
+
+
+def register() -> None:
+    for resolver in (tasks, gpus):
+        OmegaConf.register_new_resolver(f"raincast.{resolver.__name__}", resolver, replace=True)

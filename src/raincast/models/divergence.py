@@ -1,0 +1,41 @@
+"""Notice a loss that is not finite, without making the host wait for the device at each step."""
+
+import torch
+from lightning import Trainer
+from torch import Tensor
+
+from raincast.errors import RaincastError
+
+NEVER = 2**62
+# fp16's scaler skips a step that overflows. Only so many in a row mean that it cannot recover.
+SKIPPED_IN_A_ROW = 20
+
+
+def is_logging_step(trainer: Trainer, done: int) -> bool:
+    """Whether the host waits anyway, after so many steps."""
+    return done % (trainer.log_every_n_steps or 50) == 0 or done == trainer.max_steps
+
+
+class Divergence:
+    """`note` keeps its record on the device, and only `check` fetches it."""
+
+    def __init__(self) -> None:
+        self.first: Tensor | None = None
+        self.in_a_row: Tensor | int = 0
+
+    def note(self, loss: Tensor, step: int, *, scaled: bool) -> None:
+        self.in_a_row = (self.in_a_row + 1) * ~loss.detach().isfinite()
+        now = torch.where(self.in_a_row >= (SKIPPED_IN_A_ROW if scaled else 1), step, NEVER)
+        self.first = now if self.first is None else self.first.minimum(now)
+
+    def check(self, trainer: Trainer) -> None:
+        """Call it on all ranks: they must stop together, or the others would wait for ever."""
+        if self.first is None:
+            return
+        first, self.first = int(trainer.strategy.reduce(self.first, reduce_op="min")), None
+        if first < NEVER:
+            raise RaincastError(
+                f"The loss is not finite at step {first}, so training stopped; the last good "
+                "checkpoint is kept. Resume with a lower optimizer.lr, or set "
+                "trainer.gradient_clip_val."
+            )

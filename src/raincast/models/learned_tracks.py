@@ -1,0 +1,105 @@
+"""A track extrapolator that learns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from raincast.building import Spec, build
+from raincast.data.tracks import TrackDataModule
+from raincast.errors import ConfigError
+from raincast.models.learner import PLAIN_OPTIMIZER, Batch, Learner
+from raincast.models.tracks import FlowSource, TrackExtrapolator
+from raincast.motion.corners import Points
+from raincast.motion.surroundings import STEPS, Survey
+
+INSIDE = 0.9
+SCORES = ("loss", "error", "inside")
+
+
+class LearnedTrack(Learner, TrackExtrapolator):
+    """Gives each feature a position, and a radius that holds 90% of the outcomes.
+
+    `days` are those that it has learned from. Set `cell_km` and `step_min` to the data's.
+    """
+
+    history, label = 2, "Learned"
+    cell_km, step_min = 1.0, 5.0
+
+    def __init__(self, *, network: Spec) -> None:
+        super().__init__({"network": network})
+        self.network = build(network)
+        self.days: list[str] = []
+        self.source_names = [""]
+        self.prepare(PLAIN_OPTIMIZER)
+
+    def prepare(self, optimizer: Spec, scheduler: Spec | None = None) -> None:
+        self.optimizer_spec, self.scheduler_spec = optimizer, scheduler
+
+    def fit_to(self, data: Any) -> None:
+        if not isinstance(data, TrackDataModule):
+            raise ConfigError("A track extrapolator learns from a TrackDataModule.")
+        self.days = sorted({*self.days, *data.days()})
+        self.source_names = [str(source.name) for source in data.validated or [data]]
+
+    def setup(self, stage: str) -> None:
+        self.fit_to(getattr(self.trainer, "datamodule", None))
+        super().setup(stage)
+
+    def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
+        return self.with_radius(past, steps, flow_source)[0]
+
+    def with_radius(self, past: Points, steps: int, flow_source: FlowSource) -> tuple[Points, Any]:
+        pairs = min(past.shape[1] - 1, STEPS)
+        survey: Any = Survey(pairs=pairs, cell_km=self.cell_km, step_min=self.step_min)
+        seen: Any = flow_source(survey)
+        velocities, facts = (torch.from_numpy(x).to(self.device) for x in seen.of(past))
+        lead_min = self.step_min * torch.arange(1.0, steps + 1, device=self.device)
+        lead_min = lead_min.expand(len(past), -1)
+        with torch.no_grad():
+            moved, radius = self.network(velocities, facts, lead_min[:, 0], lead_min)
+        return past[:, -1:] + moved.cpu().numpy() / np.float32(self.cell_km), radius.cpu().numpy()
+
+    def _sums(self, batch: Batch) -> Tensor:
+        """For each track, the sums over its leads of each of `SCORES`, and their number."""
+        lead_min, known = batch["lead_min"], batch["moved"].isfinite().all(dim=-1)
+        moved, radius = self.network(batch["velocities"], batch["facts"], lead_min[:, 0], lead_min)
+        error = ((moved - batch["moved"].nan_to_num()).square().sum(dim=-1) + 1e-6).sqrt()
+        # The quantile's loss, in logs so that a few wild tracks do not set the radius.
+        beyond = (error.detach() / radius).log()
+        misfit = torch.maximum(INSIDE * beyond, (INSIDE - 1) * beyond)
+        # Errors grow with the lead, but few tracks reach the late ones.
+        loss = error / (lead_min / 5).sqrt() + misfit
+        each = torch.stack([loss, error, beyond <= 0, known], dim=-1)
+        return each.where(known[..., None], 0).sum(dim=1)
+
+    def batch_loss(self, batch: Batch) -> Tensor:
+        sums = self._sums(batch).sum(dim=0)
+        return sums[0] / sums[-1].clamp(min=1)
+
+    def score_names(self) -> list[str]:
+        sources = self.source_names if len(self.source_names) > 1 else []
+        return [f"{g}/{name}" for g in ("val", *(f"val/{s}" for s in sources)) for name in SCORES]
+
+    def on_validation_epoch_start(self) -> None:
+        self.sums = torch.zeros(len(self.source_names), 4, dtype=torch.float64, device=self.device)
+
+    def validation_step(self, batch: Batch, index: int) -> None:
+        sums = self._sums(batch).double() * batch["counted"][:, None]
+        self.sums.index_add_(0, batch["source"], sums)
+
+    def on_validation_epoch_end(self) -> None:
+        sums = self.trainer.strategy.reduce(self.sums, reduce_op="sum")
+        each = (sums[:, :-1] / sums[:, -1:]).float()
+        values = torch.cat([each.mean(dim=0), each.flatten()])
+        for name, value in zip(self.score_names(), values, strict=False):
+            self.log(name, value, prog_bar=name.count("/") == 1, sync_dist=True)
+
+    def description(self) -> dict[str, Any]:
+        return super().description() | {"days": self.days}
+
+    def restore(self, header: Mapping[str, Any]) -> None:
+        super().restore(header)
+        self.days = list(header.get("days", ()))

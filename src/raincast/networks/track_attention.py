@@ -1,0 +1,90 @@
+"""Where a feature goes, as a weighted sum of the velocities around it.
+
+The weights come from lengths and unsigned angles alone, so turning or mirroring the map turns or
+mirrors the answer.
+"""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from raincast.motion.surroundings import FACTS, KINDS, STEPS
+
+# In minutes. Weights are predicted for these leads, and interpolated between them.
+KNOTS_MIN = (5.0, 20.0, 50.0, 120.0)
+HEADS = 4
+
+
+class TrackAttention(nn.Module):
+    """With a `depth` of 0, it is a linear blend whose weights depend on the lead alone."""
+
+    def __init__(self, *, width: int = 32, depth: int = 2, dropout: float = 0.1) -> None:
+        super().__init__()
+        self.blend = nn.Parameter(torch.zeros(KINDS, len(KNOTS_MIN)))
+        self.usual = nn.Parameter(torch.zeros(len(KNOTS_MIN), 2))
+        self.kinds = nn.Parameter(0.3 * torch.randn(KINDS, width))
+        self.embedding = nn.Sequential(
+            nn.Linear(FACTS + 7, width), nn.SiLU(), nn.Linear(width, width)
+        )
+        self.encoder = nn.ModuleList(
+            nn.TransformerEncoderLayer(
+                width, HEADS, 2 * width, dropout, batch_first=True, norm_first=True
+            )
+            for _ in range(depth)
+        )
+        self.weights = nn.Linear(width, len(KNOTS_MIN))
+        self.whole = nn.Linear(width, 2 * len(KNOTS_MIN))
+        for parameter in (*self.weights.parameters(), *self.whole.parameters()):
+            nn.init.zeros_(parameter)
+
+    def forward(
+        self, velocities: Tensor, facts: Tensor, step_min: Tensor, lead_min: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The displacement (tracks, leads, 2) and the radius (tracks, leads), in km.
+
+        `velocities` and `facts` are what `Surroundings.of` gives; `lead_min` is (tracks, leads).
+        """
+        present = facts[..., :1] > 0
+        usual = velocities[:, : KINDS - 1].mean(dim=1, keepdim=True)
+        departures = (velocities - usual) * present
+        kind = torch.arange(velocities.shape[1], device=facts.device).clamp(max=KINDS - 1)
+        weights, whole = self.blend[kind], self.usual.expand(len(facts), -1, -1)
+        tokens = self.embedding(_invariants(departures, usual, facts, step_min)) + self.kinds[kind]
+        for layer in self.encoder:
+            tokens = layer(tokens)
+        # A blend still needs to see its inputs, to tell its own radius.
+        seen = self.whole(tokens.mean(dim=1)).float().view(whole.shape)
+        if self.encoder:
+            weights = weights + self.weights(tokens).float()
+        gain = 1 + 0.1 * (whole[..., :1] + seen[..., :1] * bool(self.encoder))
+        with torch.autocast(facts.device.type, enabled=False):
+            velocity = gain * usual + 0.1 * weights.transpose(-2, -1) @ departures
+            shares, steps = _shares(lead_min), lead_min / 5
+            log_radius = (shares @ (whole + seen)[..., 1:])[..., 0]
+            return steps[..., None] * (shares @ velocity), steps * log_radius.exp()
+
+
+def _invariants(departures: Tensor, usual: Tensor, facts: Tensor, step_min: Tensor) -> Tensor:
+    def cosine_length(direction: Tensor) -> Tensor:
+        return (departures * direction).sum(dim=-1) / (direction.norm(dim=-1) + 0.1)
+
+    own = departures[:, :STEPS].mean(dim=1, keepdim=True)
+    wide = departures[:, KINDS - 2 : KINDS - 1]
+    sizes = [(departures - other).norm(dim=-1) for other in (0, own, wide)]
+    lengths = [
+        *((size + 0.05).log() for size in sizes),
+        *map(torch.asinh, map(cosine_length, (usual, wide))),
+    ]
+    scales = [(usual.norm(dim=-1) + 0.3).log(), (step_min[:, None] / 5).log()]
+    return torch.cat([facts, torch.stack(torch.broadcast_tensors(*lengths, *scales), dim=-1)], -1)
+
+
+def _shares(lead_min: Tensor) -> Tensor:
+    """Of each knot in each lead, as (..., knots)."""
+    passed = [
+        ((lead_min - before) / (after - before)).clamp(0, 1)
+        for before, after in pairwise(KNOTS_MIN)
+    ]
+    return -functional.pad(functional.pad(torch.stack(passed, -1), (1, 0), value=1), (0, 1)).diff()

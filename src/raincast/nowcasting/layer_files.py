@@ -1,0 +1,175 @@
+"""The fields in an extra layer's files, and how they come onto the radar's grid."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from raincast.errors import ConfigError, DataError, RaincastError, require_extra
+from raincast.radar.cf_grid import north_up
+from raincast.radar.cf_time import REFERENCE
+from raincast.radar.containers import Blob, unpack
+from raincast.radar.formats.cf import open_dataset, recognises
+from raincast.radar.grid import Grid
+from raincast.radar.options import ReadOptions
+from raincast.radar.times import time_in_name
+from raincast.radar.units import Field
+
+ISSUE_NAMES = (REFERENCE, "reftime", "reference_time", "init_time")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One field: a band of a raster, or a variable at `place`. A fixed one has no times."""
+
+    path: Path
+    variable: str | int
+    place: tuple[tuple[str, int], ...] = ()
+    units: str = ""
+    issued: np.datetime64 | None = None
+    valid: np.datetime64 | None = None
+
+
+def entries(path: Path, variable: str | None) -> list[Entry]:
+    try:
+        for blob in unpack(path):
+            if not isinstance(blob, Blob):
+                raise blob
+            if recognises(blob):
+                with open_dataset(blob) as dataset:
+                    return _of_dataset(path, dataset, variable)
+        with _raster(path) as raster:
+            if (variable or "1") not in map(str, raster.indexes):
+                raise ConfigError(f"its variable must be a band from 1 to {raster.count}.")
+        time = (time_in_name(path.name) or [None])[0]
+        return [Entry(path, int(variable or 1), (), "", time, time)]
+    except (OSError, ValueError) as error:
+        raise DataError(f"{path} is no sound NetCDF, Zarr or GeoTIFF: {error}") from error
+
+
+def _raster(path: Path) -> Any:
+    require_extra(f"Reading {path}", "gis", "rasterio")
+    import rasterio
+
+    with warnings.catch_warnings(action="ignore"):
+        return rasterio.open(path, driver="GTiff")
+
+
+def _of_dataset(path: Path, dataset: xr.Dataset, variable: str | None) -> list[Entry]:
+    names = [
+        str(name)
+        for name, own in dataset.data_vars.items()
+        if own.ndim >= 2 and own.dtype.kind in "fiub"
+    ]
+    if (variable := variable or (names[0] if len(names) == 1 else None)) not in names:
+        raise ConfigError(f"its variable must be one of: {', '.join(names)}.")
+    field = dataset[variable]
+    issued, valid = _clocks(dataset, field)
+    axes = [] if valid is None else list(map(str, valid.dims))
+    rest = [str(axis) for axis in field.dims if axis not in axes]
+    lone = tuple((axis, 0) for axis in rest if field.sizes[axis] == 1)
+    if len(rest) - len(lone) != 2:
+        raise DataError(f"{variable} in {path} has the axes {field.dims}. Select one level.")
+    plain = Entry(path, str(variable), lone, str(field.attrs.get("units", "")))
+    if issued is None or valid is None:
+        time = (time_in_name(path.name) or [None])[0]
+        return [replace(plain, issued=time, valid=time)]
+    issues, times = (clock.values.astype("datetime64[s]") for clock in (issued, valid))
+    return [
+        replace(
+            plain, place=(*lone, *zip(axes, at, strict=True)), issued=issues[at], valid=times[at]
+        )
+        for at in np.ndindex(times.shape)
+        if not np.isnat(times[at]) and not np.isnat(issues[at])
+    ]
+
+
+def _clocks(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Any, Any]:
+    """When each field was issued and is valid. With no issue time, it is issued when valid."""
+    own = [dataset[n] for n in dataset.variables if set(dataset[n].dims) <= set(field.dims)]
+    clocks = [clock for clock in own if clock.dtype.kind == "M"]
+    issues = [
+        c for c in clocks if c.attrs.get("standard_name") == REFERENCE or c.name in ISSUE_NAMES
+    ]
+    times = sorted((c for c in clocks if all(c is not i for i in issues)), key=lambda c: -c.ndim)
+    steps = [
+        c for c in own if c.attrs.get("standard_name") == "forecast_period" or c.name == "step"
+    ]
+    if steps and not issues and times:
+        issues, times = times[-1:], times[:-1]
+    if issues and steps and not times:
+        periods = xr.decode_cf(xr.Dataset({"period": steps[0].variable}), decode_timedelta=True)
+        times = [issues[0] + periods["period"]]
+    if not issues and not times:
+        return None, None
+    issued, valid = xr.broadcast((issues or times)[0], (times or issues)[0])
+    return issued, valid.transpose(*issued.dims)
+
+
+def regridded(entry: Entry, crs: str | None, grid: Grid) -> Field:
+    """Finer cells are averaged, and coarser ones interpolated. NaN is where the file has none."""
+    values, own = _raster_field(entry) if isinstance(entry.variable, int) else _cf_field(entry)
+    try:
+        own = replace(own, crs=pyproj.CRS(crs).to_wkt()) if crs else own
+    except pyproj.exceptions.CRSError:
+        raise ConfigError(f"its crs, {crs}, is not known. Write it as EPSG:4326, say.") from None
+    same_cells = own.shape == grid.shape and np.allclose((own.dx, own.dy), (grid.dx, grid.dy))
+    if own == grid or (same_cells and None in (own.crs, grid.crs)):
+        return values
+    if grid.crs is None:
+        raise DataError(f"the radar states no projection, so it must have the same {grid}.")
+    if own.crs is None:
+        raise ConfigError(f"{entry.path} states no projection. Set its crs, as in EPSG:4326.")
+    require_extra("Regridding", "gis", "rasterio")
+    from rasterio import Affine, warp
+
+    if own.in_degrees and own.columns * own.dx > 359.9:  # the whole earth: move its seam away
+        middle = grid.places(grid.rows // 2, grid.columns // 2)[0]
+        shift = round((middle - 180 - own.west) / own.dx)
+        values, own = np.roll(values, -shift, axis=1), replace(own, west=own.west + shift * own.dx)
+    if own.in_degrees and own.west >= 180:
+        own = replace(own, west=own.west - 360)
+    result = np.full((2, *grid.shape), np.nan, np.float32)
+    method = warp.Resampling.average if own.cell_km < grid.cell_km / 2 else warp.Resampling.bilinear
+    frames = [Affine(g.dx, 0, g.west - g.dx / 2, 0, -g.dy, g.north + g.dy / 2) for g in (own, grid)]
+    for source, target in zip((values, np.ones_like(values)), result, strict=True):
+        warp.reproject(
+            source, target, src_transform=frames[0], src_crs=own.crs, src_nodata=np.nan,
+            dst_transform=frames[1], dst_crs=grid.crs, dst_nodata=np.nan, resampling=method,
+        )  # fmt: skip
+    if outside := np.isnan(result[1]).mean():
+        raise DataError(
+            f"{entry.path} leaves out {outside:.1%} of the radar's grid ({grid}). Use a larger "
+            "file, or cut the radar with read.box."
+        )
+    return result[0]
+
+
+def _raster_field(entry: Entry) -> tuple[Field, Grid]:
+    with _raster(entry.path) as raster:
+        band = int(entry.variable)
+        values = raster.read(band, masked=True).astype(np.float32).filled(np.nan)
+        values = values * np.float32(raster.scales[band - 1]) + np.float32(raster.offsets[band - 1])
+        place, crs = raster.transform, raster.crs.to_wkt() if raster.crs else None
+    if place.b or place.d or place.a < 0:
+        raise DataError(f"{entry.path} is turned. Save it with north up.")
+    north = max(place.f, place.f + place.e * len(values)) - abs(place.e) / 2
+    grid = Grid(
+        len(values), values.shape[1], place.a, abs(place.e), place.c + place.a / 2, north, crs
+    )
+    return values[::-1].copy() if place.e > 0 else values, grid
+
+
+def _cf_field(entry: Entry) -> tuple[Field, Grid]:
+    for blob in unpack(entry.path):
+        if not isinstance(blob, Blob):
+            raise blob
+        with open_dataset(blob) as dataset:
+            field = dataset[entry.variable].isel(dict(entry.place), drop=True).expand_dims("_time")
+            field, grid = north_up(field, dataset, ReadOptions())
+            return field[0].values.astype(np.float32), grid
+    raise RaincastError(f"{entry.path} is empty.")

@@ -1,0 +1,229 @@
+"""Extra inputs of a network: terrain, a weather model's field, a satellite's, or built-in ones."""
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from raincast.building import call
+from raincast.errors import ConfigError, DataError, RaincastError
+from raincast.files import atomic_path, cache_folder
+from raincast.nowcasting.layer_files import Entry, entries, regridded
+from raincast.radar.containers import find_files
+from raincast.radar.grid import Grid
+from raincast.radar.times import Times, show_time
+from raincast.radar.units import Field
+
+TIME_OF_DAY, COVERAGE = "time_of_day", "coverage"
+BUILT_IN = {TIME_OF_DAY: 2, COVERAGE: 1}
+FIELDS_FOR_STATISTICS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """`path` names files, a folder or a glob, and `crs` their projection if they lack it.
+
+    One that `changes` gives its newest issue that is `delay_min` old at forecast time, and of
+    that the field that is valid nearest then, within `max_age_min`. Training fills in the rest.
+    """
+
+    name: str
+    path: str | None = None
+    variable: str | None = None
+    crs: str | None = None
+    changes: bool = False
+    delay_min: float | None = None
+    max_age_min: float = 180
+    units: str | None = None
+    mean: float = 0.0
+    deviation: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.changes and not (isinstance(self.delay_min, int | float) and self.delay_min >= 0):
+            raise ConfigError(
+                f"layers.{self.name} changes, so it needs delay_min: the minutes from its issue "
+                "time until a forecaster has it."
+            )
+
+    @property
+    def built_in(self) -> bool:
+        return self.name in BUILT_IN and self.path is None and self.units is None
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except RaincastError as error:
+            raise type(error)(f"The layer {self.name} cannot be used: {error}") from error
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """Sorted by issue time, and then by valid time."""
+        if self.path is None:
+            raise ConfigError(
+                f"The model needs the layer {self.name}. Give +layers.{self.name}.path=PATH, or "
+                "in Python call model.use_layers."
+            )
+        with self._blamed():
+            variable = None if self.variable is None else str(self.variable)
+            found = [
+                e
+                for path in find_files(str(self.path))
+                for e in _entries(path, variable, _state(path))
+            ]
+            if not self.changes and len(found) != 1:
+                raise ConfigError(f"it holds {len(found)} fields. Set changes=true, or give one.")
+            if self.changes and (not found or any(entry.issued is None for entry in found)):
+                raise DataError(
+                    f"it changes, but {self.path} does not give the time of each field."
+                )
+            units = {entry.units for entry in found} | {self.units or ""}
+            if len(units := units - {""}) > 1:
+                raise DataError(f"its files and the model's have the units {sorted(units)}.")
+        return sorted(found, key=lambda entry: (entry.issued, entry.valid))
+
+    @cached_property
+    def _times(self) -> tuple[Times, Times]:
+        issued, valid = np.array([(e.issued, e.valid) for e in self.entries], "datetime64[s]").T
+        return issued.copy(), valid.copy()
+
+    def entry_at(self, time: np.datetime64 | None) -> Entry:
+        if not self.changes:
+            return self.entries[0]
+        if time is None:
+            raise DataError(f"The layer {self.name} changes, so the frames need their times.")
+        (issued, valid), delay = self._times, np.timedelta64(round(60 * (self.delay_min or 0)), "s")
+        if end := int(issued.searchsorted(time - delay, "right")):
+            first = int(issued.searchsorted(issued[end - 1]))
+            apart = np.abs(valid[first:end] - time) / np.timedelta64(1, "m")
+            if apart.min() <= self.max_age_min:
+                return self.entries[first + int(apart.argmin())]
+        raise DataError(
+            f"The layer {self.name} does not cover {show_time(time)}: nothing that was issued "
+            f"{self.delay_min:g} min before is valid within {self.max_age_min:g} min of it. Add "
+            "files, narrow the period, or raise its max_age_min."
+        )
+
+    def field(self, entry: Entry, grid: Grid) -> Field:
+        """In its own units. Each is regridded once, and then comes from the cache."""
+        key = repr((entry, _state(entry.path), str(entry.path.absolute()), self.crs, grid))
+        path = cache_folder() / "layers" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npy"
+        if not path.exists():
+            with self._blamed():
+                values = regridded(entry, self.crs, grid)
+                if not np.isfinite(values).any():
+                    raise DataError(f"{entry.path} has no value on the radar's grid.")
+            with atomic_path(path) as partial, partial.open("wb") as file:
+                np.save(file, values)
+        return np.load(path, mmap_mode="r")
+
+
+def _state(path: Any) -> tuple[tuple[int, int], ...]:
+    parts = [path, *sorted(path.glob("*/*"))[:1000]] if path.is_dir() else [path]
+    return tuple((status.st_size, status.st_mtime_ns) for status in map(os.stat, parts))
+
+
+@lru_cache(maxsize=4096)
+def _entries(path: Any, variable: str | None, state: object) -> list[Entry]:
+    return entries(path, variable)
+
+
+@dataclass(frozen=True)
+class Layers:
+    """All of one model's. False if there are none."""
+
+    each: Sequence[Layer] = ()
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any] | None) -> Self:
+        """By name: a layer's settings, only its path, or true for one that is built in."""
+        layers = [
+            call(f"layers.{name}", Layer, {"name": str(name), **_settings(own)})
+            for name, own in (settings or {}).items()
+            if own is not None and own is not False
+        ]
+        return cls(sorted(layers, key=lambda layer: (layer.name == COVERAGE, layer.name)))
+
+    def __bool__(self) -> bool:
+        return bool(self.each)
+
+    @property
+    def channels(self) -> int:
+        return sum(BUILT_IN[layer.name] if layer.built_in else 1 for layer in self.each)
+
+    def stored(self) -> dict[str, dict[str, Any]]:
+        """For a checkpoint, which leaves the paths to whoever uses it."""
+        each = {layer.name: asdict(layer) for layer in self.each}
+        return {
+            n: {k: v for k, v in own.items() if k not in ("name", "path")}
+            for n, own in each.items()
+        }
+
+    def located(self, settings: Mapping[str, Any]) -> Self:
+        """With the paths, and any other changes, that `settings` has for these layers."""
+        own = {
+            layer.name: asdict(layer) | _settings(settings.get(layer.name)) for layer in self.each
+        }
+        return self.of(own)
+
+    def normalised(self, uses: Sequence[tuple[Grid, Times]]) -> Self:
+        """By the fields that training sees: those for the forecast times on each grid."""
+        layers = []
+        for layer in self.each:
+            if not layer.built_in:
+                sums = np.zeros(3)
+                for grid, times in uses:
+                    spread = times[:: -(-len(times) // FIELDS_FOR_STATISTICS)]
+                    for entry in dict.fromkeys(map(layer.entry_at, spread)):
+                        values = (field := layer.field(entry, grid))[np.isfinite(field)].astype(
+                            float
+                        )
+                        sums += values.size, values.sum(), values @ values
+                mean, square = (sums[1:] / sums[0]).tolist()
+                deviation = max(square - mean**2, 0) ** 0.5 or 1.0
+                layer = replace(layer, mean=mean, deviation=deviation, units=layer.entries[0].units)
+            layers.append(layer)
+        return type(self)(layers)
+
+    def require(self, grid: Grid, times: Times) -> None:
+        """Refuse a layer that does not cover the grid, or one of these forecast times."""
+        for layer in (layer for layer in self.each if not layer.built_in):
+            used = map(layer.entry_at, times if layer.changes else times[:1])
+            for entry in {entry.path: entry for entry in used}.values():
+                layer.field(entry, grid)
+
+    def at(self, grid: Grid | None, time: np.datetime64 | None, newest: Field) -> Field:
+        """(channels, y, x), normalised, for a forecast at `time` from the frame `newest`."""
+        fields = []
+        for layer in self.each:
+            if layer.built_in and layer.name == COVERAGE:
+                fields.append(np.isnan(newest))
+            elif grid is None or (time is None and layer.built_in):
+                raise DataError(
+                    f"The layer {layer.name} needs frames with their coordinates and times, as "
+                    "raincast.read gives them."
+                )
+            elif layer.built_in:
+                fields += _sun(grid, time)
+            else:
+                values = (layer.field(layer.entry_at(time), grid) - layer.mean) / layer.deviation
+                fields.append(np.where(np.isfinite(values), values, 0))
+        return np.array(fields, np.float32)
+
+
+def _settings(own: Any) -> Mapping[str, Any]:
+    if isinstance(own, Mapping):
+        return own
+    return {} if own is None or isinstance(own, bool) else {"path": str(own)}
+
+
+def _sun(grid: Grid, time: Any) -> list[Any]:
+    """The sine and cosine of the solar time in the grid's middle, or else of UTC."""
+    longitude = grid.places(grid.rows // 2, grid.columns // 2)[0] if grid.crs else 0
+    day = (time - time.astype("datetime64[D]")) / np.timedelta64(1, "D") + longitude / 360
+    return [np.full(grid.shape, wave(2 * np.pi * day)) for wave in (np.sin, np.cos)]

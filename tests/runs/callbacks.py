@@ -1,0 +1,43 @@
+"""What the tests plant in a training that runs in other processes."""
+
+import json
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import torch
+from lightning import Callback
+
+
+def planted(name):
+    return f"+callbacks.{name}._target_={__name__}.{name}"
+
+
+class Witness(Callback):
+    """Each rank leaves what it has seen in the run's folder."""
+
+    def on_train_start(self, trainer, _):
+        facts = {"world": trainer.world_size, "random": torch.rand(1).item()}
+        facts |= {name: os.environ.get(name) for name in ("CUDA_VISIBLE_DEVICES", "SLURM_JOB_ID")}
+        folder = Path(trainer.default_root_dir)
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / f"rank-{trainer.global_rank}.json").write_text(json.dumps(facts))
+
+
+def witnessed(folder):
+    return [json.loads(path.read_text()) for path in sorted(Path(folder).glob("rank-*.json"))]
+
+
+class Preempted(Callback):
+    """In its third step, the job gets the signal with which Slurm announces a pre-emption."""
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_step != 2 or trainer.ckpt_path:
+            return
+        if "SLURM_JOB_ID" not in os.environ:
+            return signal.raise_signal(signal.SIGUSR2)
+        subprocess.run(["scancel", "--signal=USR2", os.environ["SLURM_JOB_ID"]], check=True)
+        (saving,) = (callback for callback in trainer.callbacks if hasattr(callback, "received"))
+        while not saving.received:
+            os.sched_yield()
