@@ -30,6 +30,15 @@ def sprog(frames: Field) -> Any:
 
 
 @quietly()
+def steps(frames: Field, members: int) -> Any:
+    decibels, velocity = _prepared(frames)
+    scale = {"kmperpixel": 1.0, "timestep": 5}
+    return nowcasts.get_method("steps")(
+        decibels[-3:], velocity, 12, members, 6, -10.0, domain="spectral", seed=1, **scale
+    )
+
+
+@quietly()
 def csi_and_fss(forecast: Field, observed: Field, thresholds: Any, windows: Any) -> None:
     for threshold in thresholds:
         verification.det_cat_fct(forecast, observed, threshold, "CSI")

@@ -1,13 +1,20 @@
-"""CSI at 5 thresholds and FSS at 5 x 4 on one frame of 900 x 900, beside pysteps."""
+"""At 900 x 900: CSI at 5 thresholds and FSS at 5 x 4 beside pysteps, and all default scores."""
 
+import statistics
+import time
 from collections.abc import Iterator
 
 import torch
 
+import raincast
 from benchmarks import peers
-from benchmarks.inputs import wet_frames
+from benchmarks.inputs import RY, wet_frames
 from benchmarks.measuring import Result, seconds, speedup
+from raincast.building import build
 from raincast.metrics import CSI, FSS
+from raincast.metrics.base import Case
+from raincast.metrics.scorecard import Scorecard
+from raincast.runs.composing import composed
 
 THRESHOLDS, WINDOWS = (0.125, 1, 5, 10, 15), (1, 5, 10, 20)
 
@@ -23,3 +30,21 @@ def run() -> Iterator[Result]:
 
     peer_s = seconds(lambda: peers.csi_and_fss(forecast, observed, THRESHOLDS, WINDOWS))
     yield speedup("CSI and FSS", seconds(ours, 21), peer_s, 10)
+    yield Result("all default scores of one case, CPU seconds", _all_scores(), at_most=2)
+
+
+def _all_scores() -> float:
+    frames, model = (
+        torch.from_numpy(wet_frames(RY))[None],
+        raincast.load("pretrained", device="cpu"),
+    )
+    with torch.no_grad():
+        rate, chance = model(frames[:, :4], 12, probabilities=True)
+    case = Case(rate, frames[:, 1:], frames[:, 0], chance, model.thresholds)
+    specs, durations = composed("evaluate", {}, [], {})["metrics"], []
+    card = Scorecard({n: build(spec, steps=12, step_min=5, cell_km=1) for n, spec in specs.items()})
+    for _ in range(5):
+        began = time.process_time()
+        card.score(case)
+        durations.append(time.process_time() - began)
+    return statistics.median(durations)

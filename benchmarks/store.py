@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from torch.utils.data import DataLoader
 from wradlib.io import read_radolan_composite
 
 from benchmarks.inputs import RY, radar_files
@@ -39,6 +40,7 @@ def _loading() -> Iterator[Result]:
                 store, newest, 4, 1, augmentation=crop and Augmentation(crop=crop)
             )
             yield speedup(what, _each(sequences), peer_s, goal)
+            yield Result("  through one loader worker, a second", _delivered(sequences))
         stored = sum(path.stat().st_size for path in Path(folder).rglob("*.*"))
         original = sum(path.stat().st_size for path in files)
         detail = f"{stored / len(files) / 1e3:.0f} kB a frame"
@@ -53,6 +55,12 @@ def _each(sequences: Sequences) -> float:
             sequences[draw]
 
     return seconds(load, 5) / len(draws)
+
+
+def _delivered(sequences: Sequences) -> float:
+    draws = [Draw(seed % len(sequences), seed) for seed in range(400)]
+    loader = DataLoader(sequences, 2, sampler=draws, num_workers=1, persistent_workers=True)
+    return len(draws) / seconds(lambda: sum(1 for _ in loader), 3)
 
 
 def _selection() -> Iterator[Result]:

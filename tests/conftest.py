@@ -49,6 +49,13 @@ def radar_files():
     return Path(os.environ["RAINCAST_RADAR_FILES"])
 
 
+@pytest.fixture(scope="session")
+def area_files():
+    if not os.environ.get("RAINCAST_AREAS"):
+        pytest.skip("RAINCAST_AREAS does not name a folder of real catchments and terrain")
+    return Path(os.environ["RAINCAST_AREAS"])
+
+
 @pytest.fixture
 def sample(monkeypatch):
     """The sample's store, kept in the user's own cache so that it is fetched only once."""

@@ -1,11 +1,14 @@
 """Made-up rain, and tiny files of it in the real formats."""
 
 import io
+import json
 import tarfile
 
 import h5py
 import numpy as np
 import pandas as pd
+import pyproj
+import shapely
 import xarray as xr
 
 START = pd.Timestamp("2020-06-01 12:00")
@@ -50,6 +53,22 @@ def cf_dataset(rate, when=None, units="mm h-1"):
 
 def write_cf(path, rate, when=None, units="mm h-1"):
     cf_dataset(rate, when, units).to_netcdf(path)
+    return path
+
+
+def box(left, top, right, bottom):
+    """In degrees, from the columns and rows of `write_cf`'s grid."""
+    place = pyproj.Proj(PROJECTION)
+    corners = ((left, top), (right, top), (right, bottom), (left, bottom))
+    return shapely.Polygon([place(1e3 * x, -1e3 * y, inverse=True) for x, y in corners])
+
+
+def write_geojson(path, shapes):
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": shape.__geo_interface__}
+        for name, shape in shapes.items()
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     return path
 
 

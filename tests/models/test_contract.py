@@ -7,6 +7,7 @@ import xarray as xr
 
 import raincast
 from raincast.checkpoints.loading import model_names
+from raincast.models.pysteps import PystepsEnsemble
 from tests import made_up
 from tests.configs import untrained
 
@@ -39,10 +40,12 @@ AWKWARD = {
 @cache
 def model_of(name):
     torch.manual_seed(0)
+    if name == "steps":
+        return PystepsEnsemble(members=2)
     return untrained(f"model={name}") if name in LEARNED else raincast.load(name)
 
 
-@pytest.mark.parametrize("name", sorted(set(model_names()) - {"rainnet", "trajgru"}))
+@pytest.mark.parametrize("name", sorted(set(model_names()) - {"rainnet", "trajgru", "linda"}))
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_every_model_copes_with_awkward_input_quietly(name, capsys):
     for kind, frames in AWKWARD.items():

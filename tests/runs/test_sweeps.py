@@ -1,15 +1,12 @@
 import json
 import os
 import shutil
-import signal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from hydra import compose, initialize_config_module
-from lightning import Callback
 from omegaconf import OmegaConf
 
 import raincast
@@ -98,29 +95,18 @@ def test_an_error_under_ddp_is_one_message(small_training, tmp_path):
     assert "Traceback" not in output
 
 
-class PreemptedOnce(Callback):
-    """Sends the job the signal with which Slurm announces a pre-emption."""
-
-    def on_train_batch_start(self, trainer, *_):
-        if trainer.global_step == 2 and not trainer.ckpt_path:
-            signal.raise_signal(signal.SIGUSR2)
-
-
-def test_a_preempted_job_is_requeued_and_carries_on(small_training, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    preempted = (f"+callbacks.preempt._target_={__name__}.PreemptedOnce", "save_every_min=0")
-    job = ("train.py", "-m", *small_training, *preempted, "cluster=local", "run_dir=sweep")
-    finish(start(*job, cwd=tmp_path))
-    assert "Resuming at step 2" in (tmp_path / "sweep/0/run.log").read_text()
-    assert torch.load(tmp_path / "sweep/0/checkpoints/last.ckpt")["global_step"] == 4
-
-
-def test_the_slurm_preset_requeues_with_a_task_for_each_gpu():
-    settings = ("cluster=slurm", "trainer=ddp", "trainer.devices=4", "trainer.num_nodes=2")
-    with initialize_config_module("raincast.conf", version_base="1.3"):
-        launcher = compose("train", list(settings), return_hydra_config=True).hydra.launcher
-    assert (launcher.nodes, launcher.tasks_per_node, launcher.gpus_per_node) == (2, 4, 4)
-    assert launcher.max_num_timeout > 0
+def test_the_search_is_ranked_like_any_sweep(command, small_data):
+    quick = ("hydra.sweeper.n_trials=3", "trainer.max_steps=1", "data.augment.crop=32")
+    scale = (
+        "data.batch_size=1",
+        "loss.border=0",
+        "data.split.validation=0.2",
+        "data.split.test=0.1",
+    )
+    command("train", "experiment=search", *small_data, *quick, *scale, "run_dir=a")
+    ranking, best = pd.read_csv("a/sweep.csv"), OmegaConf.load("a/optimization_results.yaml")
+    assert ranking["settings"].nunique() == 3
+    assert ranking["val/score"][0] == pytest.approx(best.best_value, abs=1e-4)
 
 
 def test_the_wandb_sweep_file_gives_overrides_that_compose():

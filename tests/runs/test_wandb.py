@@ -5,12 +5,15 @@ import os
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 import torch
+import wandb
 
-from raincast.runs.wandb_run import is_logged_in
+from raincast.runs.wandb_run import is_logged_in, wandb_run
+from tests.configs import composed
 from tests.processes import as_dict, finish, of_kind, start, wait_for, wandb_records
 
 KEY = "0123456789abcdef0123456789abcdef01234567"
@@ -41,6 +44,7 @@ def test_training_is_recorded_offline_and_resumes_its_run(command, small_trainin
     assert [path.name.rpartition("-")[2] for path in Path("a/wandb").glob("offline-*")] == [
         run.run_id
     ] * 2
+    assert of_kind(wandb_records("a"), "run")[0].resume
 
 
 def test_evaluation_records_curves_a_table_and_pictures(command, small_data):
@@ -63,6 +67,22 @@ def test_a_login_is_found_in_the_netrc_file(tmp_path, monkeypatch):
     assert not is_logged_in("http://127.0.0.1:9")
     (tmp_path / "netrc").write_text(f"machine 127.0.0.1:9 login user password {KEY}")
     assert is_logged_in("http://127.0.0.1:9")
+
+
+def test_a_login_is_found_as_older_clients_wrote_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    (tmp_path / "netrc").write_text(f"machine api.wandb.ai login user password {KEY}")
+    assert is_logged_in("https://api.wandb.ai")
+
+
+def test_no_login_is_asked_for_and_an_upload_has_time(tmp_path, monkeypatch, caplog):
+    started = {}
+    monkeypatch.setattr(wandb, "init", lambda **options: started.update(options) or Mock())
+    settings = composed("logger.wandb.mode=online", "logger.log_checkpoints=true")
+    with wandb_run(settings, tmp_path, None):
+        assert started["mode"] == "offline"
+    assert "Run `wandb login`" in caplog.text
+    assert started["settings"]["finish_timeout"] >= 380  # MB, at 1 MB/s
 
 
 def test_without_a_connection_a_run_goes_offline_and_no_file_holds_the_key(

@@ -45,11 +45,8 @@ class Period:
     @classmethod
     def of(cls, start: object, end: object) -> Self:
         """An `end` with no time of day includes that day, month or year."""
-        first = parse_time(str(start), "start") if start else None
-        last = parse_time(str(end), "end") if end else None
-        if last is not None and re.fullmatch(r"\d{4}(-\d\d){0,2}|\d{8}", str(end)):
-            unit = {4: "Y", 7: "M"}.get(len(str(end)), "D")
-            last = (last.astype(f"datetime64[{unit}]") + 1).astype("datetime64[s]") - 1
+        first = _span(str(start), "start")[0] if start else None
+        last = _span(str(end), "end")[1] if end else None
         if first is not None and last is not None and last < first:
             raise ConfigError(f"end={end} is before start={start}.")
         return cls(first, last)
@@ -60,6 +57,16 @@ class Period:
 
 
 ALWAYS = Period()
+
+
+def _span(text: str, key: str) -> tuple[np.datetime64, np.datetime64]:
+    """The first and last second of a year, a month, a day or a moment."""
+    if re.fullmatch(r"\d{4}(-0[1-9]|-1[0-2])?", text):
+        whole = np.datetime64(text)
+    else:
+        whole = parse_time(text, key)
+        whole = whole.astype("datetime64[D]") if len(text) <= len("2020-06-01") else whole
+    return whole.astype("datetime64[s]"), (whole + 1).astype("datetime64[s]") - 1
 
 
 def find_items(source: Source, period: Period = ALWAYS, mirror: str | None = None) -> list[Item]:

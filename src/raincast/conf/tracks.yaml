@@ -26,3 +26,6 @@ corners:          # de Souza et al. (2020), table 1
   levels: 2
   return_km: 1
   min_rate: 0.2
+bootstrap:
+  block_hours: 3
+  draws: 2000

@@ -31,6 +31,7 @@ NEEDLESS_WARNINGS = (
     ".*module\\(s\\) in eval mode",
     ".*checkpoint that ended before the epoch ended",
     ".*Please add the following callbacks",
+    ".*The `srun` command is available",
 )
 
 

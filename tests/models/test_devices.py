@@ -1,0 +1,110 @@
+"""What keeps a GPU busy, as far as a CPU can show it."""
+
+import sys
+from collections import Counter
+from contextlib import nullcontext
+
+import lightning
+import numpy as np
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import raincast
+from raincast.data import RadarDataModule
+from raincast.models.divergence import Divergence
+from tests.configs import untrained
+
+SMALL = {
+    "rainnet_small": ["model.network.width=2"],
+    "trajgru_small": ["model.leads=3"],
+    "advected": ["model.leads=3"],
+    "shipped/rainnet": ["model.network.width=2", "loss.border=0"],
+    "shipped/evolving": [],
+}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [[name, *own] for name, own in SMALL.items()]
+    + [["rainnet_small", f"loss={name}"] for name in ("balanced", "threshold", "spectral", "crps")],
+    ids=" ".join,
+)
+def test_a_loss_and_its_gradient_fetch_no_value(settings, monkeypatch):
+    """The meta device has no values, so any look at one raises."""
+    monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # which meta lacks
+    model = raincast.create(settings[0], overrides=settings[1:]).to("meta")
+    shapes = {"past": (model.history, 64, 64), "future": (12, 64, 64), "step_min": ()}
+    shapes |= {"lead_min": (12,), "cell_km": (2,)}
+    loss = model.batch_loss(
+        {name: torch.ones(2, *own, device="meta") for name, own in shapes.items()}
+    )
+    Divergence().note(loss, 0, scaled=False)
+    loss.backward()
+    assert any(weights.grad is not None for weights in model.parameters())
+
+
+class Fetches(TorchDispatchMode, lightning.Callback):
+    """Counts by step how often raincast's own code takes a value out of a tensor."""
+
+    def __init__(self):
+        super().__init__()
+        self.counts, self.step = Counter(), None
+
+    def on_train_batch_start(self, trainer, *_):
+        self.step = trainer.global_step + 1
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        if function is torch.ops.aten._local_scalar_dense.default:
+            frame = sys._getframe(1)
+            while frame.f_globals["__name__"].startswith(("torch._", "torch.utils")):
+                frame = frame.f_back
+            self.counts[self.step] += frame.f_globals["__name__"].startswith("raincast.")
+        return function(*arguments, **(options or {}))
+
+
+def test_training_waits_for_the_device_only_when_it_logs(small_store, tmp_path):
+    data = RadarDataModule(small_store, steps=1, split={"validation": None}, augment={"crop": 32})
+    with Fetches() as fetches:
+        quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+        trainer = lightning.Trainer(max_steps=8, log_every_n_steps=4, callbacks=[fetches], **quiet)
+        trainer.fit(untrained("model.network.width=2"), datamodule=data)
+    assert +fetches.counts == {4: 1, 8: 1}
+
+
+def test_steps_that_the_scaler_skips_stop_nothing_until_it_cannot_recover():
+    trainer, divergence = lightning.Trainer(logger=False), Divergence()
+    for step, loss in enumerate([np.inf] * 5 + [1] + [np.nan] * 19):
+        divergence.note(torch.tensor(loss), step, scaled=True)
+    divergence.check(trainer)
+    divergence.note(torch.tensor(np.nan), 25, scaled=True)
+    with pytest.raises(raincast.RaincastError, match="not finite at step 25"):
+        divergence.check(trainer)
+
+
+@pytest.mark.parametrize("name", [*SMALL, "tracks/attention"])
+def test_every_model_trains_and_validates_in_bf16(command, small_data, name):
+    quick = ("trainer.max_steps=2", "data.augment.crop=32", "data.batch_size=2", "calibrate=false")
+    settings = (f"model={name}", *SMALL.get(name, ()), "trainer.precision=bf16-mixed")
+    command("train", *small_data, *quick, *settings, "monitor.name=val/loss", "run_dir=a")
+    stored = torch.load("a/checkpoints/best.ckpt")
+    assert all(weights.isfinite().all() for weights in stored["state_dict"].values())
+    assert np.isfinite(stored["callbacks"]["Saving"]["best"])
+
+
+def test_the_shipped_models_score_alike_in_bf16(small_store, tmp_path):
+    def scores(precision):
+        settings = [f"trainer.precision={precision}", "data.steps=3", "report=false", "logger=csv"]
+        others = ["pretrained_1", "rainnet_pretrained", "dense_neighbourhood"]
+        return raincast.evaluate(
+            "pretrained", baselines=others, data=small_store, metrics="ensemble",
+            overrides=[*settings, "every=3", "members=3"], run_dir=tmp_path / precision,
+        ).summary  # fmt: skip
+
+    np.testing.assert_allclose(scores("bf16-mixed"), scores("32-true"), atol=0.03)
+
+
+def test_a_network_goes_to_the_device_that_is_named():
+    assert raincast.load("pretrained", device="meta").device.type == "meta"
+    with pytest.raises(raincast.RaincastError, match="device=cuda:99 cannot be used"):
+        raincast.load("pretrained", device="cuda:99")
