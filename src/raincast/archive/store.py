@@ -66,8 +66,10 @@ class Index:
     def save(self, store: Path) -> None:
         product: dict[str, Any] = asdict(self.product) if self.product else {}
         # Beside the product, where a reader that does not know them passes them over.
-        timing = {key: product.pop(key) for key in ("usual_s", "eras") if key in product}
-        header = {
+        timing: dict[str, Any] = {
+            key: product.pop(key) for key in ("usual_s", "eras") if key in product
+        }
+        header: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "product": product or None,
             **timing,

@@ -56,6 +56,9 @@ def run(command: str) -> None:
     """Run `command` with the overrides in `sys.argv`."""
     # Hydra would print a traceback of its own for every error.
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    if "OMP_WAIT_POLICY" not in os.environ:
+        # Threads that spin for long while they wait take the cores from those that they wait for.
+        os.environ.setdefault("GOMP_SPINCOUNT", "3000")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     sweeping = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)

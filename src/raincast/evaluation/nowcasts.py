@@ -143,7 +143,7 @@ class Evaluation(LightningModule):
             forecast, members = self._forecast(number, past, time, Scale.of(batch))
             fields = (forecast.rate, observed, past[:, -1], forecast.probability, members)
             inner: Any = [x if x is None else x[..., self.inner, self.inner] for x in fields]
-            case = Case(*inner[:4], self.thresholds[number], inner[4])
+            case = Case._make([*inner[:4], self.thresholds[number], inner[4]])
             card.score(case)
             sums.append(case_sums(case, self.case_thresholds)[0])
             if shown:

@@ -138,7 +138,7 @@ def in_torch(values: object) -> bool:
 
 def to_tensor(values: Tensor | Array) -> Tensor:
     if not isinstance(values, Tensor):
-        return torch.from_numpy(np.require(to_array(values), requirements="CW"))
+        return torch.from_numpy(np.require(to_array(values), requirements=("C", "W")))
     return values.detach() if values.dtype == torch.float64 else values.detach().float()
 
 

@@ -143,9 +143,9 @@ class TotalCRPS(EnsembleMetric):
             return
         last = int(self.last)
         for own, seen in zip(*self.tensors(members, observed), strict=True):
-            total = sum(lead.nan_to_num() for lead in own[:, :last].unbind(dim=1))
-            depths = (x * self.step_min / 60 for x in (total, seen[:last].sum(dim=0)))
-            pair = _pooled(*depths, self.window, "mean")
+            total: Any = sum(lead.nan_to_num() for lead in own[:, :last].unbind(dim=1))
+            hours = self.step_min / 60
+            pair = _pooled(total * hours, seen[:last].sum(dim=0) * hours, self.window, "mean")
             ranks = _ranks(*pair)
             sums = torch.cat([_crps_sums(*pair), torch.stack([ranks[0] + ranks[-1], ranks.sum()])])
             self.add(functional.pad(sums[None], (0, 0, 0, self.steps - 1)))

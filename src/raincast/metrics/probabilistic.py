@@ -60,7 +60,7 @@ class ProbabilityMetric(ThresholdMetric):
 
     def score(self, case: Case) -> None:
         """The members' fractions go first. Where there is no probability, the rate says 0 or 1."""
-        chances = []
+        chances: list[Any] = []
         for threshold in self.thresholds:
             if case.members is not None:
                 count = sum((member >= threshold).float() for member in case.members.unbind(dim=1))

@@ -13,7 +13,7 @@ SKIPPED_IN_A_ROW = 20
 
 def is_logging_step(trainer: Trainer, done: int) -> bool:
     """Whether the host waits anyway, after so many steps."""
-    return done % (trainer.log_every_n_steps or 50) == 0 or done == trainer.max_steps
+    return done % (getattr(trainer, "log_every_n_steps", 0) or 50) == 0 or done == trainer.max_steps
 
 
 class Divergence:

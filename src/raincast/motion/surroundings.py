@@ -66,7 +66,8 @@ class Surroundings:
         ages = [min(age, len(self.flows)) for age in range(1, STEPS + 1)]
         own = [past[:, -age] - past[:, -age - 1] for age in ages]
         under = [values_at(self.flows[-age], past[:, -age]) for age in ages]
-        around = [values_at(sums, (here + 0.5) / BLOCK - 0.5) for sums in self.smooth]
+        block: Any = (here + 0.5) / BLOCK - 0.5
+        around = [values_at(sums, block) for sums in self.smooth]
         means = [sums[:, axis : axis + 2] / sums[:, 4:] for sums in around for axis in (0, 2)]
         wetness = [np.log1p(values_at(self.rain, here))] * (2 * STEPS)
         wetness += [sums[:, 4] for sums in around for _ in (0, 2)]

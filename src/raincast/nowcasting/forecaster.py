@@ -94,7 +94,7 @@ class Forecaster:
         bridge: bool = False,
     ) -> Frames:
         """Like `nowcast`, but (members, steps, y, x). The same `seed` gives the same members."""
-        inputs = self.inputs(frames, bridge=bridge)
+        inputs: Inputs = self.inputs(frames, bridge=bridge)
         leads = self.issue_members(inputs, steps, members, seed, kept=True)
         rate = np.empty((members, steps, *inputs.frames.shape[1:]), np.float32)
         for lead, fields in enumerate(leads):

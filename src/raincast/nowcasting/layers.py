@@ -167,7 +167,8 @@ class Layers:
     def located(self, settings: Mapping[str, Any]) -> Self:
         """With the paths, and any other changes, that `settings` has for these layers."""
         own = {
-            layer.name: asdict(layer) | _settings(settings.get(layer.name)) for layer in self.each
+            layer.name: {**asdict(layer), **_settings(settings.get(layer.name))}
+            for layer in self.each
         }
         return self.of(own)
 

@@ -36,7 +36,7 @@ def raster_grid(raster: Any, options: ReadOptions) -> Grid:
     if raster.crs is None:
         if options.cell_km is None:
             raise undecided("cell_km", found="it names no projection")
-        return Grid(*raster.shape, options.cell_km * 1000, options.cell_km * 1000)
+        return Grid(raster.height, raster.width, options.cell_km * 1000, options.cell_km * 1000)
     metres = 1 if raster.crs.is_geographic else raster.crs.linear_units_factor[1]
     x = cells.c + cells.a * np.array([0.5, raster.width - 0.5])
     y = cells.f + cells.e * np.array([0.5, raster.height - 0.5])

@@ -35,7 +35,8 @@ def write_page(
     heavy_rate: float,
 ) -> None:
     """`chance` is the share of the members that reach `heavy_rate` at any lead."""
-    issued, view = nowcast["forecast_reference_time"].values[()], _view(grid, series)
+    issued: Any = nowcast["forecast_reference_time"].values[()]
+    view = _view(grid, series)
     past = frames.sel(time=frames["time"] >= issued - np.timedelta64(SHOWN_MIN, "m"))
     fields = [*past, *nowcast[RATE]]
     minutes = [float((x["time"].values - issued) / np.timedelta64(1, "m")) for x in fields]

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -111,7 +112,7 @@ class Outputs:
     def _write(
         self, nowcast: xr.Dataset, grid: Grid, members: Iterator[Field] | None, series: list[Series]
     ) -> Path:
-        issued = nowcast["forecast_reference_time"].values[()]
+        issued: Any = nowcast["forecast_reference_time"].values[()]
         path = Path(pd.Timestamp(issued).strftime(str(self.settings.output)))
         if path.suffix.lower() in GEOTIFF:
             nowcast_files.write_geotiff(nowcast, grid, path)

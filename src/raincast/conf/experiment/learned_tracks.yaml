@@ -4,6 +4,9 @@ defaults:
   - override /data: corpus
   - override /model: tracks/attention
 
+model:
+  network:
+    depth: 0  # the blend; attention is under 1% better on validation data
 data:
   sources:
     - name: sample

@@ -75,6 +75,7 @@ class _Rain:
             dataset.assign({variable.name: codes})[variable.name], dataset
         )
         stated = stated_times(clocks, dataset) if clocks or len(variable) == 1 else None
+        self.stated_s: Any
         self.times, self.stated_s = stated or given_times(len(variable), blob, options)
         self.issued = issue_time(dataset, clocks)
         chunk = codes.encoding.get("preferred_chunks", {}).get(variable.dims[0], 1)

@@ -1,5 +1,5 @@
 # @package _global_
-# The design of `Learned` in `raincast tracks`. It has its own loss.
+# A track extrapolator for `raincast tracks`. It has its own loss.
 name: Learned
 model:
   _target_: raincast.models.learned_tracks.LearnedTrack
