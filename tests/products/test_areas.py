@@ -57,10 +57,11 @@ def test_the_format_and_projection_change_nothing(tmp_path, name, crs):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_the_encoding_and_compression_change_nothing(tmp_path, encoding):
+def test_encoding_compression_and_spelling_change_nothing(tmp_path, encoding):
     path = made_up.write_geojson(tmp_path / "a.geojson", dict(zip(NAMES, BOXES, strict=True)))
     expected = predicted(path)
     text = json.dumps(json.loads(path.read_text()), ensure_ascii=False)
+    text = text.replace('"Feature"', '"feature"', 1)
     path.write_bytes(gzip.compress(text.encode(encoding)))
     pd.testing.assert_frame_equal(predicted(path), expected)
 

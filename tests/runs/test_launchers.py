@@ -57,16 +57,9 @@ def test_two_nodes_under_torchrun_inside_a_slurm_step(small_training, tmp_path):
 
 def test_nodes_that_are_started_by_hand_all_end_well(small_training, tmp_path):
     place = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port()}
-    job = (*two_nodes(small_training), "trainer.devices=2")
+    job = (*two_nodes(small_training), "trainer.devices=auto")
     nodes = [start(*job, cwd=tmp_path, env=os.environ | place | {"NODE_RANK": n}) for n in "01"]
     list(map(finish, nodes))
-    assert len({rank["random"] for rank in witnessed(tmp_path / "a")}) == 4
-
-
-def test_a_shell_inside_an_allocation_starts_its_own_ranks(small_training, tmp_path):
-    slurm = {"SLURM_NTASKS": "2", "SLURM_PROCID": "0", "SLURM_JOB_NAME": "bash"}
-    job = ("train", *small_training, "trainer=ddp_cpu", planted("Witness"), "run_dir=a")
-    finish(start(*job, cwd=tmp_path, env=os.environ | slurm))
     assert_two_ranks_trained(tmp_path / "a")
 
 

@@ -58,7 +58,9 @@ def test_ddp_inside_a_sweep_makes_one_folder_a_job(small_training, tmp_path):
 
 def test_two_ranks_train_as_one_with_twice_the_batch(command, small_training, tmp_path):
     settings = (*small_training, "optimizer._target_=torch.optim.SGD", "optimizer.lr=0.1")
-    process = start("train", *settings, "trainer=ddp_cpu", "run_dir=two", cwd=tmp_path)
+    # As from a shell inside an allocation, where raincast must still start the ranks itself.
+    shell = os.environ | {"SLURM_NTASKS": "2", "SLURM_PROCID": "0", "SLURM_JOB_NAME": "bash"}
+    process = start("train", *settings, "trainer=ddp_cpu", "run_dir=two", cwd=tmp_path, env=shell)
     command("train", *settings, "data.batch_size=4", "run_dir=one")
     finish(process)
     one, two = (raincast.load(f"{run}/checkpoints/best.ckpt") for run in ("one", "two"))

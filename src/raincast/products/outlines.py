@@ -1,5 +1,6 @@
 """A user's outlines of areas, from GeoJSON, a GeoPackage or a shapefile in any projection."""
 
+import json
 import logging
 import unicodedata
 import warnings
@@ -107,10 +108,19 @@ def _source(path: Path) -> str | bytes:
             log.warning("%s is not UTF-8; read as Windows-1252. Check the names.", path)
             text = blob.content.decode("cp1252", "replace")
         if (text := text.strip("\ufeff\x1a\0 \t\r\n")).startswith("{"):
-            return text.encode()
+            return _typed(text).encode()
     raise DataError(
         f"{path} is no GeoJSON, GeoPackage or shapefile. Of a shapefile, name the .shp."
     )
+
+
+def _typed(text: str) -> str:
+    """GDAL would silently drop a feature whose type is spelt in any other way."""
+    with suppress(ValueError, KeyError, TypeError):
+        whole = json.loads(text, strict=False)
+        features = [{**feature, "type": "Feature"} for feature in whole["features"]]
+        return json.dumps({**whole, "features": features}, ensure_ascii=False)
+    return text
 
 
 def _text(value: Any) -> str:
