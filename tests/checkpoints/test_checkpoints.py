@@ -98,7 +98,14 @@ def test_an_artifact_is_fetched_through_the_clients_calls(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "kind", ["loss=mae", "loss=threshold", "model=trajgru_small model.leads=2", "pretrained"]
+    "kind",
+    [
+        "loss=mae",
+        "loss=threshold",
+        "model=trajgru_small model.leads=2",
+        "pretrained",
+        "+model.max_speed=1",
+    ],
 )
 def test_onnx_gives_pytorchs_result_at_any_size(tmp_path, kind):
     torch.manual_seed(0)

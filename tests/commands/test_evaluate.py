@@ -178,8 +178,8 @@ def test_rv_is_matched_by_issue_and_lead_on_the_ry_grid(radar_files, name, issue
     assert np.nanmean(rv.read(issued)[9]) == pytest.approx(expected, rel=0.03)
 
 
-def test_a_stored_ensemble_is_refused_for_its_members(small_store, tmp_path):
+def test_an_ensemble_is_no_observation(tmp_path):
     members = made_up.cf_dataset(np.ones((2, 4, 4))).expand_dims(ens_number=[1, 2])
-    members.assign_attrs(source="pysteps").to_netcdf(tmp_path / "steps.nc")
-    with pytest.raises(raincast.RaincastError, match="Select one member"):
-        StoredForecasts(tmp_path, FrameStore(small_store).grid, 300, 2)
+    members.to_netcdf(tmp_path / "steps.nc")
+    with pytest.raises(raincast.RaincastError, match="ens_number"):
+        raincast.read(tmp_path / "steps.nc")

@@ -133,3 +133,14 @@ def test_muon_steps_as_torchs_own_does_on_a_matrix():
         steps.append(weights.detach().flatten())
     assert torch.cosine_similarity(*steps, dim=0) > 0.99
     assert steps[0].square().mean().sqrt() == pytest.approx(0.02, rel=1e-3)
+
+
+def test_the_shipped_rainnet_keeps_up_with_fast_rain():
+    rain, model = made_up.showers(7, (96, 128), (8, -3)), raincast.load("rainnet_pretrained")
+
+    def agreement():
+        return np.corrcoef(*(x[-1, :80, 30:].ravel() for x in (model.nowcast(rain[:4], 3), rain)))
+
+    assert agreement()[0, 1] > 0.9
+    model.max_speed = None
+    assert agreement()[0, 1] < 0.7

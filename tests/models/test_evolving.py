@@ -47,6 +47,13 @@ def test_it_follows_the_rain_on_the_users_own_grid_and_times(scale):
     )
 
 
+def test_on_a_small_grid_real_rain_is_not_swept_away(sample):
+    frames = raincast.read(sample).sel(time=slice("2018-05-16T14:00", "2018-05-16T14:40"))
+    frames = frames[::2].coarsen(x=2, y=2).mean()
+    error = abs(MODEL.nowcast(frames[:4], 1)[0] - frames[4]).mean()
+    assert error < 0.7 * abs(frames[3] - frames[4]).mean()
+
+
 def test_its_uncertainty_grows_for_two_hours(sample):
     frames = raincast.read(sample).sel(time=slice("2018-05-16 15:00", None))[:4]
     chance = MODEL.exceedance(frames, 24).sel(threshold=1)

@@ -132,7 +132,7 @@ def test_a_saved_config_resumes_its_run(command, small_training):
 def test_a_loaded_model_works_in_a_plain_trainer(small_store, name):
     model, data = (
         raincast.load(name),
-        RadarDataModule(small_store, steps=2, split={"train": 0.4, "validation": 0.4}),
+        RadarDataModule(small_store, steps=2, split={"train": 0.4, "validation": 0.4, "test": 0.2}),
     )
     quiet = {"logger": False, "enable_progress_bar": False, "enable_checkpointing": False}
     trainer = lightning.Trainer(max_steps=2, limit_val_batches=1, **quiet)

@@ -15,6 +15,7 @@ from raincast.models.base import Forecast, allowed_share, past_of
 from raincast.models.calibration import best_cutoffs, best_shares, by_lead, corrected, matched
 from raincast.models.trainable import Batch, Trainable
 from raincast.models.transforms import Transform
+from raincast.networks.following import excess_motion, shifted
 from raincast.networks.readout import Readout
 from raincast.networks.side import SideInput, noise_like
 from raincast.networks.warping import crop_like, mirror_pad
@@ -40,6 +41,9 @@ class Learned(Trainable):
     all `steps`. With `readout`, the network stays recursive, and a small head reads the log-odds
     from each of its fields. Inputs are mirrored out to a multiple of `pad_to`, and turned upside
     down for a network that has learned with `row0` "south".
+
+    In forecasts, rain that is faster than `max_speed` cells a step is slowed down: the frames are
+    shifted against the excess of their mean motion, and the leads are shifted back.
 
     Calibration replaces `cutoff` by one for each lead and threshold. For a rate, it mixes each
     lead with a copy that has the newest frame's intensities.
@@ -68,6 +72,7 @@ class Learned(Trainable):
         step_min: float | None = None,
         cell_km: float | None = None,
         noise: int | None = None,
+        max_speed: float | None = None,
     ) -> None:
         direct = bool(thresholds) and not readout
         leads = (steps if direct or guided else 1) if leads is None else leads
@@ -91,6 +96,7 @@ class Learned(Trainable):
         parts |= {"rollout_warmup": rollout_warmup, "max_growth": max_growth}
         output = {"thresholds": list(thresholds), "cutoff": cutoff, "readout": readout}
         output |= {} if noise is None else {"noise": noise}
+        output |= {} if max_speed is None else {"max_speed": max_speed}
         super().__init__({**parts, **counts, **output, "step_min": step_min, "cell_km": cell_km})
         self.history, self.leads, self.pad_to, self.cutoff = history, leads, pad_to, cutoff
         self.thresholds, self.gives_rate = tuple(thresholds), not thresholds
@@ -104,6 +110,7 @@ class Learned(Trainable):
         self.readout = Readout(levels) if thresholds and readout else None
         self.guide = self._network(network, history, 1, 1) if guided else None
         self.side_channels, self.gives_members, self.noise = history, noise is not None, noise
+        self.max_speed = max_speed
         self.noisy = SideInput(history, noise, silent=False) if noise else None
 
     def own_loss(self) -> MaskedLoss:
@@ -177,7 +184,17 @@ class Learned(Trainable):
                 window = self.noisy(window, noise_like(window, self.noise) if drawn else still)
             return self._guided(window)
 
-        return self._restore(self._recurse(network, self._inputs(past), steps, self.leads), past)
+        def fields_from(frames: Tensor) -> Tensor:
+            outputs = self._recurse(network, self._inputs(frames), steps, self.leads)
+            return self._restore(outputs, past)
+
+        if self.max_speed is None or self.training or layers is not None:  # terrain stays put
+            return fields_from(past)
+        frames = past[:, -self.history :]
+        shift, ages = excess_motion(frames, self.max_speed), list(range(self.history))[::-1]
+        fields = fields_from(shifted(frames.where(frames == frames, 0), shift, ages))
+        per_lead = len(self.thresholds) if self.direct else 1
+        return shifted(fields, shift, [n // per_lead + 1 for n in range(int(fields.shape[1]))])
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterable[Tensor]:
         each = [self._fields(past, steps, drawn=True)[:, :steps] for _ in range(members)]

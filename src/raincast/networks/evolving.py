@@ -1,7 +1,7 @@
 """The network of `pretrained`: it follows the rain, and learns how it evolves along the way."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -11,8 +11,12 @@ from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
 from raincast.networks.warping import blur, distance_outside, enlarge, sample, warp
 
 GRID_MULTIPLE = 32
-PYRAMID = ((32, 1), (16, 2), (8, 2), (4, 2), (2, 1))
-MAX_SPEED = 40.0
+MOTION: dict[str, Any] = {
+    "pyramid": ((32, 1), (16, 2), (8, 2), (4, 2), (2, 1)),
+    "second_start": 8,
+    "max_speed": 40.0,
+    "local": True,
+}
 MAX_LEAD_MIN = 120.0
 WET_RATE, LOG_OFFSET = 0.125, 0.05
 # In mm/h: the log-odds of exceedance fall linearly in log rate, with a bend at each.
@@ -93,9 +97,7 @@ class EvolvingNet(nn.Module):
     def forward(self, rate: Tensor, covered: Tensor, step_min: Tensor, cell_km: Tensor) -> Scene:
         """Analyse `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
         with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
-            areas, cells = estimate_motion(
-                torch.log1p(rate / 0.3), covered, pyramid=PYRAMID, max_speed=MAX_SPEED, local=True
-            )
+            areas, cells = estimate_motion(torch.log1p(rate / 0.3), covered, **MOTION)
             # Halving the lightest echoes shows on which side of the first threshold they lie.
             image = torch.log1p(rate * (0.5 + 0.5 * (rate >= WET_RATE)) / LOG_OFFSET) / 3
             inputs = _aligned_inputs(image, rate[:, -1:], covered, cells)

@@ -31,26 +31,51 @@ def estimate_motion(
     pyramid: Sequence[tuple[int, int]] = PYRAMID,
     max_speed: float = MAX_SPEED,
     local: bool = False,
+    second_start: int | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Return the motion of rain areas and of the cells inside them, which often differ.
 
     `images` and `covered` (1 or 0) are (batch, time, y, x), with sides that are multiples of the
     coarsest scale. Both results are (batch, 2, y / 4, x / 4): right and down, in cells per step.
     Far from rain the motion is the whole grid's, or if `local` that of the rain within 250 cells.
+    On a small grid the coarsest levels have too few pixels, and can run wild. So the search begins
+    again at the scale `second_start`, and goes on from whichever motion fits better.
     """
-    velocity = torch.zeros_like(functional.avg_pool2d(images[:, :2], MOTION_CELL))
-    by_level = []
-    for scale, iterations in pyramid:
-        coverage = functional.avg_pool2d(covered, scale)
-        smooth = blur(functional.avg_pool2d(images, scale), 0.6) / (blur(coverage, 0.6) + 1e-3)
-        level = torch.stack([smooth, coverage], dim=2)
+    still = torch.zeros_like(functional.avg_pool2d(images[:, :2], MOTION_CELL))
+    velocity, by_level = still, []
+
+    def refined(velocity: Tensor, level: Tensor, scale: int, iterations: int) -> Tensor:
         for _ in range(iterations):
             guess = _rescale(velocity, MOTION_CELL, scale) / scale
             terms = _rescale(_normal_equations(rewind(level, guess), guess), scale, MOTION_CELL)
             velocity = _solve(_pool(terms, local), velocity / scale) * scale
             velocity = velocity.clamp(-max_speed, max_speed)
+        return velocity
+
+    for scale, iterations in pyramid:
+        coverage = functional.avg_pool2d(covered, scale)
+        smooth = blur(functional.avg_pool2d(images, scale), 0.6) / (blur(coverage, 0.6) + 1e-3)
+        level = torch.stack([smooth, coverage], dim=2)
+        if scale == second_start:
+            afresh = refined(still, level, scale, 1)
+            gain = _misfit(level, velocity, scale) - _misfit(level, afresh, scale)
+            velocity = torch.lerp(velocity, afresh, (30 * gain).sigmoid())
+        velocity = refined(velocity, level, scale, iterations)
         by_level.append(velocity)
     return by_level[-2], by_level[-1]
+
+
+def _misfit(level: Tensor, velocity: Tensor, scale: int) -> Tensor:
+    """From 0 to 1, around each place: the share of the rain that this motion does not match."""
+    aligned = rewind(level, _rescale(velocity, MOTION_CELL, scale) / scale)
+    images = aligned[:, :, 0] * aligned[:, :, 1]
+    parts = (
+        (images[:, 1:] - images[:, :-1]).square(),
+        images[:, 1:].square() + images[:, :-1].square(),
+    )
+    sums = torch.stack([part.sum(dim=1) for part in parts], dim=1)
+    sums = blur(_rescale(sums, scale, 32), 2.0)
+    return enlarge(sums[:, :1] / (sums[:, 1:] + 1e-6), 32 // MOTION_CELL)
 
 
 def _rescale(fields: Tensor, scale: int, new_scale: int) -> Tensor:

@@ -7,6 +7,7 @@ name: rainnet_demo
 model:
   network:
     width: 8
+  max_speed: null
   rollout: 3
   rollout_warmup: 800
 optimizer:

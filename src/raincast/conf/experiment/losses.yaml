@@ -6,6 +6,8 @@ defaults:
 
 init_from: rainnet_pretrained
 calibrate: false
+model:
+  max_speed: null  # the networks find all motion themselves
 monitor:
   name: val/loss
   mode: min

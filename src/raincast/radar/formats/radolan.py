@@ -55,6 +55,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     end = blob.content.index(b"\x03")
     # Tokens that are not asked for are passed over, so a new one does no harm.
     header = re.split(r"MS ?[ \d]{3}", blob.content[:end].decode("latin-1"))[0]
+    header = re.sub("SW.{9}", " ", header)  # the software's version may end in a letter
     shape = (_number(header, "GP"), _number(header, r"GP *\d+x"))
     grid = radolan_grid(*shape, wgs84=_number(header, "VS", 0) >= FIRST_WGS84_VERSION)
     kind = np.dtype("u1" if product in ONE_BYTE else "<u2")
@@ -63,7 +64,8 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     unit = Unit("dbz" if product in REFLECTIVITY else "depth")
     interval_s, usual_s = options.timing(unit, 60 * unit_min * _number(header, "INT"))
     zr = tuple(options.zr) if options.zr else None
-    rate = _rates(product, _number(header, "PR *E", 0), interval_s, zr)[codes[::-1]]
+    exponent = _number(header, "PR *E", None if product in DEPTH else 0)
+    rate = _rates(product, exponent, interval_s, zr)[codes[::-1]]
     time = np.datetime64(datetime.strptime(header[2:8] + header[13:17], "%d%H%M%m%y"), "s")
     lead_min = _number(header, "VV", -1)
     issued = None if lead_min < 0 or (product == "WN" and lead_min == 0) else time

@@ -10,6 +10,7 @@ model:
   rollout: 4
   readout: true
   pad_to: 16
+  max_speed: 1  # cells a step; in forecasts, faster mean motion is taken out and put back
 optimizer:
   _target_: raincast.models.optimizers.Muon
   lr: 5.0e-4
