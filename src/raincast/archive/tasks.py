@@ -53,7 +53,7 @@ def mark(item: Item, period: Period) -> int:
 def plan(items: list[Item], index: Index, options: ReadOptions, period: Period) -> Plan:
     marks = np.array([mark(item, period) for item in items], np.uint64)
     result, group, size = Plan(), list[Item](), 0
-    for number in np.flatnonzero(~np.isin(marks, index.sources)):
+    for number in np.flatnonzero(~np.isin(marks, index.sources, kind="sort")):
         item = items[number]
         listed = _contents(item, options, len(items) <= FEW_FILES)
         if group and (listed or len(group) >= BATCH_FILES or size >= BATCH_BYTES):

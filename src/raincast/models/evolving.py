@@ -11,7 +11,7 @@ from torch.nn import functional
 from raincast.building import Spec, build
 from raincast.errors import ConfigError, DataError, require_count
 from raincast.models.base import Forecast, past_of
-from raincast.models.field_cutoffs import Samples, best_field_cutoffs, cutoffs_at
+from raincast.models.field_cutoffs import LEADS_MIN, Samples, best_field_cutoffs, cutoffs_at
 from raincast.models.texture_fit import CASES, Case, best_texture
 from raincast.models.trainable import Batch, Trainable
 from raincast.networks.evolving import (
@@ -46,6 +46,7 @@ class Evolving(Trainable):
     gives_members, side_channels = True, STANDING_FEATURES
     # A training sequence has at least so many targets; data.augment.timing draws from further ones.
     train_steps = 3
+    calibration_min = LEADS_MIN[-1]
 
     def __init__(
         self,
@@ -191,7 +192,8 @@ class Evolving(Trainable):
         return {"field": best_field_cutoffs([samples]), "texture": texture.plain()}
 
     def _add_cells(self, samples: Samples, batch: Batch) -> None:
-        observed = batch["future"][0, :, ::2, ::2] + 0 * batch["past"][0, -1, ::2, ::2]
+        future = torch.cat([batch[key][0] for key in ("future", "later") if key in batch])
+        observed = (future + 0 * batch["past"][0, -1])[:, ::2, ::2]
         leads = batch["lead_min"][:, : len(observed)]
         log_odds = self._log_odds(batch, leads, KNOTS)
         for lead, odds, rate in zip(leads[0], log_odds, observed, strict=True):

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,7 +13,7 @@ from raincast.models.calibration import merit
 from raincast.networks.one_field import KNOTS, rate_from_margins
 
 # The log-odds of a cut-off are given at these leads, and are linear in log lead between them.
-LEADS_MIN = (5.0, 60.0)
+LEADS_MIN = (5.0, 60.0, 120.0)
 CELLS_PER_LEAD = 60_000
 HOPELESS = -3.0
 
@@ -21,9 +22,9 @@ def cutoffs_at(table: Sequence[Sequence[float]] | None, lead_min: float) -> Tens
     """The log-odds for each knot, from (leads, knots but the last); with no table, the median's."""
     if not table:
         return torch.zeros(len(KNOTS))
-    share = math.log(lead_min / LEADS_MIN[0]) / math.log(LEADS_MIN[1] / LEADS_MIN[0])
-    early, late = torch.tensor([[*row, row[-1]] for row in table])
-    return early + (late - early) * min(max(share, 0), 1)
+    place = float(np.interp(math.log(lead_min), np.log(LEADS_MIN[: len(table)]), range(len(table))))
+    early, late = (torch.tensor([*table[n], table[n][-1]]) for n in (int(place), math.ceil(place)))
+    return early + (late - early) * (place % 1)
 
 
 class Samples:
@@ -36,8 +37,10 @@ class Samples:
         telling = observed.isfinite() & ((log_odds[0] > HOPELESS) | (observed > 0))
         self.parts[lead_min].append(torch.cat([log_odds, observed[None]])[:, telling])
 
-    def thinned(self) -> dict[float, Tensor]:
-        joined = {lead: torch.cat(parts, dim=1) for lead, parts in self.parts.items()}
+    def thinned(self, *, late: bool) -> dict[float, Tensor]:
+        """Of the first hour's leads, or of those after it."""
+        leads = [lead for lead in self.parts if (lead > LEADS_MIN[1]) == late]
+        joined = {lead: torch.cat(self.parts[lead], dim=1) for lead in leads}
         stride = 1 + max((x.shape[1] for x in joined.values()), default=0) // CELLS_PER_LEAD
         return {lead: cells[:, ::stride].contiguous() for lead, cells in joined.items()}
 
@@ -56,15 +59,21 @@ def scores_of(table: Sequence[Sequence[float]], cells: dict[float, Tensor]) -> T
 
 
 def best_field_cutoffs(sources: Sequence[Samples]) -> list[list[float]]:
+    """For the first hour, and then for the second if the sources reach into it."""
+    table = _searched(torch.zeros(2, len(KNOTS) - 1), [s.thinned(late=False) for s in sources], 0)
+    if late := [cells for source in sources if (cells := source.thinned(late=True))]:
+        table = _searched(table[[0, 1, 1]], late, 2)
+    return table.double().round(decimals=2).tolist()
+
+
+def _searched(table: Tensor, sources: Sequence[dict[float, Tensor]], first_row: int) -> Tensor:
     """By a search along each cut-off in turn, for the most `merit` over the sources."""
-    thinned = [source.thinned() for source in sources]
 
     def merit_of(table: Tensor) -> float:
-        return sum(float(merit(scores_of(table.tolist(), cells).numpy())) for cells in thinned)
+        return sum(float(merit(scores_of(table.tolist(), cells).numpy())) for cells in sources)
 
-    table = torch.zeros(len(LEADS_MIN), len(KNOTS) - 1)
     best = merit_of(table)
-    moves = torch.eye(table.numel()).reshape(-1, *table.shape)
+    moves = torch.eye(table.numel()).reshape(-1, *table.shape)[first_row * table.shape[1] :]
     for size in (0.4, 0.2, 0.1):
         improved = True
         while improved:
@@ -74,4 +83,4 @@ def best_field_cutoffs(sources: Sequence[Samples]) -> list[list[float]]:
                     found := merit_of(table + move)
                 ) > best:
                     table, best, improved = table + move, found, True
-    return table.double().round(decimals=2).tolist()
+    return table

@@ -22,6 +22,8 @@ class Learner(LightningModule):
     network: nn.Module
     optimizer_spec: Spec
     scheduler_spec: Spec | None
+    # How far ahead `calibrate` wants to see, if that is further than is validated.
+    calibration_min = 0.0
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         super().__init__()
@@ -40,7 +42,8 @@ class Learner(LightningModule):
     def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
         """Fit a `calibration`, if the model has a use for one, on each source's batches of one.
 
-        Their future is as long as is validated, and NaN wherever it is not scored.
+        Their future is as long as is validated, and NaN wherever it is not scored. "later"
+        holds any further frames up to `calibration_min` that the validation period has.
         """
         return {}
 

@@ -138,4 +138,6 @@ class PystepsEnsemble(Pysteps):
     def _linda(self, frames: Field, velocity: Any, steps: int, **options: Any) -> Any:
         from pysteps.nowcasts.linda import forecast
 
+        if not np.ptp(frames[-1]):
+            raise ValueError("a uniform field has no features")  # LINDA would search for minutes
         return forecast(frames[-3:].astype(float), velocity, steps, **options)

@@ -176,6 +176,7 @@ def tradeoff_chart(seeds: pd.DataFrame) -> Chart:
                 x["mean"], y["mean"], spans[0], spans[1], **{**styles[str(name)], "ms": 6}
             )
         axis.set(xlabel=f"{scores[0]} mm/h", ylabel=f"{score} mm/h")
+        axis.locator_params(nbins=5)
     add_legend(figure, styles)
     caption = "Means over the runs that share a name, with their range."
     return Chart("tradeoff", "Skill in light and in heavy rain", caption, figure)
