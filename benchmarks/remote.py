@@ -1,4 +1,4 @@
-"""Ingesting one Zarr store of 3,000 frames of 600 x 600 over HTTP on loopback."""
+"""Ingesting one Zarr store of 3,000 frames of 900 x 900 over HTTP on loopback."""
 
 import subprocess
 import sys
@@ -40,7 +40,7 @@ def _stored(store: Path) -> int:
 
 
 def run() -> Iterator[Result]:
-    hour = wet_frames(RY)[:, 150:750, 150:750]
+    hour = wet_frames(RY)
     with tempfile.TemporaryDirectory() as name, serving(folder := Path(name)) as server:
 
         def job(count: int, store: str, workers: int) -> list[str]:

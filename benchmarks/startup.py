@@ -26,7 +26,7 @@ decibels = dB_transform(np.nan_to_num(rate), threshold=0.1, zerovalue=-15.0)[0]
 velocity = motion.get_method("lucaskanade")(decibels)
 forecast = nowcasts.get_method("extrapolation")(np.nan_to_num(rate[-1]), velocity, 12)
 grid = {"x1": -523462, "x2": 376538, "y1": -4658645, "y2": -3758645, "yorigin": "upper"}
-grid |= {"projection": "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6370040"}
+grid |= {"projection": "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +x_0=0 +y_0=0 +R=6370040"}
 exporter = io.initialize_forecast_exporter_netcdf(
     ".", "peer", files[-1][1]["datetime"], 5, 12, rate.shape[1:],
     {**grid, "unit": "mm/h", "cartesian_unit": "m"}, complevel=1,

@@ -9,6 +9,8 @@ from urllib.parse import parse_qs, unquote, urlsplit
 
 
 class _Files(BaseHTTPRequestHandler):
+    protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+
     def do_GET(self):
         server, address = self.server, urlsplit(self.path)
         path = server.folder / unquote(address.path).lstrip("/")
@@ -46,6 +48,7 @@ class _Files(BaseHTTPRequestHandler):
             self.wfile.write(body)
         if cut:
             time.sleep(0.2)  # so that the client has taken what came
+            self.close_connection = True
         return len(body)
 
     def log_message(self, *_):
@@ -65,6 +68,9 @@ def _bucket(folder, query):
 
 class _Server(ThreadingHTTPServer):
     request_queue_size = 128
+
+    def handle_error(self, *_):
+        """Clients hang up, and are killed."""
 
 
 @contextmanager

@@ -53,5 +53,5 @@ class SegmentWriter:
         self.file.close()
         records = np.concatenate(self.records)
         name = f"{records['time'][0].item():%Y%m%d%H%M}-{uuid.uuid4().hex[:8]}.nc"
-        write_atomically(folder / name, self.buffer.getvalue())
+        write_atomically(folder / name, self.buffer.getbuffer())
         return name, records

@@ -135,7 +135,8 @@ class Evolving(Trainable):
             for own in past
         ]
         # Hundredths of a mm/h are finer than any radar, and halve the file.
-        return (torch.stack(leads).round_(decimals=2) for leads in zip(*each, strict=True))
+        for leads in zip(*each, strict=True):
+            yield (torch.stack(leads) if leads[1:] else leads[0][None]).round_(decimals=2)
 
     def _distributions(self, past: Tensor, steps: int, scale: Scale) -> Iterator[Distribution]:
         """Of one sequence (history, y, x)."""

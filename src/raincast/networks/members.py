@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
+from torch.nn import functional
 
 from raincast.networks.evolving import BENDS, WET_RATE
 
@@ -111,17 +112,34 @@ def members_of(
     power = power + waves.usual + following * waves.departure
     lifetime, octaves = waves.spread(texture.lifetime).exp(), waves.octave - MEASURED / 2
     power = waves.spread(power)
-    state, before = torch.zeros(()), 0.0
+    ceiling = waves.peak * texture.ceiling.to(device).exp()
+    # Member by member, since fields that fit the processor's cache are far quicker.
+    states, before = [torch.zeros((), device=device)] * count, 0.0
     for rain in distributions:
         # It starts at 0, so fine waves, which forget first, make up most of the early noise.
         memory, before = ((before - rain.lead_min) / lifetime).exp(), rain.lead_min
-        fresh = torch.randn(count, *memory.shape, dtype=torch.complex64, device=device)
-        state = memory * state + (1 - memory.square()).sqrt() * fresh
+        kept, renewed = (_paired(x) for x in (memory, ((1 - memory.square()) / 2).sqrt()))
+        for number, state in enumerate(states):
+            states[number] = torch.addcmul(kept * state, renewed, torch.randn_like(kept))
         amplitude = (0.5 * (power + tilt * octaves * math.log(rain.lead_min / 30))).exp()
         variance = amplitude.square() * -torch.expm1(-2 * rain.lead_min / lifetime)
-        amplitude = amplitude / _total(variance, waves.shape[1]).sqrt()
-        noise = torch.fft.irfft2(state * amplitude, waves.shape, norm="forward")
-        yield _read(rain, noise, waves.peak * texture.ceiling.to(device).exp(), balanced)
+        amplitude = _paired(amplitude / _total(variance, waves.shape[1]).sqrt())
+        offset = torch.zeros_like(amplitude)
+        if balanced and count > 1:
+            amplitude = amplitude * math.sqrt(count / (count - 1))
+            offset = -amplitude * sum(states) / count
+        reader = _Reader(rain, waves.shape, ceiling)
+        fields = offset.new_zeros(count, *rain.log_odds.shape[1:])
+        for number, state in enumerate(states):
+            modes = torch.view_as_complex(torch.addcmul(offset, amplitude, state))
+            rates = reader.rates(torch.fft.irfft2(modes, waves.shape, norm="forward"))
+            fields[number].view(-1)[reader.cells] = rates
+        yield fields
+
+
+def _paired(values: Tensor) -> Tensor:
+    """For the real and the imaginary part."""
+    return torch.stack([values, values], dim=-1)
 
 
 def _total(variance: Tensor, columns: int) -> Tensor:
@@ -130,22 +148,27 @@ def _total(variance: Tensor, columns: int) -> Tensor:
     return 2 * variance.sum() - 1.5 * lone
 
 
-def _read(rain: Distribution, noise: Tensor, ceiling: Tensor, balanced: bool) -> Tensor:
-    possible = rain.log_odds[0] - rain.slopes[0] * math.log(WET_RATE) > HOPELESS
-    row, column = possible.nonzero().unbind(1)
-    right, down = rain.displacement[:, row, column].round().long()
-    # From the nearest cell, since interpolation would smooth the texture away.
-    source = (row - down) % noise.shape[1] * noise.shape[2] + (column - right) % noise.shape[2]
-    normal, count = noise.flatten(1).index_select(1, source), len(noise)
-    if balanced and count > 1:
-        normal = (normal - normal.mean(dim=0)) * math.sqrt(count / (count - 1))
-    # The logistic value of the same quantile (Page, 1977).
-    margin = rain.log_odds[0, row, column] + normal * (1.5976 + 0.070566 * normal.square())
-    light, middle, heavy = rain.slopes[:, row, column]
-    beyond = (margin - middle * math.log(BENDS[1] / BENDS[0])).relu()
-    level = margin.clamp(max=0) / light + (margin.relu() - beyond) / middle + beyond / heavy
-    rate = level.clamp(max=10).exp()
-    rate = (rate * (1 + (rate / ceiling).square()).rsqrt()).clamp(max=HEAVIEST)
-    fields = rate.new_zeros(count, *possible.shape)
-    fields[:, row, column] = rate * (rate >= LIGHTEST)
-    return fields
+class _Reader:
+    """Turns normal noise into the rates of the `cells` in which rain is possible."""
+
+    def __init__(self, rain: Distribution, shape: tuple[int, ...], ceiling: Tensor) -> None:
+        possible = rain.log_odds[0] - rain.slopes[0] * math.log(WET_RATE) > HOPELESS
+        row, column = possible.nonzero().unbind(1)
+        self.cells, self.ceiling = row * possible.shape[1] + column, ceiling
+        right, down, self.log_odds, *slopes = torch.cat(rain[1:]).flatten(1)[:, self.cells]
+        # From the nearest cell, since interpolation would smooth the texture away.
+        row, column = row - down.round().long(), column - right.round().long()
+        self.source = row % shape[0] * shape[1] + column % shape[1]
+        self.bend = slopes[1] * math.log(BENDS[1] / BENDS[0])
+        light, middle, heavy = (1 / slope for slope in slopes)
+        self.gains = (light, middle - light, heavy - middle)
+
+    def rates(self, noise: Tensor) -> Tensor:
+        normal = noise.take(self.source)
+        # The logistic value of the same quantile (Page, 1977).
+        margin = torch.addcmul(self.log_odds, normal, 1.5976 + 0.070566 * normal.square())
+        level = torch.addcmul(self.gains[0] * margin, self.gains[1], margin.relu())
+        level = torch.addcmul(level, self.gains[2], (margin - self.bend).relu())
+        rate = level.clamp(-10, 10).exp()
+        rate = (rate * (1 + (rate / self.ceiling).square()).rsqrt()).clamp(max=HEAVIEST)
+        return functional.threshold(rate, LIGHTEST, 0)
