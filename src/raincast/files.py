@@ -41,7 +41,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_atomically(path: str | Path, content: str | bytes) -> None:
+def write_atomically(path: str | Path, content: str | bytes | memoryview) -> None:
     with atomic_path(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
