@@ -1,4 +1,5 @@
 import os
+from importlib.metadata import requires
 from pathlib import Path
 from unittest.mock import create_autospec
 
@@ -7,6 +8,7 @@ import onnxruntime
 import pytest
 import torch
 import wandb
+from packaging.requirements import Requirement
 
 import raincast
 from raincast.checkpoints.export import export_onnx
@@ -123,3 +125,8 @@ def test_onnx_gives_pytorchs_result_at_any_size(tmp_path, kind):
         for chance in probability:
             np.testing.assert_allclose(chance, expected.probability, atol=1e-3)
         assert len(probability) == bool(model.thresholds)
+
+
+def test_no_torch_is_allowed_whose_safe_loading_can_run_code():
+    (torch_needed,) = (r for r in map(Requirement, requires("raincast")) if r.name == "torch")
+    assert "2.9.1" not in torch_needed.specifier  # CVE-2026-24747
