@@ -72,7 +72,7 @@ def test_a_login_is_found_in_the_netrc_file(tmp_path, monkeypatch):
 def test_a_login_is_found_as_older_clients_wrote_it(tmp_path, monkeypatch):
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     (tmp_path / "netrc").write_text(f"machine api.wandb.ai login user password {KEY}")
-    assert is_logged_in("https://api.wandb.ai")
+    assert is_logged_in(wandb.Settings().base_url)
 
 
 def test_no_login_is_asked_for_and_an_upload_has_time(tmp_path, monkeypatch, caplog):
