@@ -21,7 +21,7 @@ from raincast.networks.advected import (
 )
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.matching import match_intensities
-from raincast.networks.warping import blur, constant, enlarge, warp
+from raincast.networks.warping import blur, constant, enlarge, pad_end, warp
 
 GRID_MULTIPLE = 16
 
@@ -91,16 +91,13 @@ class Advected(Trainable):
 
     def _analyse(self, past: Tensor) -> tuple[Scene, Tensor]:
         """The scene, and the newest rate and coverage as two channels, on a padded grid."""
-        rows, columns = (
-            (GRID_MULTIPLE - n % GRID_MULTIPLE) % GRID_MULTIPLE for n in past.shape[2:]
-        )
         layers, past = self.apart(past)
         observed = past == past
-        rate = functional.pad(past.where(observed, 0).clamp(max=MAX_RATE), (0, columns, 0, rows))
-        covered = functional.pad(observed.to(past.dtype), (0, columns, 0, rows))
+        rate = pad_end(past.where(observed, 0).clamp(max=MAX_RATE), GRID_MULTIPLE)
+        covered = pad_end(observed.to(past.dtype), GRID_MULTIPLE)
         scene = self.network(rate, covered)
         if layers is not None:
-            layers = functional.pad(layers, (0, columns, 0, rows), mode="replicate")
+            layers = pad_end(layers, GRID_MULTIPLE, mode="replicate")
             scene = scene._replace(standing=self.side(scene.standing, layers))
         return scene, torch.cat([rate[:, -1:], covered[:, -1:]], dim=1)
 

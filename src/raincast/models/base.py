@@ -54,10 +54,9 @@ class Nowcaster(Forecaster, LightningModule):
             with torch.no_grad(), self._evaluating(), _seeded(lead_seed, past.device):
                 leads = leads or iter(self.sample(past, steps, members, scale))
                 rate = next(leads).float() + past[:, -1:] * 0
-            for member in rate.split(1, dim=1) if self.max_growth else ():
-                member *= allowed_share(
-                    member, past[:, -1:], MEMBER_GROWTH * (self.max_growth or 0)
-                )
+            if self.max_growth:
+                for member in rate.split(1, dim=1):  # all at once would take a copy of them all
+                    member *= allowed_share(member, past[:, -1:], MEMBER_GROWTH * self.max_growth)
             yield rate
 
     def draw(

@@ -23,7 +23,7 @@ from raincast.networks.evolving import (
 )
 from raincast.networks.members import Distribution, Texture, Waves, members_of
 from raincast.networks.one_field import HEAVIEST, KNOTS, one_field, peaks_of
-from raincast.networks.warping import constant, enlarge
+from raincast.networks.warping import constant, enlarge, pad_end
 from raincast.nowcasting.inputs import Scale
 
 STEPS_MIN, CELLS_KM = (2.0, 15.0), (0.25, 2.5)
@@ -87,17 +87,14 @@ class Evolving(Trainable):
                 )
 
     def _analyse(self, past: Tensor, step_min: Tensor, cell_km: Tensor) -> Scene:
-        rows, columns = (
-            (GRID_MULTIPLE - n % GRID_MULTIPLE) % GRID_MULTIPLE for n in past.shape[2:]
-        )
         layers, past = self.apart(past)
         observed = past == past
-        rate = functional.pad(past.where(observed, 0).clamp(max=HEAVIEST), (0, columns, 0, rows))
-        covered = functional.pad(observed.to(past.dtype), (0, columns, 0, rows))
+        rate = pad_end(past.where(observed, 0).clamp(max=HEAVIEST), GRID_MULTIPLE)
+        covered = pad_end(observed.to(past.dtype), GRID_MULTIPLE)
         scene = self.network(rate, covered, step_min, cell_km)
         if layers is None:
             return scene
-        layers = functional.pad(layers, (0, columns, 0, rows), mode="replicate")
+        layers = pad_end(layers, GRID_MULTIPLE, mode="replicate")
         return scene._replace(standing=self.side(scene.standing, layers))
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:

@@ -25,6 +25,12 @@ def mirror_pad(fields: Tensor, multiple: int) -> Tensor:
     return fields
 
 
+def pad_end(fields: Tensor, multiple: int, mode: str = "constant") -> Tensor:
+    """Extend the last two axes, at their ends, up to a multiple of `multiple`."""
+    rows, columns = ((multiple - side % multiple) % multiple for side in fields.shape[-2:])
+    return functional.pad(fields, (0, columns, 0, rows), mode=mode)
+
+
 def crop_like(padded: Tensor, original: Tensor) -> Tensor:
     """Undo `mirror_pad`."""
     rows, columns = original.shape[-2], original.shape[-1]
