@@ -144,3 +144,16 @@ def test_the_shipped_rainnet_keeps_up_with_fast_rain():
     assert agreement()[0, 1] > 0.9
     model.max_speed = None
     assert agreement()[0, 1] < 0.7
+
+
+@pytest.mark.parametrize("size", [1e-24, 1e-20, 1e-30])
+def test_muon_takes_its_usual_step_on_a_vanishing_gradient(size):
+    torch.manual_seed(0)
+    weights = torch.nn.Parameter(torch.zeros(16, 64))
+    weights.grad = size * torch.randn(16, 64)
+    torch.set_flush_denormal(True)  # as in training
+    try:
+        Muon([weights], lr=0.1).step()
+    finally:
+        torch.set_flush_denormal(False)
+    assert weights.square().mean().sqrt().item() == pytest.approx(0.02, rel=1e-3)

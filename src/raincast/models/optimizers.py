@@ -75,6 +75,8 @@ def _evened(matrix: Tensor) -> Tensor:
     """With singular values alike, and a root mean square of 0.2."""
     tall = matrix.shape[0] > matrix.shape[1]
     wide = matrix.T if tall else matrix
+    # The norm of a vanishing gradient would underflow, and the iteration would then diverge.
+    wide = wide / wide.abs().amax().clamp(min=1e-30)
     wide = wide / (wide.norm() + 1e-20)
     wide = wide.bfloat16() if has_bf16(matrix.device.type) else wide
     linear, cubic, quintic = QUINTIC
