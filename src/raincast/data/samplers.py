@@ -31,7 +31,8 @@ class TrainingSampler:
         return math.ceil(self.per_epoch / self.ranks)
 
     def __iter__(self) -> Iterator[Draw]:
-        epoch, batch = divmod(self.batches_done(), math.ceil(len(self) / self.batch_size))
+        batches_done = self.batches_done()
+        epoch, batch = divmod(batches_done, math.ceil(len(self) / self.batch_size))
         random = np.random.default_rng([self.seed, epoch])
         total = len(self) * self.ranks
         if self.weights is None:
@@ -39,8 +40,10 @@ class TrainingSampler:
         else:
             positions = random.choice(self.sequences, total, p=self.weights)
         seeds = random.integers(2**63, size=total)
-        for turn in range(self.rank, total, self.ranks)[batch * self.batch_size :]:
-            yield Draw(int(positions[turn]), int(seeds[turn]))
+        turns = range(self.rank, total, self.ranks)[batch * self.batch_size :]
+        for count, turn in enumerate(turns):
+            batch_number = batches_done + count // self.batch_size
+            yield Draw(int(positions[turn]), int(seeds[turn]), batch_number=batch_number)
 
 
 def each_case_once(cases: int, rank: int = 0, ranks: int = 1) -> list[Draw]:

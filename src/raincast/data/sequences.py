@@ -1,7 +1,7 @@
 """Load sequences from a store: whole for scoring, cropped and varied for training."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from raincast.archive.store import FrameStore
 from raincast.building import call
 from raincast.data.selection import Numbers
 from raincast.errors import ConfigError, require_count
+from raincast.motion.flow import mean_motion
 from raincast.nowcasting.layers import Layers
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
@@ -23,6 +24,7 @@ class Draw(NamedTuple):
     position: int
     seed: int = 0
     counted: bool = True
+    batch_number: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,19 @@ class Timing:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Stage:
+    """One stage of a curriculum: the batches before `until` have `leads` targets of side `crop`."""
+
+    until: int
+    leads: int
+    crop: int
+
+    def __post_init__(self) -> None:
+        for key, count in vars(self).items():
+            require_count(f"data.augment.curriculum: {key}", count)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Augmentation:
     """Random changes, the same for all frames of a sequence.
 
@@ -59,6 +74,9 @@ class Augmentation:
     `intensity` are ranges of factors; `drift` adds up to that many cells per step to the motion.
     With `whole_cells` it is a whole number, so that the frames do not jitter. In the share
     `spoil` of the sequences, an older input suffers an outage.
+
+    With `follow`, the crop travels with the mean motion of its rain, and `drift` is what remains.
+    The stages of a `curriculum` make the first batches of a run shorter and smaller.
     """
 
     crop: int | None = None
@@ -71,10 +89,17 @@ class Augmentation:
     whole_cells: bool = False
     spoil: float = 0.0
     timing: Timing | None = None
+    follow: bool = False
+    curriculum: Sequence[Stage] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.timing, Mapping):
             object.__setattr__(self, "timing", call("data.augment.timing", Timing, self.timing))
+        stages = [
+            stage if isinstance(stage, Stage) else call("data.augment.curriculum", Stage, stage)
+            for stage in self.curriculum or ()
+        ]
+        object.__setattr__(self, "curriculum", sorted(stages, key=lambda stage: stage.until))
         require_count("data.augment.crop", 1 if self.crop is None else self.crop)
         require_count("data.augment.crop_tries", self.crop_tries)
         for key in ("zoom", "intensity"):
@@ -136,7 +161,13 @@ class Sequences:
             if self.augmentation.timing and self.room is not None:
                 room = self.room[draw.position]
                 ages = self.augmentation.timing.ages(self.history, room, step_min, random)
-            frames = self._read_varied(newest + ages, window, self.augmentation, random, layers)
+            augmentation = self.augmentation
+            stages = [s for s in augmentation.curriculum if draw.batch_number < s.until]
+            if stages:
+                ages = ages[: self.history + stages[0].leads]
+                crop = min(stages[0].crop, augmentation.crop or stages[0].crop)
+                augmentation = replace(augmentation, crop=crop)
+            frames = self._read_varied(newest + ages, window, augmentation, random, layers)
             frames, layers = frames[: len(ages)], None if layers is None else frames[len(ages) :]
         spacing = ages[1] - ages[0] if self.history > 1 else 1
         return {
@@ -183,6 +214,10 @@ class Sequences:
             crops.sort(key=lambda c: -(self._gather(now, c[0][None], c[1][None], window) > 0).sum())
         age = (numbers - now)[:, None]
         drifts = random.uniform(-1, 1, 2) * (vary.drift + 0.499 * vary.whole_cells)
+        if vary.follow and self.history > 1:
+            rows, columns = (np.stack([span, span]) for span in crops[0])
+            latest = self._gather(numbers[: self.history][-2:], rows, columns, window)
+            drifts += mean_motion(np.nan_to_num(latest))[::-1] / zoom
         drifts = drifts.round() if vary.whole_cells else drifts
         # A drift would slide the rain over the ground that a layer shows.
         drifts = drifts * all(layer.built_in for layer in self.layers.each)

@@ -95,6 +95,12 @@ class OpticalFlow:
         return mean if np.isfinite(mean).all() else np.nan_to_num(mean, posinf=0, neginf=0)
 
 
+def mean_motion(frames: Field) -> NDArray[np.float64]:
+    """Estimate the mean motion of the rain in (time, y, x), right and down in cells per step."""
+    weight = np.log1p(frames[-1])
+    return np.tensordot(weight, OpticalFlow()(frames), axes=2) / (weight.sum(dtype=float) + 1e-6)
+
+
 def fill_holes(velocity: Velocity, known: NDArray[np.bool_]) -> Velocity:
     """Give unknown cells the mean of the nearest known ones, found on ever coarser grids."""
     if not known.any():

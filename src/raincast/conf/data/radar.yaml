@@ -53,6 +53,8 @@ augment:
   drift: 0
   whole_cells: false    # drift by whole cells
   spoil: 0              # the share of sequences with an outage in an older frame
+  follow: false         # move the crop with the rain's mean motion, for a model with max_speed
+  curriculum: []        # easier first batches, as [{until: 1000, leads: 2, crop: 60}, ...]
   timing: null          # drawn leads and steps, for the design of `pretrained`
 
 batch_size: 2
