@@ -182,6 +182,8 @@ class Learned(Trainable):
             if self.noisy is not None and self.noise:
                 still = window[:, :1].expand(-1, self.noise, -1, -1) * 0
                 window = self.noisy(window, noise_like(window, self.noise) if drawn else still)
+            if steps < self.leads and self.guide is None and hasattr(self.network, "leads"):
+                return self.network(window, steps)
             return self._guided(window)
 
         def fields_from(frames: Tensor) -> Tensor:
@@ -251,7 +253,7 @@ class Learned(Trainable):
         if self.guide is not None:
             first = self._restore(self.guide(self._inputs(past)), past)
             loss = LogCosh(border=self.loss.border)(first, target[:, :1], future[:, :1])
-        steps = self.leads * self._calls()
+        steps = min(self.leads * self._calls(), future.shape[1])
         observed = target[:, :steps], future[:, :steps]
         if count := self.loss.members:
             fields = self._fields(past.repeat_interleave(count, dim=0), steps, drawn=True)

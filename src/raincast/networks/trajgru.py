@@ -1,5 +1,6 @@
 """TrajGRU (Shi et al., 2017), as in equations 2.3 to 2.7 and table 2.1 of van der Kooij (2021)."""
 
+import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -16,7 +17,9 @@ SLOPE = 0.2
 class TrajGRUCell(nn.Module):
     """A GRU whose state is read along `links` learned flows. With 0 `inputs` it runs freely."""
 
-    def __init__(self, inputs: int, channels: int, links: int, flow_channels: int = 32) -> None:
+    def __init__(
+        self, inputs: int, channels: int, links: int, flow_channels: int = 32, spread: float = 0
+    ) -> None:
         super().__init__()
         self.channels, self.links = channels, links
         self.flow_features = nn.Conv2d(inputs + channels, flow_channels, 5, padding=2)
@@ -25,6 +28,9 @@ class TrajGRUCell(nn.Module):
         self.from_state = nn.Conv2d(links * channels, 3 * channels, 1)
         for parameter in self.flows.parameters():
             nn.init.zeros_(parameter)
+        angles = (torch.arange(links) + 0.25) * (2 * math.pi / links)
+        directions = torch.stack([angles.cos(), angles.sin()], dim=1)
+        cast(Tensor, self.flows.bias).data.add_(spread * directions.flatten())
 
     def forward(self, fields: Tensor | None, state: Tensor) -> Tensor:
         both = state if fields is None else torch.cat([fields, state], dim=1)
@@ -61,10 +67,13 @@ class TrajGRU(nn.Module):
         links: Sequence[int] = (13, 13, 9),
         flow_channels: int = 32,
         checkpointing: bool = False,
+        spread: float = 0,
+        head: int | None = None,
     ) -> None:
         super().__init__()
         self.leads, self.checkpointing = leads, checkpointing
         fine, medium, coarse = channels
+        head = head or stem
         down = _activated(
             nn.Conv2d(1, stem, 7, 5, 1),
             nn.Conv2d(fine, medium, 5, 3, 1),
@@ -72,21 +81,23 @@ class TrajGRU(nn.Module):
         )
 
         def cells(*inputs: int) -> nn.ModuleList:
-            return nn.ModuleList(map(TrajGRUCell, inputs, channels, links, [flow_channels] * 3))
+            sizes = zip(inputs, channels, links, strict=True)
+            return nn.ModuleList(TrajGRUCell(*size, flow_channels, spread) for size in sizes)
 
         self.encoder = nn.ModuleDict({"down": down, "cells": cells(stem, medium, coarse)})
         self.cells = cells(fine, medium, 0)
         self.up = _activated(
-            nn.ConvTranspose2d(fine, stem, 7, 5, 1),
+            nn.ConvTranspose2d(fine, head, 7, 5, 1),
             nn.ConvTranspose2d(medium, fine, 5, 3, 1),
             nn.ConvTranspose2d(coarse, medium, 4, 2, 1),
         )
         self.head = nn.Sequential(
-            *_activated(nn.Conv2d(stem, stem, 3, padding=1)),
-            nn.Conv2d(stem, (out_channels or leads) // leads, 1),
+            *_activated(nn.Conv2d(head, head, 3, padding=1)),
+            nn.Conv2d(head, (out_channels or leads) // leads, 1),
         )
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def forward(self, frames: Tensor) -> Tensor:
+    def forward(self, frames: Tensor, leads: int | None = None) -> Tensor:
         down, cells = (cast(nn.ModuleList, part) for part in self.encoder.values())
         states: dict[int, Tensor] = {}
         for fields in frames.split(1, dim=1):
@@ -96,7 +107,7 @@ class TrajGRU(nn.Module):
                     states[level] = fields[:, :1].repeat(1, cell.channels, 1, 1) * 0
                 fields = states[level] = self._run(cell, fields, states[level])
         outputs = []
-        for _ in range(self.leads):
+        for _ in range(leads or self.leads):
             fields = None
             for level in (2, 1, 0):
                 states[level] = self._run(self.cells[level], fields, states[level])

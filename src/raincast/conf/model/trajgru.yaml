@@ -4,6 +4,11 @@ defaults:
   - /parts/trajgru
   - override /loss: balanced
 
+model:
+  transform:
+    _target_: raincast.models.transforms.ScaledReflectivity
+    low: -32
+    high: 50
 loss:
   border: 60
 scheduler:

@@ -9,10 +9,6 @@ model:
     links: [13, 13, 9]
     flow_channels: 32
     checkpointing: false
-  transform:
-    _target_: raincast.models.transforms.ScaledReflectivity
-    low: -32
-    high: 50
   history: 5
   leads: 20
   rollout: 1
