@@ -92,16 +92,31 @@ def test_every_model_trains_and_validates_in_bf16(command, small_data, name):
     assert np.isfinite(stored["callbacks"]["Saving"]["best"])
 
 
-def test_the_shipped_models_score_alike_in_bf16(small_store, tmp_path):
-    def scores(precision):
-        settings = [f"trainer.precision={precision}", "data.steps=3", "report=false", "logger=csv"]
-        others = ["pretrained_1", "rainnet_pretrained", "dense_neighbourhood"]
-        return raincast.evaluate(
-            "pretrained", baselines=others, data=small_store, metrics="ensemble",
-            overrides=[*settings, "every=3", "members=3"], run_dir=tmp_path / precision,
-        ).summary  # fmt: skip
+@pytest.mark.parametrize("name", ["pretrained", "pretrained_1", "rainnet_pretrained"])
+def test_bf16_keeps_the_place_and_the_amount_of_real_rain(sample, name):
+    """Rounding moves single cells across a threshold, so this compares tens of thousands."""
+    frames = raincast.read(sample).sel(time=slice("2018-05-16T21:45", "2018-05-16T22:00")).values
+    model = raincast.load(name, device="cpu")
+    exact = np.nan_to_num(model.nowcast(frames, 4))
+    with torch.autocast("cpu", torch.bfloat16):
+        rounded = np.nan_to_num(model.nowcast(frames, 4))
+    assert np.count_nonzero(exact >= 1) > 10_000
+    assert not np.array_equal(rounded, exact)
+    assert rounded.sum() == pytest.approx(exact.sum(), rel=0.02)
+    # Rounding must matter far less than an error of one cell in position.
+    assert abs(rounded - exact).mean() < 0.25 * abs(np.roll(exact, 1, axis=2) - exact).mean()
 
-    np.testing.assert_allclose(scores("bf16-mixed"), scores("32-true"), atol=0.03)
+
+def test_ensembles_are_scored_alike_in_bf16(small_store, tmp_path):
+    def errors(precision):
+        settings = [f"trainer.precision={precision}", "data.steps=3", "report=false", "logger=csv"]
+        scores = raincast.evaluate(
+            "pretrained", baselines=["dense_neighbourhood"], data=small_store, metrics="ensemble",
+            overrides=[*settings, "every=3", "members=3"], run_dir=tmp_path / precision,
+        ).scores  # fmt: skip
+        return scores.query("metric == 'crps'").groupby("model")["value"].mean()
+
+    np.testing.assert_allclose(errors("bf16-mixed"), errors("32-true"), rtol=0.05)
 
 
 def test_a_network_goes_to_the_device_that_is_named():
