@@ -2,13 +2,14 @@
 # Makes `trajgru_pretrained` from the sample and the corpus, as checkpoints/weights.ckpt.
 defaults:
   - override /data: corpus
-  - override /model: trajgru_small
+  - override /model: shipped/trajgru
 
 name: trajgru_pretrained
 monitor:
   name: val/loss
   mode: min
 optimizer:
+  lr: 1.5e-3
   weight_decay: 0.05
 data:
   samples_per_epoch: 8000

@@ -1,6 +1,5 @@
 # @package _global_
-# A TrajGRU that learns in minutes on a CPU. Unlike the thesis' network, it is given log rain rates,
-# and works in a frame that moves with the rain's mean motion.
+# A TrajGRU that learns in minutes on a CPU, in a frame that moves with the rain's mean motion.
 defaults:
   - /parts/trajgru
   - /parts/cpu_training
@@ -13,10 +12,6 @@ model:
     flow_channels: 8
     spread: 0.3  # cells; the links start in different directions
     head: 6
-  transform:  # ln(1 + rate / 0.3 mm/h)
-    _target_: raincast.models.transforms.LogDepth
-    offset: 0.025
-    dry_is_zero: true
   history: 4
   leads: 12
   max_growth: auto
