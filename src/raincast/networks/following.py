@@ -5,15 +5,15 @@ from torch import Tensor
 from torch.nn import functional
 
 from raincast.networks.flow import MOTION_CELL, estimate_motion
-from raincast.networks.warping import pad_end, warp
+from raincast.networks.masks import rate_and_coverage
+from raincast.networks.warping import warp
 
 PYRAMID = ((32, 1), (16, 2), (8, 2), (4, 1))
 
 
 def excess_motion(past: Tensor, max_speed: float) -> Tensor:
     """(batch, 2): the whole cells a step by which the mean motion of `past` exceeds `max_speed`."""
-    observed, coarsest = past == past, PYRAMID[0][0]
-    covered, rate = (pad_end(x.float(), coarsest) for x in (observed, past.where(observed, 0)))
+    rate, covered = rate_and_coverage(past.float(), PYRAMID[0][0])
     with torch.no_grad(), torch.autocast(past.device.type, enabled=False):
         images = torch.log1p(rate / 0.3)
         motion = estimate_motion(images, covered, pyramid=PYRAMID, max_speed=40, second_start=8)[1]

@@ -1,0 +1,60 @@
+"""The growth bound, which keeps a forecast from holding far more rain than was observed."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from raincast.networks.masks import zero_filled
+from raincast.networks.warping import pad_end
+from raincast.nowcasting.outages import FASTEST_KM_PER_MIN
+
+# Rain is summed over blocks, and compared over square windows of blocks: 288 km on a side.
+BLOCK_KM, WINDOW_BLOCKS = 32.0, 9
+
+
+def bound_growth(
+    rate: Tensor, latest: Tensor, max_growth: float, leads_min: Sequence[float], cell_km: float
+) -> Tensor:
+    """Scale a forecast down wherever it has grown too much.
+
+    The window around each place may hold `max_growth` times the rain of the wettest window of
+    `latest` from which rain can have arrived. Rain further away has no influence.
+
+    Args:
+        rate: The forecast in mm/h, as (batch, fields, y, x), with NaN for no data.
+        latest: The latest observation, as (batch, 1, y, x).
+        max_growth: The largest allowed ratio.
+        leads_min: The lead time of each of the fields.
+        cell_km: The grid spacing.
+    """
+    block = max(round(BLOCK_KM / cell_km), 1)
+    forecast, observed = (_window_means(fields, block) for fields in (rate, latest))
+    reaches = [math.ceil(FASTEST_KM_PER_MIN * lead / BLOCK_KM) for lead in leads_min]
+    sources = [functional.max_pool2d(observed, 2 * reach + 1, 1, reach) for reach in reaches]
+    allowed = max_growth * torch.cat(sources, dim=1)
+    factor = torch.where(forecast > allowed, allowed / forecast.clamp(min=1e-30), 1)
+    # The bound seldom acts. Only on a CPU is it cheaper to look than to multiply.
+    if rate.device.type == "cpu" and not torch.jit.is_tracing() and (factor == 1).all():
+        return rate
+    factor = functional.interpolate(factor, scale_factor=float(block), mode="bilinear")
+    return rate * factor[..., : rate.shape[2], : rate.shape[3]]
+
+
+def _window_means(fields: Tensor, block: int) -> Tensor:
+    blocks = functional.avg_pool2d(pad_end(zero_filled(fields), block), block)
+    padded = functional.pad(blocks, [WINDOW_BLOCKS // 2] * 4)
+    return functional.avg_pool2d(padded, WINDOW_BLOCKS, stride=1)
+
+
+def bound_feedback(rate: Tensor, latest: Tensor, max_growth: float) -> Tensor:
+    """Limit the peak and the total of each field of `rate` to `max_growth` times those of `latest`.
+
+    This keeps an autoregressive rollout from running away. It looks at the whole grid.
+    """
+    # Peaks first, so that one cell that runs away does not take the rain from all others.
+    rate = rate.minimum(max_growth * latest.amax(dim=(-2, -1), keepdim=True))
+    total, start = (fields.sum(dim=(-2, -1), keepdim=True) for fields in (rate, latest))
+    return rate * torch.where(total > max_growth * start, max_growth * start / total, 1)

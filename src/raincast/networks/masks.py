@@ -1,0 +1,25 @@
+"""Handle cells with no data (NaN) by operations that every ONNX runtime has."""
+
+from torch import Tensor
+
+from raincast.networks.warping import pad_end
+
+
+def has_data(fields: Tensor) -> Tensor:
+    """Return where `fields` are not NaN."""
+    return fields == fields
+
+
+def zero_filled(fields: Tensor) -> Tensor:
+    """Return `fields` with 0 for no data."""
+    return fields.where(has_data(fields), 0)
+
+
+def rate_and_coverage(frames: Tensor, multiple: int) -> tuple[Tensor, Tensor]:
+    """Return `frames` with 0 for no data, and 1 where they have data, padded to a `multiple`."""
+    return pad_end(zero_filled(frames), multiple), pad_end(has_data(frames).float(), multiple)
+
+
+def mask_like(fields: Tensor, reference: Tensor) -> Tensor:
+    """Return `fields` with NaN wherever `reference`, which is broadcast, has no data."""
+    return fields + 0 * reference
