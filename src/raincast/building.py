@@ -5,11 +5,12 @@ come from a checkpoint.
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pkgutil import resolve_name
 from typing import Any, TypeVar, cast
 
+from raincast.checking import checked
 from raincast.errors import ConfigError
 
 Spec = Mapping[str, Any]
@@ -35,10 +36,21 @@ def build(spec: Spec, **context: Any) -> Any:
     for key, value in spec.items():
         if key not in DIRECTIVES and not (value is None and key in arguments):
             arguments[key] = _nested(value, context) if spec.get("_recursive_", True) else value
-    return call(spec["_target_"], target, arguments, later=bool(spec.get("_partial_")))
+    return _invoke(spec["_target_"], target, arguments, later=bool(spec.get("_partial_")))
 
 
-def call(
+def call(key: str, target: Callable[..., Built], settings: Spec | None) -> Built:
+    """Call one of raincast's own classes with the group of `settings` named `key`.
+
+    Raises:
+        ConfigError: A setting is unknown, missing or of the wrong type.
+    """
+    if not isinstance(settings, Mapping | None):
+        raise ConfigError(f"{key} must be a group of settings, not {settings!r}.")
+    return _invoke(key, target, checked(key, target, settings or {}))
+
+
+def _invoke(
     key: str, target: Callable[..., Built], arguments: Spec | None, *, later: bool = False
 ) -> Built:
     """Call `target`, now or `later`, and blame `key` for arguments that it cannot use."""
@@ -52,6 +64,46 @@ def call(
         return cast(Built, partial(target, **arguments)) if later else target(**arguments)
     except (TypeError, ValueError) as error:
         raise ConfigError(f"{key} cannot use its settings: {error}") from error
+
+
+def leading_arguments(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return as many of `arguments` as `function` takes by position."""
+    kinds = [parameter.kind for parameter in inspect.signature(function).parameters.values()]
+    if inspect.Parameter.VAR_POSITIONAL in kinds:
+        return arguments
+    return arguments[: sum(kind < inspect.Parameter.VAR_POSITIONAL for kind in kinds)]
+
+
+def named_arguments(cls: type, args: tuple[Any, ...], kwargs: Spec) -> dict[str, Any]:
+    """Return a call of the constructor of `cls` as keyword arguments, with its defaults."""
+    signature = inspect.signature(cls.__init__)  # type: ignore[misc]
+    try:
+        bound = signature.bind_partial(None, *args, **kwargs)
+    except TypeError:  # the constructor itself will say what is wrong
+        return {}
+    bound.apply_defaults()
+    named: dict[str, Any] = {}
+    for name, value in list(bound.arguments.items())[1:]:
+        kind = signature.parameters[name].kind
+        if kind != inspect.Parameter.VAR_POSITIONAL:
+            named |= value if kind == inspect.Parameter.VAR_KEYWORD else {name: value}
+    return named
+
+
+def plain_value(key: str, value: Any) -> Any:
+    """Return `value` in the types that a checkpoint can hold, or refuse the argument `key`."""
+    if isinstance(value, Mapping):
+        return {name: plain_value(key, item) for name, item in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        return [plain_value(key, item) for item in value]
+    if type(value).__module__ == "numpy":
+        return value.tolist()
+    if not isinstance(value, str | int | float | None):
+        raise ConfigError(
+            f"The model's argument {key} is a {type(value).__name__}, which a checkpoint cannot "
+            "hold. Pass numbers, text, lists and dicts, and build objects inside __init__."
+        )
+    return value
 
 
 def merged(base: Spec, changes: Spec) -> dict[str, Any]:

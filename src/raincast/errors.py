@@ -13,6 +13,21 @@ class ConfigError(RaincastError):
     """A setting is missing, out of range or does not fit another."""
 
 
+class TooManyLeadsError(ConfigError):
+    """More lead times were asked for than the model gives, which is `available`."""
+
+    def __init__(self, label: str, available: int, steps: int) -> None:
+        super().__init__(label, available, steps)
+        self.available = available
+
+    def __str__(self) -> str:
+        label, available, steps = self.args
+        return (
+            f"{label} gives {available} lead times, but {steps} were asked for. Set steps, or in "
+            f"an evaluation data.steps, to at most {available}."
+        )
+
+
 class DataError(RaincastError):
     """The data cannot be used as asked."""
 

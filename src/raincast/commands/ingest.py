@@ -12,7 +12,7 @@ def run(settings: Given) -> None:
     summary = ingest(
         settings.source,
         settings.store,
-        call("read", ReadOptions, settings.read.plain()),
+        call("read", ReadOptions, settings.read),
         workers=settings.workers or min(usable_cores(), MOST_WORKERS),
         start=settings.start,
         end=settings.end,

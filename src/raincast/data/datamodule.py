@@ -1,6 +1,7 @@
 """The LightningDataModule over one or several archives."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from raincast.building import call, merged
+from raincast.building import merged
+from raincast.checking import checked
 from raincast.cores import loader_workers
 from raincast.data.samplers import TrainingSampler, each_case_once
 from raincast.data.sequences import Mixture, Sequences
@@ -22,6 +24,9 @@ from raincast.nowcasting.layers import Layers
 from raincast.radar.containers import Source
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
+
+# The settings that one of several sources cannot have for itself.
+OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed")
 
 
 class RadarDataModule(DataSource, LightningDataModule):
@@ -59,30 +64,20 @@ class RadarDataModule(DataSource, LightningDataModule):
         start_method: str | None = None,
         seed: int = 0,
     ) -> None:
+        given = {key: value for key, value in locals().items() if key != "self"}
         LightningDataModule.__init__(self)
-        require_count("data.batch_size", batch_size)
-        common = {
-            "path": path,
-            "thin": thin,
-            "coarsen": coarsen,
-            "history": history,
-            "train_steps": train_steps,
-            "validation_steps": validation_steps,
-            "steps": steps,
-            "border": border,
-            "domain": domain,
-            "clutter_dbz": clutter_dbz,
-            "read": read,
-            "split": split,
-            "selection": selection,
-            "augment": augment,
-            "weighting": weighting,
-            "workers": workers,
-        }
-        first, *rest = _named(common, sources, source)
-        call("data.sources", DataSource.__init__.__get__(self), first)
-        self.others = [call("data.sources", DataSource, settings) for settings in rest]
-        self.batch_size, self.samples_per_epoch = batch_size, samples_per_epoch
+        given["workers"] = None if workers == "auto" else workers  # type: ignore[comparison-overlap]
+        given = checked("data", RadarDataModule, given)
+        require_count("data.batch_size", given["batch_size"])
+        require_count(
+            "data.samples_per_epoch", 1 if samples_per_epoch is None else samples_per_epoch
+        )
+        require_choice("data.start_method", start_method, (None, "fork", "spawn", "forkserver"))
+        common = {key: value for key, value in given.items() if key not in OF_THE_WHOLE}
+        first, *rest = _named({**common, "name": None, "share": 1}, sources or (), source)
+        DataSource.__init__(self, first)
+        self.others = list(map(DataSource, rest))
+        self.batch_size, self.samples_per_epoch = given["batch_size"], samples_per_epoch
         self.start_method, self.seed = start_method, seed
 
     @property
@@ -126,7 +121,7 @@ class RadarDataModule(DataSource, LightningDataModule):
         if isinstance(model, Forecaster):
             steps = getattr(model, "train_steps", self.steps["train"])
             self.fit_to(history=model.history, train_steps=steps)
-            self.serve(model.layers)
+            self.serve(model.info.layers)
         if stage == "fit":
             for source in self.sources:
                 require_disjoint(source.masks, source.store.times)
@@ -170,7 +165,7 @@ class RadarDataModule(DataSource, LightningDataModule):
         return self._case_loader(cases) if self.validates else []
 
     def test_dataloader(self) -> DataLoader[Any]:
-        return self._case_loader(self.test_cases)
+        return self._case_loader(replace(self.test_cases, with_earlier=True))
 
     def predict_dataloader(self) -> DataLoader[Any]:
         return self.test_dataloader()
@@ -213,8 +208,13 @@ def _named(
 ) -> list[dict[str, Any]]:
     """Each source's whole settings. Without a name, one is called after its path."""
     named = {}
-    for own in sources or [{}]:
-        settings = merged(common, own if isinstance(own, Mapping) else {"path": own})
+    for entry in sources or [{}]:
+        changes = entry if isinstance(entry, Mapping) else {"path": entry}
+        if unknown := changes.keys() - common.keys():
+            raise ConfigError(
+                f"data.sources has no setting {min(unknown)}. It takes: {', '.join(common)}."
+            )
+        settings = merged(common, checked("data.sources", RadarDataModule, changes))
         if settings["path"] is None:
             raise ConfigError("data.path is needed, or a path in each of data.sources.")
         name = str(settings.get("name") or Path(str(settings["path"])).name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ from numpy.typing import NDArray
 from raincast.archive.sources import open_source
 from raincast.archive.store import FrameStore
 from raincast.building import call
+from raincast.checking import checked
 from raincast.data.resampling import ResampledStore
 from raincast.data.selection import Numbers, Selection, intensity_weights, room_around, select
 from raincast.data.sequences import Augmentation, Sequences
 from raincast.data.splits import PARTS, Mask, Split
 from raincast.errors import ConfigError, DataError, require_count
 from raincast.nowcasting.layers import Layers
-from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 
 Settings = Mapping[str, Any] | None
@@ -32,48 +33,32 @@ class DataSource:
     name: str | None
     layers = Layers()
 
-    def __init__(
-        self,
-        path: Source,
-        *,
-        name: str = "",
-        share: float = 1,
-        thin: int = 1,
-        coarsen: int = 1,
-        history: int = 4,
-        train_steps: int = 1,
-        validation_steps: int | None = None,
-        steps: int = 12,
-        border: int = 0,
-        domain: int | None = None,
-        clutter_dbz: float | None = None,
-        read: Settings = None,
-        split: Settings = None,
-        selection: Settings = None,
-        augment: Settings = None,
-        weighting: Settings = None,
-        workers: int | None = 0,
-    ) -> None:
-        for key, count in (("steps", steps), ("thin", thin), ("coarsen", coarsen)):
-            require_count(f"data.{key}", count)
-        for key, count in (("border", border), ("workers", workers or 0)):
-            require_count(f"data.{key}", count, minimum=0)
-        if not isinstance(share, int | float) or not share >= 0:
-            raise ConfigError(f"The share of the source {name} must be 0 or more, not {share!r}.")
-        self.path, self.options = path, call("read", ReadOptions, read)
-        self.name, self.share, self.thin, self.coarsen = name, share, thin, coarsen
-        self.border, self.domain, self.workers = border, domain, workers
-        self.steps = {"validation": validation_steps or steps, "test": steps}
-        DataSource.fit_to(self, history=history, train_steps=train_steps)
-        self.split = call("data.split", Split, split)
-        common = {key: value for key, value in (selection or {}).items() if key not in PARTS}
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        given = SimpleNamespace(**settings)
+        for key in ("steps", "validation_steps", "thin", "coarsen", "domain"):
+            require_count(f"data.{key}", 1 if settings[key] is None else settings[key])
+        for key in ("border", "workers"):
+            require_count(f"data.{key}", settings[key] or 0, minimum=0)
+        if not isinstance(given.share, int | float) or not given.share >= 0:
+            raise ConfigError(
+                f"The share of the source {given.name} must be 0 or more, not {given.share!r}."
+            )
+        self.path, self.options = given.path, call("read", ReadOptions, given.read)
+        self.name, self.share, self.workers = given.name, given.share, given.workers
+        self.thin, self.coarsen, self.clutter_dbz = given.thin, given.coarsen, given.clutter_dbz
+        self.border, self.domain = given.border, given.domain
+        self.steps = {"validation": given.validation_steps or given.steps, "test": given.steps}
+        DataSource.fit_to(self, history=given.history, train_steps=given.train_steps)
+        self.split = call("data.split", Split, given.split)
+        selection = given.selection or {}
+        common = {key: value for key, value in selection.items() if key not in PARTS}
         self.selections = {
-            part: call("data.selection", Selection, {**common, **(selection or {}).get(part, {})})
+            part: call("data.selection", Selection, {**common, **(selection.get(part) or {})})
             for part in PARTS
         }
-        self.clutter_dbz = clutter_dbz
-        self.augmentation = call("data.augment", Augmentation, augment)
-        self.weighting = weighting if weighting and weighting.get("power") else None
+        self.augmentation = call("data.augment", Augmentation, given.augment)
+        weighting = checked("data.weighting", intensity_weights, given.weighting or {})
+        self.weighting = weighting if weighting.get("power") else None
 
     def fit_to(self, *, history: int, train_steps: int) -> None:
         """Give sequences the frames that a model needs."""

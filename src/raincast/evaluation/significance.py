@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from raincast.building import Spec
+from raincast.checking import checked
 from raincast.errors import ConfigError, require_count
 from raincast.metrics.base import Array
 from raincast.metrics.cases import CaseScores, lead_mean
@@ -47,6 +49,11 @@ def compare(
             scores = {"value": value[column], "low": low, "high": high, "p_value": p_value}
             rows.append({"model": model, "versus": versus, **label, **scores})
     return pd.DataFrame(rows)
+
+
+def bootstrap_settings(settings: Spec) -> Spec:
+    """Check the config group `bootstrap`, which holds arguments of `compare`."""
+    return checked("bootstrap", compare, settings)
 
 
 def _interval(draws: Array) -> Array:

@@ -1,6 +1,8 @@
-"""Each command's settings, typed. conf/ explains them and holds their defaults.
+"""The top-level settings of each command, with their types.
 
-Only keys that a saved config.yaml of an earlier release lacks have a default here.
+The files in `conf/` explain the settings and hold their defaults. A key has a default here only if
+a config.yaml that an earlier release saved lacks it. A group of type `Spec` is declared by the
+class that takes it, such as `RadarDataModule` for `data` and `ReadOptions` for `read`.
 """
 
 from collections.abc import Mapping
@@ -8,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from raincast.checking import explained
 from raincast.errors import ConfigError
 
 Spec = dict[str, Any]
@@ -15,15 +18,6 @@ Count = Annotated[int, Field(ge=1)]
 Whole = Annotated[int, Field(ge=0)]
 Listed = BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])
 Names = Annotated[list[str], Listed]
-DEMANDS = {
-    "int": "a whole number",
-    "float": "a number",
-    "bool": "true or false",
-    "string": "text",
-    "list": "a list, as in [a,b]",
-    "dict": "a group of settings",
-    "model": "a group of settings",
-}
 
 
 class Settings(BaseModel):
@@ -45,91 +39,10 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values.plain() if isinstance(values, Settings) else values)
         except ValidationError as error:
-            raise ConfigError(_explained(error.errors()[0])) from None
+            raise ConfigError(explained(error.errors()[0])) from None
 
     def plain(self) -> dict[str, Any]:
         return self.model_dump(exclude_unset=True, warnings=False)
-
-
-def _explained(problem: Any) -> str:
-    # The path also names the branches of a union, such as "list[int]".
-    path = [str(part) for part in problem["loc"] if "[" not in str(part)]
-    key, kind = (
-        ".".join(part for part in path if part not in DEMANDS and part != "str"),
-        problem["type"],
-    )
-    if kind == "missing":
-        return f"The setting {key} is needed."
-    demand = DEMANDS.get(kind.partition("_")[0]) or problem["msg"].removeprefix("Input should be ")
-    if kind == "greater_than_equal":
-        demand = f"at least {problem['ctx']['ge']:g}"
-    if kind == "literal_error":
-        return f"{key} cannot be {problem['input']!r}. Use {demand}."
-    return f"{key} must be {demand}, not {problem['input']!r}."
-
-
-class Read(Settings):
-    unit: str | None = None
-    step_min: float | None = None
-    start: str | None = None
-    times: list[str] | None = None
-    row0: str | None = None
-    cell_km: float | None = None
-    variable: str | None = None
-    zr: list[float] | None = None
-    scale: list[float] | None = None
-    nodata: float | None = None
-    box: list[float] | None = None
-
-
-class Selection(Settings):
-    min_wet_fraction: float = 0
-    wet_threshold: float = 0.125
-    every_min: Whole | None = None
-    heavy: bool = False
-    validation: "Selection | None" = None
-    test: "Selection | None" = None
-
-
-class Split(Settings):
-    months: list[int] | None = None
-    day_first: bool | None = None
-    encoding: str | None = None
-
-
-class Weighting(Settings):
-    power: float | None = 0
-    floor: float = 0.1
-
-
-class Augment(Settings):
-    flip: bool = False
-    rotate: bool = False
-    zoom: list[float] | None = None
-    intensity: list[float] | None = None
-    drift: float = 0
-    whole_cells: bool = False
-    spoil: float = 0
-
-
-class Data(Settings):
-    """The arguments of the data module that `_target_` names, which checks the rest."""
-
-    path: str | list[str] | None = None
-    read: Read | None = None
-    split: Split | None = None
-    selection: Selection | None = None
-    weighting: Weighting | None = None
-    augment: Augment | None = None
-    steps: Count = 12
-    validation_steps: Count | None = None
-    border: Whole = 0
-    domain: Count | None = None
-    clutter_dbz: float | None = None
-    batch_size: Count = 2
-    samples_per_epoch: Count | None = None
-    workers: Annotated[Whole | None, BeforeValidator(lambda v: None if v == "auto" else v)] = 0
-    start_method: Literal["fork", "spawn", "forkserver"] | None = None
 
 
 class Trainer(Settings):
@@ -165,20 +78,8 @@ class Monitor(Settings):
     mode: Literal["min", "max"]
 
 
-class Bootstrap(Settings):
-    block_hours: float
-    draws: Count
-
-
-class Dwd(Settings):
-    url: str
-    timeout_s: float
-    retries: Whole
-    pause_s: float
-
-
 class WithData(Settings):
-    data: Data
+    data: Spec
     seed: Whole
 
 
@@ -209,8 +110,8 @@ class WithMonitor(Settings):
 
 class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
     model: Spec
-    model_name: str
-    name: str
+    model_name: str | None
+    name: str | None
     loss: Spec
     optimizer: Spec
     scheduler: Spec | None
@@ -233,14 +134,14 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
     metrics: dict[str, Spec | None]
     report: bool
     part: Literal["validation", "test"]
-    bootstrap: Bootstrap
+    bootstrap: Spec
     members: Whole | None = None
     every: Count = 1
 
 
 class PredictSettings(WithModel):
     source: str | list[str]
-    read: Read
+    read: Spec
     output: str | None
     time: str | None
     steps: Count
@@ -251,7 +152,7 @@ class PredictSettings(WithModel):
     watch: bool
     poll_s: float | None
     stop_after: Count | None
-    dwd: Dwd
+    dwd: Spec
     bridge: bool = False
     members: Annotated[Whole, BeforeValidator(lambda value: value or 0)] = 0
     seed: Whole = 0
@@ -273,13 +174,13 @@ class TracksSettings(WithData, WithRun):
     lead_min: float
     corners: Spec
     extrapolators: dict[str, Spec]
-    bootstrap: Bootstrap = Bootstrap(block_hours=3, draws=2000)
+    bootstrap: Spec = {}
 
 
 class IngestSettings(Settings):
     source: str | list[str]
     store: str
-    read: Read
+    read: Spec
     workers: Whole | None
     strict: bool
     start: str | None = None

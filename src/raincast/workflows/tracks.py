@@ -12,7 +12,7 @@ from raincast.archive.store import FrameStore
 from raincast.building import build
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
-from raincast.evaluation.significance import compare
+from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.tracks import TrackEvaluation, TrackResults
 from raincast.models.tracks import TrackExtrapolator
 from raincast.motion.tracks import collect_tracks
@@ -54,7 +54,9 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
             read_tracks(table, day_first=data.split.day_first, times=data.store.times)
         )
         assert results.cases is not None
-        comparisons = compare(results.cases, **settings.bootstrap.plain(), seed=settings.seed)
+        comparisons = compare(
+            results.cases, **bootstrap_settings(settings.bootstrap), seed=settings.seed
+        )
         cautions = list(_cautions(models, results.cases.times))
         summary, scope = _publish(current, results, data.store, comparisons, cautions)
         errors = results.scores.query("metric == 'location_mean' and group == 'all'")
