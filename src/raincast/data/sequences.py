@@ -12,6 +12,7 @@ from raincast.building import call
 from raincast.data.selection import Numbers
 from raincast.errors import ConfigError, require_count
 from raincast.motion.flow import mean_motion
+from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.layers import Layers
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
@@ -114,7 +115,8 @@ class Sequences:
     An item also holds its "step_min", its "cell_km" and the targets' "lead_min". `room` is the
     number of frames of the same run and split before and after each forecast time.
     `domain` cuts the central square. Echoes above `clutter_dbz` become 0 dBZ (Z = 200 R^1.6).
-    With `layers`, an item holds them too, cropped and turned like the rain.
+    With `layers`, an item holds them too, cropped and turned like the rain. `with_earlier` adds
+    the "earlier" frames that the pipeline reads to find outages.
     """
 
     store: FrameStore
@@ -126,6 +128,7 @@ class Sequences:
     augmentation: Augmentation | None = None
     room: Numbers | None = None
     layers: Layers = field(default_factory=Layers)
+    with_earlier: bool = False
 
     def __len__(self) -> int:
         return len(self.newest_inputs)
@@ -172,6 +175,7 @@ class Sequences:
         spacing = ages[1] - ages[0] if self.history > 1 else 1
         return {
             **({} if layers is None else {"layers": layers}),
+            **({"earlier": self._earlier(newest, window)} if self.with_earlier else {}),
             "past": frames[: self.history],
             "future": frames[self.history :],
             "time": int(self.store.times[newest].astype(np.int64)),
@@ -181,13 +185,11 @@ class Sequences:
             "cell_km": np.array(self.store.grid.sides_km, np.float32),
         }
 
-    def before(self, time: np.datetime64, count: int) -> Field:
-        """The frames up to `time` since the last gap: `count` of them, or the history if longer."""
-        end = int(self.store.times.searchsorted(time, "right"))
-        numbers = np.arange(max(end - max(count, self.history), 0), end)
-        expected = time - (end - 1 - numbers) * np.timedelta64(self.store.step_s or 0, "s")
-        window = centre(self.store.grid.shape, self.domain)
-        return self._read(numbers[self.store.times[numbers] == expected], window)
+    def _earlier(self, newest: int, window: tuple[slice, slice]) -> Field:
+        """Read the frames before the past that help to find outages, back to the last gap."""
+        ages = np.arange(min(frames_to_read(self.history), newest + 1))[self.history :][::-1]
+        expected = self.store.times[newest] - ages * np.timedelta64(self.store.step_s or 0, "s")
+        return self._read((newest - ages)[self.store.times[newest - ages] == expected], window)
 
     def _read(self, numbers: Numbers, window: tuple[slice, slice]) -> Field:
         frames = self.store.read(numbers, window)

@@ -13,9 +13,9 @@ import numpy as np
 from raincast.building import call
 from raincast.errors import ConfigError, DataError, RaincastError
 from raincast.files import atomic_path, cache_folder
-from raincast.nowcasting.layer_files import Entry, entries, regridded
 from raincast.radar.containers import find_files
 from raincast.radar.grid import Grid
+from raincast.radar.layer_files import Entry, entries, regridded
 from raincast.radar.times import Times, show_time
 from raincast.radar.units import Field
 

@@ -1,7 +1,10 @@
-"""The baselines of Ayzel, Heistermann and Winterrath (2019), known from rainymotion.
+"""The optical-flow baselines of Ayzel, Heistermann and Winterrath (2019), in NumPy.
 
-raincast.models.extrapolation has each as a LightningModule, under the same name.
+`raincast predict` runs these directly, since importing torch takes far longer than their work.
+`raincast.models.extrapolation` wraps each in a LightningModule of the same name.
 """
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,49 +13,56 @@ from raincast.motion.advection import advect, warp_affine
 from raincast.motion.corners import Corners
 from raincast.motion.flow import OpticalFlow
 from raincast.motion.sparse import affine_motion
-from raincast.nowcasting.forecaster import Forecaster, Nowcast
-from raincast.nowcasting.inputs import Scale
+from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.info import Resolution
+from raincast.nowcasting.pipeline import Nowcast
 from raincast.radar.units import Field
 
 
 class Method(Forecaster):
+    """A baseline that extrapolates one NumPy sequence."""
+
     def extrapolate(self, frames: Field, steps: int) -> Field:
-        """(history, y, x), with 0 for no data -> (steps, y, x)."""
+        """Turn `frames` (history, y, x), with 0 for no data, into (steps, y, x)."""
         raise NotImplementedError
 
-    def compute(self, past: Field, steps: int, probabilities: bool, scale: Scale) -> Nowcast:
+    def compute(self, past: Field, steps: int, probabilities: bool, scale: Resolution) -> Nowcast:
         rate = self.extrapolate(np.nan_to_num(past), steps)
-        rate += past[-1] * 0
+        np.copyto(rate, np.nan, where=np.isnan(past[-1]))
         return Nowcast(rate)
 
 
 class Persistence(Method):
-    """The newest frame, at every lead."""
+    """Eulerian persistence."""
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
         return np.repeat(frames[-1:], steps, axis=0)
 
 
+@dataclass(kw_only=True)
 class Dense(Method):
-    """Each cell moves by its own vector; with `rotation`, along the streamlines."""
+    """Advection by dense optical flow."""
 
-    def __init__(self, *, flow: OpticalFlow | None = None, rotation: bool = False) -> None:
-        super().__init__()
-        self.flow, self.rotation = flow or OpticalFlow(), rotation
+    flow: OpticalFlow = field(default_factory=OpticalFlow)
+    rotation: bool = False
+
+    def __post_init__(self) -> None:
         self.history = self.flow.pairs + 1
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
         return advect(frames[-1], self.flow(frames), steps=steps, curved=self.rotation)
 
 
+@dataclass(kw_only=True)
 class Sparse(Method):
-    """An affine warp that follows the corners of the last `history` frames; SparseSD has 2."""
+    """An affine warp that follows tracked corners."""
 
-    def __init__(self, *, history: int = 2, corners: Corners | None = None) -> None:
-        super().__init__()
-        if history not in range(2, 25):
-            raise ConfigError(f"model.history must be from 2 to 24 frames, not {history}.")
-        self.history, self.corners = history, corners or Corners()
+    history: int = 2
+    corners: Corners = field(default_factory=Corners)
+
+    def __post_init__(self) -> None:
+        if self.history not in range(2, 25):
+            raise ConfigError(f"model.history must be from 2 to 24 frames, not {self.history}.")
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
         return warp_affine(frames[-1], affine_motion(frames, self.corners, steps=steps))

@@ -1,67 +1,85 @@
-"""Take outages as missing, and fill them from the sound frames, moved along their own motion."""
+"""Fill radar outages by advecting the valid frames to the time of the faulty one."""
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from raincast.motion.advection import shifted
 from raincast.motion.flow import OpticalFlow, Velocity
-from raincast.nowcasting.outages import Mask, Outage
+from raincast.nowcasting.inputs import Inputs
+from raincast.nowcasting.outages import Mask, Outage, find_outages
+from raincast.radar.times import show_time
 from raincast.radar.units import Field
 
 WORDS = {"missing": "has no data", "zeroed": "is wrongly dry", "repeated": "repeats another frame"}
 
 
+def fill_outages(inputs: Inputs, history: int, *, bridge: bool = False) -> None:
+    """Fill outages in place, with a warning, if the last `history` frames of `inputs` have any."""
+    outages = find_outages(inputs.frames, *inputs.scale[:2])
+    if relevant := [outage for outage in outages if outage.frame >= len(inputs.frames) - history]:
+        found = "; ".join(_describe(outage, inputs) for outage in relevant)
+        inputs.warnings.append(
+            f"Radar outage: {found}. Those cells are filled by advecting the valid frames, as far "
+            "as there are any."
+        )
+        inputs.frames, inputs.had_outage = repaired(inputs.frames, outages, bridge=bridge), True
+
+
 def repaired(frames: Field, outages: Sequence[Outage], *, bridge: bool = False) -> Field:
-    """A copy of (time, y, x). What the newest frame lacks stays missing, unless you `bridge` it."""
-    bad: dict[int, Mask] = {}
+    """Return a copy of `frames` (time, y, x) with the `outages` filled.
+
+    Cells with no data in the latest frame stay so, unless `bridge` is set and it is wholly missing.
+    """
+    faulty: dict[int, Mask] = {}
     for outage in outages:
-        bad[outage.frame] = bad.get(outage.frame, False) | outage.cells
-    sound = [
-        np.where(bad[n], np.float32("nan"), x) if n in bad else x for n, x in enumerate(frames)
-    ]
-    velocity, result = _motion(sound, bad), frames.copy()
-    for number, cells in bad.items():
-        estimate = _estimate(sound, number, velocity)
+        faulty[outage.frame] = faulty.get(outage.frame, False) | outage.cells
+    valid, result = list(frames), frames.copy()
+    for number, cells in faulty.items():
+        valid[number] = np.where(cells, np.float32("nan"), frames[number])
+    velocity = _motion(valid, faulty)
+    for number, cells in faulty.items():
+        estimate = _estimate(valid, number, velocity)
         if number == len(frames) - 1 and not (bridge and np.isnan(frames[-1]).all()):
             cells = cells & ~np.isnan(frames[-1])
         np.copyto(result[number], estimate, where=cells & ~np.isnan(estimate))
     return result
 
 
-def _motion(sound: list[Field], bad: dict[int, Mask]) -> Velocity:
-    """From the pair with the least outage; among those the closest, and then the newest."""
+def _motion(valid: list[Field], faulty: dict[int, Mask]) -> Velocity:
+    """Estimate the motion from the pair of frames with the fewest faulty cells."""
 
     def rank(pair: tuple[int, int]) -> tuple[int, ...]:
-        spoilt = sum(np.count_nonzero(bad[number]) for number in pair if number in bad)
-        return int(spoilt), pair[1] - pair[0], -pair[1]
+        count = sum(np.count_nonzero(faulty[number]) for number in pair if number in faulty)
+        return int(count), pair[1] - pair[0], -pair[1]  # ties go to the closest, then the latest
 
-    older, newer = min(combinations(range(len(sound)), 2), key=rank)
-    pair = np.stack([sound[older], sound[newer]])
+    older, newer = min(combinations(range(len(valid)), 2), key=rank)
+    pair = np.stack([valid[older], valid[newer]])
     pair[:, np.isnan(pair).any(axis=0)] = 0
     return OpticalFlow()(pair) / np.float32(newer - older)
 
 
-def _estimate(sound: list[Field], number: int, velocity: Velocity) -> Field:
-    """The mean of the nearest sound rain before and after, or whichever there is."""
+def _estimate(valid: list[Field], number: int, velocity: Velocity) -> Field:
+    """Average the nearest valid rain before and after a frame, advected to that frame's time."""
     sides = []
-    for others in (range(number - 1, -1, -1), range(number + 1, len(sound))):
-        moved = np.full_like(sound[0], np.nan)
+    for others in (range(number - 1, -1, -1), range(number + 1, len(valid))):
+        moved = np.full_like(valid[0], np.nan)
         for other in others:
-            np.copyto(moved, shifted(sound[other], velocity, number - other), where=np.isnan(moved))
+            np.copyto(moved, shifted(valid[other], velocity, number - other), where=np.isnan(moved))
         sides.append(moved)
-    estimate = np.fmax(*sides)
-    estimate += np.fmin(*sides)
-    estimate /= 2
+    estimate = (np.fmax(*sides) + np.fmin(*sides)) / 2  # the mean, or the one side that has data
     # Along the edge of the coverage, rain comes from cells that no frame has.
-    for other in sorted(range(len(sound)), key=lambda other: abs(other - number)):
-        np.copyto(estimate, sound[other], where=np.isnan(estimate))
+    for other in sorted(range(len(valid)), key=lambda other: abs(other - number)):
+        np.copyto(estimate, valid[other], where=np.isnan(estimate))
     return estimate
 
 
-def described(outage: Outage, frames: Field, name: Any) -> str:
-    share = outage.cells.sum() / (~np.isnan(frames).all(axis=0) | outage.cells).sum().clip(min=1)
-    where = "" if share > 0.99 else f" in {max(share, 0.01):.0%} of the coverage"
-    return f"the frame {name} {WORDS[outage.kind]}{where}"
+def _describe(outage: Outage, inputs: Inputs) -> str:
+    covered = ~np.isnan(inputs.frames).all(axis=0) | outage.cells
+    fraction = outage.cells.sum() / covered.sum().clip(min=1)
+    where = "" if fraction > 0.99 else f" in {max(fraction, 0.01):.0%} of the coverage"
+    which = f"at index {outage.frame - len(inputs.frames)}"
+    if inputs.times is not None:
+        which = f"of {show_time(inputs.times[outage.frame])}"
+    return f"the frame {which} {WORDS[outage.kind]}{where}"

@@ -1,0 +1,169 @@
+"""The one route from frames to a forecast: `prepare` the inputs, then `run` the model.
+
+Python's `nowcast`, the `predict` and `evaluate` commands and Lightning's `predict_step` all call
+these two functions, so they cannot give different answers. Nothing here needs torch.
+"""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from raincast.errors import ConfigError, DataError, require_count
+from raincast.memory import require_memory
+from raincast.nowcasting import tiles
+from raincast.nowcasting.info import ModelInfo
+from raincast.nowcasting.inputs import Inputs, frames_to_read, latest_frames
+from raincast.nowcasting.repair import fill_outages
+from raincast.radar.units import MAX_RATE, Field, possible
+
+if TYPE_CHECKING:
+    from raincast.nowcasting.forecaster import Forecaster
+
+log = logging.getLogger(__name__)
+
+# The memory that drawing one lead time of an ensemble takes, as a multiple of the result's.
+WORKING_COPIES = 10
+
+
+@dataclass
+class Nowcast:
+    """A model's forecast from one sequence of frames. Cells outside radar coverage are NaN.
+
+    Attributes:
+        rate: The deterministic forecast in mm/h, as (steps, y, x).
+        probability: Exceedance probabilities as (steps, thresholds, y, x), or None.
+        members: The ensemble in mm/h, as (members, y, x) for one lead time after another, or None.
+            It is drawn as it is read, so that it need not fit into memory. Read it once.
+    """
+
+    rate: Field
+    probability: Field | None = None
+    members: Iterable[Field] | None = None
+
+
+def prepare(
+    frames: Any,
+    info: ModelInfo,
+    *,
+    step_min: float | None = None,
+    bridge: bool = False,
+    warn: bool = True,
+) -> Inputs:
+    """Check the latest frames, fill their outages and add the model's auxiliary predictors.
+
+    Args:
+        frames: An array or DataArray (time, y, x), or `Inputs` that are known to have no gap.
+        info: What the model takes.
+        step_min: The time step, if the frames' times are not to decide it.
+        bridge: Fill one frame that is missing from the time axis, instead of raising an error.
+        warn: Log the warnings, besides keeping them in the result.
+
+    Returns:
+        Inputs with exactly `info.history` frames.
+
+    Raises:
+        DataError: There are too few frames, or the model does not support their resolution.
+    """
+    if isinstance(frames, Inputs):
+        recent = slice(-frames_to_read(info.history), None)
+        times = None if frames.times is None else frames.times[recent]
+        inputs = replace(frames, frames=frames.frames[recent], times=times, warnings=[])
+    else:
+        inputs = latest_frames(frames, info.history, step_min, bridge)
+    if len(inputs.frames) < info.history:
+        raise DataError(
+            f"This model needs {info.history} past frames and got {len(inputs.frames)}. "
+            "Give it more, or use a model with a shorter history."
+        )
+    info.require_resolution(inputs.step_min, inputs.sides_km[0] if inputs.sides_km else None)
+    given, inputs.frames = inputs.frames, possible(inputs.frames)
+    if inputs.frames is not given and (count := np.count_nonzero(given > MAX_RATE)):
+        inputs.warnings.append(f"{count} values above {MAX_RATE:g} mm/h are taken as no data.")
+    fill_outages(inputs, info.history, bridge=bridge)
+    inputs.frames = inputs.frames[-info.history :]
+    if info.layers and inputs.layers is None:
+        issued = None if inputs.times is None else inputs.times[-1]
+        inputs.layers = info.layers.at(inputs.grid, issued, inputs.frames[-1])
+    for warning in inputs.warnings if warn else ():
+        log.warning(warning)
+    return inputs
+
+
+def run(
+    model: "Forecaster",
+    inputs: Inputs,
+    steps: int,
+    *,
+    probabilities: bool = False,
+    members: int = 0,
+    seed: int = 0,
+    deterministic: bool = True,
+) -> Nowcast:
+    """Forecast from prepared inputs. A continental grid is worked in tiles.
+
+    Args:
+        model: Any model.
+        inputs: What `prepare` gave for `model.info`.
+        steps: Number of lead times.
+        probabilities: Also give exceedance probabilities, if the model has thresholds.
+        members: Number of ensemble members to draw.
+        seed: The same seed gives the same members.
+        deterministic: False saves the work of the deterministic forecast, which is then empty.
+
+    Raises:
+        ConfigError: The model gives no members, or fewer lead times.
+        DataError: The result would not fit into memory.
+    """
+    require_count("steps", steps)
+    info, past, resolution = model.info, inputs.stacked(), inputs.scale
+    probabilities = probabilities and bool(info.thresholds)
+    ensemble = None
+    if members:
+        _require_ensemble(info, past, members, seed)
+        ensemble = model.draw(inputs.stacked(), steps, members, seed, resolution)
+    if not deterministic:
+        return Nowcast(past[:0], None, ensemble)
+    if ensemble is not None and info.field_is_mean and not probabilities:
+        drawn = list(ensemble)
+        return Nowcast(np.stack([lead.mean(axis=0) for lead in drawn]), None, drawn)
+    if past[0].size <= tiles.LARGEST_WHOLE:
+        return replace(model.compute(past, steps, probabilities, resolution), members=ensemble)
+
+    levels, shape = len(info.thresholds) * probabilities, past.shape[1:]
+    remedy = "Set a `box`, or ask for fewer steps or no probabilities."
+    require_memory(f"A nowcast of {shape} cells", past[0].nbytes * steps * (1 + levels), remedy)
+    rate = np.full((steps, *shape), np.nan, np.float32)
+    probability = np.full((steps, levels, *shape), np.nan, np.float32)
+    for tile in tiles.tiles(shape, steps * resolution.step_min, min(resolution[1:])):
+        if not np.isnan(past[-1][tile.place]).all():
+            part = model.compute(past[:, *tile.seen].copy(), steps, probabilities, resolution)
+            rate[:, *tile.place] = part.rate[:, *tile.kept]
+            if part.probability is not None:
+                probability[:, :, *tile.place] = part.probability[:, :, *tile.kept]
+    return Nowcast(rate, probability if levels else None, ensemble)
+
+
+def gather(leads: Iterable[Field] | None, steps: int) -> Field:
+    """Collect the `members` of a `Nowcast` with so many `steps` as (members, steps, y, x)."""
+    for number, lead in enumerate(leads or ()):
+        if number == 0:
+            what = f"{len(lead)} members of {lead.shape[1:]} cells"
+            require_memory(what, lead.nbytes * steps, "Set a `box`, or ask for fewer members.")
+            members = np.empty((len(lead), steps, *lead.shape[1:]), np.float32)
+        members[:, number] = lead
+    return members
+
+
+def _require_ensemble(info: ModelInfo, past: Field, members: int, seed: int) -> None:
+    require_count("members", members)
+    require_count("seed", seed, minimum=0)
+    if not info.gives_members:
+        raise ConfigError(
+            f"{info.label} gives no members. `pretrained` and `steps` do, and so does a "
+            "network that was trained with loss=crps."
+        )
+    what, size = f"{members} members of {past.shape[1:]} cells", past[0].nbytes * members
+    require_memory(what, size * WORKING_COPIES, "Set a `box`, or ask for fewer members.")
