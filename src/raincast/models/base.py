@@ -1,4 +1,4 @@
-"""The contract of every model."""
+"""The contract that every model implements."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,128 +9,211 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from raincast.errors import DataError
-from raincast.nowcasting.forecaster import Forecaster, Nowcast
-from raincast.nowcasting.inputs import Scale
+from raincast.building import leading_arguments
+from raincast.data.batches import inputs_of
+from raincast.errors import ConfigError, DataError, TooManyLeadsError
+from raincast.models.released import ReleasedNowcaster
+from raincast.networks.growth import bound_growth
+from raincast.networks.masks import mask_like
+from raincast.nowcasting.info import Resolution
+from raincast.nowcasting.pipeline import Nowcast, prepare, run
 from raincast.radar.units import MAX_RATE, Field
 
-# A member may hold this many times more rain than the one field is allowed.
+# An ensemble member's growth bound, as a multiple of the deterministic forecast's.
 MEMBER_GROWTH = 2.0
 
 
 class Forecast(NamedTuple):
-    """`rate` is (batch, steps, y, x) in mm/h; `probability` (batch, steps, thresholds, y, x)."""
+    """A model's output for a batch.
+
+    Attributes:
+        rate: The deterministic forecast in mm/h, as (batch, steps, y, x).
+        probability: Exceedance probabilities as (batch, steps, thresholds, y, x), or None.
+    """
 
     rate: Tensor
     probability: Tensor | None = None
 
 
-class Nowcaster(Forecaster, LightningModule):
-    """A model sets `history` and implements `forecast`, or `forecast_at` if it needs the scale.
+class Nowcaster(ReleasedNowcaster, LightningModule):
+    """The contract of every model: set `history`, and implement `forecast`.
 
-    One that `gives_members` also implements `sample`.
+        class Fading(Nowcaster):
+            history = 1                                       # input frames
+
+            def forecast(self, past, steps, probabilities):   # past: (batch, history, y, x)
+                decay = 0.9 ** torch.arange(1, steps + 1, device=past.device)
+                return Forecast(past[:, -1:] * decay[:, None, None])
+
+    `past` is in mm/h, oldest frame first, with row 0 north and NaN for no data. raincast has
+    checked it and filled its outages. Afterwards it masks the cells outside radar coverage.
+    Users call `nowcast`, `exceedance` and `ensemble`, which every model inherits.
+
+    To do more, add what you need:
+
+    | to | add |
+    | --- | --- |
+    | give probabilities | `thresholds` in mm/h; return `Forecast(rate, probability)` if asked |
+    | give ensemble members | the method `sample` |
+    | know the time step and grid spacing | a last argument `scale` to `forecast` or `sample` |
+    | refuse other resolutions | `step_min` and `cell_km` |
+    | bound the growth of rain | `max_growth` |
+    | work in NumPy | the base class `Extrapolator`, and `extrapolate` in place of `forecast` |
+    | train | the base class `Trainable`, with `train_steps` and `objective` |
+
+    `ModelInfo` explains every attribute.
     """
 
-    # Then an evaluation that has drawn members need not draw them again for the one field.
-    field_is_mean = False
-
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
-        """`past` is (batch, history, y, x) in mm/h, with NaN for no data."""
+        """Forecast a batch. Every model implements this.
+
+        Args:
+            past: Rain rates in mm/h as (batch, history, y, x), with NaN for no data.
+            steps: Number of lead times. A model that has fewer returns those that it has.
+            probabilities: Whether exceedance probabilities are wanted too.
+        """
         raise NotImplementedError
 
-    def forecast_at(self, past: Tensor, steps: int, probabilities: bool, scale: Scale) -> Forecast:
-        return self.forecast(past, steps, probabilities)
+    def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
+        """Draw ensemble members with torch's random numbers, which raincast has seeded.
 
-    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterable[Tensor]:
-        """(batch, members, y, x) for each lead, from torch's random numbers, which are seeded."""
+        Args:
+            past: As for `forecast`.
+            steps: Number of lead times.
+            members: Number of members.
+            scale: The time step and grid spacing. Leave it out if you do not need it.
+
+        Yields:
+            Rain rates in mm/h as (batch, members, y, x), for one lead time after another.
+        """
         raise NotImplementedError
 
-    def members_by_lead(
-        self, past: Tensor, steps: int, members: int, seed: int, scale: Scale
-    ) -> Iterator[Tensor]:
-        """What `forward` is to `forecast`. The caller's random numbers are left alone."""
-        past, leads = self._possible(past), None
-        for lead_seed in np.random.SeedSequence(seed).generate_state(steps).tolist():
-            with torch.no_grad(), self._evaluating(), _seeded(lead_seed, past.device):
-                leads = leads or iter(self.sample(past, steps, members, scale))
-                rate = next(leads).float() + past[:, -1:] * 0
-            if self.max_growth:
-                for member in rate.split(1, dim=1):  # all at once would take a copy of them all
-                    member *= allowed_share(member, past[:, -1:], MEMBER_GROWTH * self.max_growth)
-            yield rate
+    # The rest connects the contract to the pipeline and to Lightning.
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "sample" in vars(cls) and "gives_members" not in vars(cls):
+            cls.gives_members = True
+
+    def forward(
+        self,
+        past: Tensor,
+        steps: int = 12,
+        probabilities: bool = False,
+        scale: Resolution | None = None,
+    ) -> Forecast:
+        """Call `forecast`, then mask and bound its result. Validation and ONNX export use this.
+
+        Args:
+            past: Rain rates in mm/h as (batch, time, y, x), of which the last `history` are used.
+            steps: Number of lead times.
+            probabilities: Also give exceedance probabilities, if the model has thresholds.
+            scale: The time step and grid spacing; by default 5 min and 1 km.
+        """
+        past, scale = self._model_input(past), scale or Resolution()
+        arguments = (past, steps, probabilities and bool(self.thresholds), scale)
+        forecast = self._forecast_method()
+        rate, probability = forecast(*leading_arguments(forecast, arguments))
+        if rate.ndim == 4 and rate.shape[1] < steps:
+            raise TooManyLeadsError(self.label, rate.shape[1], steps)
+        leads_min = [scale.step_min * lead for lead in range(1, steps + 1)]
+        rate = self._finished(rate[:, :steps], past, leads_min, scale, 1)
+        if probability is not None:
+            probability = mask_like(probability[:, :steps].float(), past[:, -1:, None])
+        return Forecast(rate, probability)
+
+    def compute(self, past: Field, steps: int, probabilities: bool, scale: Resolution) -> Nowcast:
+        arguments = (torch.from_numpy(past)[None].to(self.device), steps, probabilities, scale)
+        with torch.no_grad(), evaluating(self):
+            forecast = self(*leading_arguments(self.forward, arguments))
+        return Nowcast(*(part[0].cpu().numpy() for part in forecast if part is not None))
 
     def draw(
-        self, past: Field, steps: int, members: int, seed: int, scale: Scale
+        self, past: Field, steps: int, members: int, seed: int, scale: Resolution
     ) -> Iterator[Field]:
         batch = torch.from_numpy(past)[None].to(self.device)
-        for rate in self.members_by_lead(batch, steps, members, seed, scale):
+        for rate in self._draw_batch(batch, steps, members, seed, scale):
             yield rate[0].cpu().numpy()
 
-    def _possible(self, past: Tensor) -> Tensor:
-        frames, count = past[:, -self.history :], self.layers.channels
+    def predict_step(self, batch: Mapping[str, Tensor], index: int) -> Forecast:
+        """Forecast a `RadarDataModule`'s `batch` as `nowcast` would; `index` is not used."""
+        steps, info = batch["future"].shape[1], self.info
+        nowcasts = [
+            run(self, prepare(x, info), steps, probabilities=True) for x in inputs_of(batch)
+        ]
+        parts = zip(*((nowcast.rate, nowcast.probability) for nowcast in nowcasts), strict=True)
+        return Forecast(*(torch.from_numpy(np.stack(x)) for x in parts if x[0] is not None))
+
+    def _draw_batch(
+        self, past: Tensor, steps: int, members: int, seed: int, scale: Resolution
+    ) -> Iterator[Tensor]:
+        past, leads = self._model_input(past), None
+        arguments = leading_arguments(self.sample, (past, steps, members, scale))
+        # The caller runs between leads, so each lead sets the modes and the seed afresh.
+        for lead, lead_seed in enumerate(np.random.SeedSequence(seed).generate_state(steps)):
+            with torch.no_grad(), evaluating(self), _seeded(int(lead_seed), past.device):
+                leads = leads or iter(self.sample(*arguments))
+                rate = next(leads, None)
+            if rate is None:
+                raise TooManyLeadsError(self.label, lead, steps)
+            leads_min = [scale.step_min * (lead + 1)] * members
+            yield self._finished(rate, past, leads_min, scale, MEMBER_GROWTH)
+
+    def _model_input(self, past: Tensor) -> Tensor:
+        """Keep any auxiliary predictors and the last frames, with NaN for impossible rates."""
+        frames, count = past[:, -self.history :], self.info.layers.channels
         frames = frames.where((frames >= 0) & (frames <= MAX_RATE), torch.nan)
         if count and past.shape[1] != count + self.history:
             raise DataError(
-                f"This model takes {count} channels of layers and then {self.history} frames, not "
-                f"{past.shape[1]} in all. `nowcast` puts them together."
+                f"This model takes {count} channels of auxiliary predictors and then "
+                f"{self.history} frames, not {past.shape[1]} in all. `nowcast` puts them together."
             )
         return torch.cat([past[:, :count], frames], dim=1) if count else frames
 
-    def forward(
-        self, past: Tensor, steps: int = 12, probabilities: bool = False, scale: Scale | None = None
-    ) -> Forecast:
-        """Forecast from the last `history` frames. What the newest frame lacks stays missing."""
-        past = self._possible(past)
-        probabilities = probabilities and bool(self.thresholds)
-        rate, probability = self.forecast_at(past, steps, probabilities, scale or Scale())
-        missing = past[:, -1:] * 0
-        if probability is not None:
-            probability = probability + missing[:, :, None]
-        rate = rate + missing
-        if self.max_growth and self.gives_rate:
-            rate = rate * allowed_share(rate, past[:, -1:], self.max_growth)
-        return Forecast(rate, probability)
-
-    def compute(self, past: Field, steps: int, probabilities: bool, scale: Scale) -> Nowcast:
-        with torch.no_grad(), self._evaluating():
-            batch = torch.from_numpy(past)[None].to(self.device)
-            rate, chance = forecast_of(self, batch, steps, probabilities, scale)
-        return Nowcast(rate[0].cpu().numpy(), None if chance is None else chance[0].cpu().numpy())
-
-    def predict(self, frames: Any, steps: int, *, probabilities: bool = False) -> Forecast:
-        """Check one user's sequence and forecast from it, as a batch of one on the CPU."""
-        issued = self.issue(self.inputs(frames), steps, probabilities=probabilities)
-        chance = None if issued.probability is None else torch.from_numpy(issued.probability)[None]
-        return Forecast(torch.from_numpy(issued.rate)[None], chance)
-
-    def predict_step(self, batch: dict[str, Tensor], index: int) -> Forecast:
-        scale, steps = Scale.of(batch), batch["future"].shape[1]
-        frames = [
-            self._sound(own.cpu().numpy(), scale.step_min, False).frames for own in batch["past"]
-        ]
-        past = torch.from_numpy(np.stack(frames)).to(self.device)
-        return forecast_of(self, past_of({**batch, "past": past}), steps, True, scale)
-
-    @contextmanager
-    def _evaluating(self) -> Iterator[None]:
-        modes = {module: module.training for module in self.modules()}
-        self.eval()
-        yield
-        for module, mode in modes.items():
-            module.training = mode
+    def _finished(
+        self, rate: Tensor, past: Tensor, leads_min: list[float], scale: Resolution, slack: float
+    ) -> Tensor:
+        """Check the shape of `rate`, mask it, and apply `slack` times the growth bound."""
+        expected = (past.shape[0], len(leads_min), *past.shape[2:])
+        if rate.shape != expected:
+            raise ConfigError(f"{self.label} must give {expected}, but gave {tuple(rate.shape)}.")
+        rate = mask_like(rate.float(), past[:, -1:])
+        if not (self.max_growth and self.gives_rate):
+            return rate
+        return bound_growth(rate, past[:, -1:], slack * self.max_growth, leads_min, scale.height_km)
 
 
 class Extrapolator(Nowcaster):
-    """A baseline that works on one NumPy sequence at a time."""
+    """The base of a baseline in NumPy: set `history`, and implement `extrapolate`."""
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
-        """(history, y, x), with 0 for no data -> (steps, y, x)."""
+        """Forecast one sequence.
+
+        Args:
+            frames: Rain rates in mm/h as (history, y, x), with 0 for no data.
+            steps: Number of lead times.
+
+        Returns:
+            Rain rates in mm/h as (steps, y, x).
+        """
         raise NotImplementedError
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         sequences = past.nan_to_num().float().cpu().numpy()
-        rates = [torch.from_numpy(self.extrapolate(frames, steps)) for frames in sequences]
-        return Forecast((rates[0][None] if len(rates) == 1 else torch.stack(rates)).to(past.device))
+        rate = np.stack([self.extrapolate(frames, steps) for frames in sequences], dtype="f4")
+        return Forecast(torch.from_numpy(rate).to(past.device))
+
+
+@contextmanager
+def evaluating(model: torch.nn.Module) -> Iterator[None]:
+    """Put `model` into evaluation mode, and give each of its modules its mode back afterwards."""
+    modes = {module: module.training for module in model.modules()}
+    model.eval()
+    try:
+        yield
+    finally:
+        for module, mode in modes.items():
+            module.training = mode
 
 
 @contextmanager
@@ -140,25 +223,3 @@ def _seeded(seed: int, device: torch.device) -> Iterator[None]:
         if device.type == "cuda":
             torch.cuda.default_generators[device.index].manual_seed(seed)
         yield
-
-
-def past_of(batch: Mapping[str, Tensor]) -> Tensor:
-    """A batch's frames, behind its extra layers if it has any."""
-    return (
-        torch.cat([batch["layers"], batch["past"]], dim=1) if "layers" in batch else batch["past"]
-    )
-
-
-def allowed_share(rate: Tensor, newest: Tensor, max_growth: float) -> Tensor:
-    """The factor, at most 1, that leaves each field `max_growth` times the rain of `newest`."""
-    total, start = (x.where(x == x, 0).sum(dim=(-2, -1), keepdim=True) for x in (rate, newest))
-    return torch.where(total > max_growth * start, max_growth * start / total, 1)
-
-
-def forecast_of(
-    model: Nowcaster, past: Tensor, steps: int, probabilities: bool, scale: Scale
-) -> Forecast:
-    """Call `model`. A user's own `forward` may take no scale."""
-    if type(model).forward is not Nowcaster.forward:
-        return model(past, steps, probabilities)
-    return model(past, steps, probabilities, scale)

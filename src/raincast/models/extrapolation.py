@@ -1,4 +1,4 @@
-"""The baselines of raincast.nowcasting.methods as LightningModules, and their probabilities."""
+"""Persistence and the optical-flow baselines of Ayzel, Heistermann and Winterrath (2019)."""
 
 from collections.abc import Sequence
 
@@ -7,48 +7,86 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from raincast.building import leading_arguments
 from raincast.errors import require_thresholds
 from raincast.models.base import Extrapolator, Forecast, Nowcaster
+from raincast.models.wrapper import Wrapper
+from raincast.motion.corners import Corners
+from raincast.motion.flow import OpticalFlow
 from raincast.nowcasting import methods
+from raincast.nowcasting.info import Resolution
+from raincast.radar.units import Field
 
 
 class Persistence(Nowcaster):
-    """The newest frame, at every lead."""
+    """Eulerian persistence: the latest frame, at every lead time."""
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         return Forecast(past[:, -1:].expand(-1, steps, -1, -1))
 
 
-class Dense(methods.Dense, Extrapolator):
-    pass
+class Dense(Extrapolator):
+    """Advects the latest frame by dense optical flow, as rainymotion's Dense does.
+
+    Args:
+        flow: The optical-flow method; by default dense inverse search (DIS).
+        rotation: Follow the streamlines (semi-Lagrangian), as DenseRotation does. Otherwise each
+            grid cell keeps its own vector.
+    """
+
+    def __init__(self, *, flow: OpticalFlow | None = None, rotation: bool = False) -> None:
+        super().__init__()
+        self.flow, self.rotation = flow or OpticalFlow(), rotation
+        self.history = self.flow.pairs + 1
+
+    def extrapolate(self, frames: Field, steps: int) -> Field:
+        return methods.Dense(flow=self.flow, rotation=self.rotation).extrapolate(frames, steps)
 
 
-class Sparse(methods.Sparse, Extrapolator):
-    pass
+class Sparse(Extrapolator):
+    """Warps the latest frame affinely along tracked corners, as rainymotion's Sparse does.
+
+    Args:
+        history: Number of frames, from 2 to 24, over which corners are tracked. 2 is SparseSD.
+        corners: How corners are detected and tracked.
+    """
+
+    def __init__(self, *, history: int = 2, corners: Corners | None = None) -> None:
+        super().__init__()
+        self.method = methods.Sparse(history=history, corners=corners or Corners())
+        self.history, self.corners = history, self.method.corners
+
+    def extrapolate(self, frames: Field, steps: int) -> Field:
+        return self.method.extrapolate(frames, steps)
 
 
-class Neighbourhood(Nowcaster):
-    """Any model's probabilities as the fraction of nearby forecast cells over each threshold.
+class Neighbourhood(Wrapper):
+    """Adds neighbourhood probabilities: the fraction of nearby cells that reach each threshold.
 
-    The square's side is `window` cells plus `growth` cells per step.
+    Args:
+        model: Any model, whose deterministic forecast is passed on unchanged.
+        thresholds: Rain rates in mm/h.
+        window: The side of the square neighbourhood at lead time 0, in cells.
+        growth: Cells by which that side grows with each step.
     """
 
     def __init__(
         self, *, model: Nowcaster, thresholds: Sequence[float], window: int = 1, growth: float = 0
     ) -> None:
-        super().__init__()
-        self.model, self.history = model, model.history
+        super().__init__(model)
         self.thresholds = require_thresholds("model.thresholds", thresholds)
         self.window, self.growth = window, growth
 
-    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
-        rate = self.model.forecast(past, steps, False).rate
+    def forecast(
+        self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
+    ) -> Forecast:
+        rate = self.model(*leading_arguments(self.model.forward, (past, steps, False, scale))).rate
         if not probabilities:
             return Forecast(rate)
         fields = rate.cpu().numpy()
         fractions = np.empty((len(rate), steps, len(self.thresholds), *rate.shape[2:]), np.float32)
         for item, lead, level in np.ndindex(fractions.shape[:3]):
-            side = int(self.window + self.growth * (lead + 1)) | 1
+            side = int(self.window + self.growth * (lead + 1)) | 1  # odd, so that it has a centre
             exceeded = (fields[item, lead] >= self.thresholds[level]).astype(np.float32)
             fractions[item, lead, level] = cv2.blur(exceeded, (side, side))
         return Forecast(rate, torch.from_numpy(fractions).to(rate.device))

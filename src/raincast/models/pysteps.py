@@ -13,7 +13,7 @@ from torch import Tensor
 
 from raincast.errors import require_choice, require_count, require_extra
 from raincast.models.base import Extrapolator, Forecast
-from raincast.nowcasting.inputs import Scale
+from raincast.nowcasting.info import Resolution
 from raincast.radar.units import Field
 
 log = logging.getLogger(__name__)
@@ -100,7 +100,7 @@ class PystepsEnsemble(Pysteps):
     """
 
     methods = ("steps", "linda")
-    gives_members = field_is_mean = True
+    field_is_mean = True
 
     def __init__(
         self, *, method: str = "steps", levels: int = 6, threshold: float = 0.1, members: int = 20
@@ -109,14 +109,13 @@ class PystepsEnsemble(Pysteps):
         require_count("model.members", members)
         self.members = members
 
-    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
-        return self.forecast_at(past, steps, probabilities, Scale())
-
-    def forecast_at(self, past: Tensor, steps: int, probabilities: bool, scale: Scale) -> Forecast:
-        leads = self.members_by_lead(past, steps, self.members, 0, scale)
+    def forecast(
+        self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
+    ) -> Forecast:
+        leads = self._draw_batch(past, steps, self.members, 0, scale or Resolution())
         return Forecast(torch.stack([members.mean(dim=1) for members in leads], dim=1))
 
-    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterator[Tensor]:
+    def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterator[Tensor]:
         options = {"n_ens_members": members, "seed": int(torch.randint(1, 2**31, ()))}
         sizes = {
             "timestep": scale.step_min,
