@@ -1,8 +1,8 @@
 """Every release must open tests/fixtures. Never remake those files; add a folder per version.
 
 The store in format-1 holds RAIN. Each checkpoint was trained on it for 100 steps, and the nowcast
-of the same name is what that checkpoint then made from the store's last frames. Those of format-2
-are calibrated, and keep their nowcast of RAIN as an array.
+of the same name is what that checkpoint then made from the store's last frames. Those of later
+formats are calibrated, and keep their nowcast of RAIN as an array.
 """
 
 import shutil
@@ -45,9 +45,11 @@ def test_a_checkpoint_still_makes_its_nowcast(name):
     assert np.isclose(rate, stored, rtol=1e-3, atol=1e-3, equal_nan=True).mean() > 0.99
 
 
-@pytest.mark.parametrize("name", ["corrected", "readout", "evolving"])
+@pytest.mark.parametrize(
+    "name", ["format-2/corrected", "format-2/readout", "format-2/evolving", "format-3/rainnet"]
+)
 def test_a_calibrated_checkpoint_still_makes_its_nowcast(name):
-    path = FIXTURES.with_name("format-2") / name
+    path = FIXTURES.parent / name
     stored, rate = np.load(f"{path}.npy"), raincast.load(f"{path}.ckpt").nowcast(RAIN, 2)
     assert np.isclose(rate, stored, rtol=1e-3, atol=1e-3, equal_nan=True).mean() > 0.99
     plain = raincast.load(f"{path}.ckpt", calibrated=False).nowcast(RAIN, 2)

@@ -20,6 +20,7 @@ from raincast.networks.advected import (
     Scene,
 )
 from raincast.networks.flow import MOTION_CELL
+from raincast.networks.masks import rate_and_coverage
 from raincast.networks.matching import match_intensities
 from raincast.networks.warping import blur, constant, enlarge, pad_end, warp
 
@@ -58,6 +59,7 @@ class Advected(Trainable):
         heavy_gain: float = 0.15,
         step_min: float | None = None,
         cell_km: float | None = None,
+        max_growth: float | None = 2.0,
     ) -> None:
         require_count("model.history", history, minimum=2)
         require_count("model.leads_per_sample", leads_per_sample)
@@ -66,22 +68,8 @@ class Advected(Trainable):
             raise ConfigError("This model predicts probabilities, so it needs loss=threshold.")
         if not (0 < rank_probability < 1 and 0 < rate_probability < 1 and 0 <= matching <= 1):
             raise ConfigError("model.matching and the model's probabilities must be from 0 to 1.")
-        super().__init__(
-            {
-                "network": network,
-                "thresholds": list(thresholds),
-                "history": history,
-                "leads": leads,
-                "leads_per_sample": leads_per_sample,
-                "rank_probability": rank_probability,
-                "rate_probability": rate_probability,
-                "matching": matching,
-                "anchoring": anchoring,
-                "heavy_gain": heavy_gain,
-                "step_min": step_min,
-                "cell_km": cell_km,
-            }
-        )
+        super().__init__()
+        self.max_growth = max_growth
         self.thresholds, self.history, self.train_steps = tuple(thresholds), history, leads
         self.leads_per_sample, self.matching = leads_per_sample, matching
         self.anchoring, self.heavy_gain = anchoring, heavy_gain
@@ -91,14 +79,12 @@ class Advected(Trainable):
 
     def _analyse(self, past: Tensor) -> tuple[Scene, Tensor]:
         """The scene, and the newest rate and coverage as two channels, on a padded grid."""
-        layers, past = self.apart(past)
-        observed = past == past
-        rate = pad_end(past.where(observed, 0).clamp(max=MAX_RATE), GRID_MULTIPLE)
-        covered = pad_end(observed.to(past.dtype), GRID_MULTIPLE)
+        predictors, frames = self.apart(past)
+        rate, covered = rate_and_coverage(frames.clamp(max=MAX_RATE), GRID_MULTIPLE)
         scene = self.network(rate, covered)
-        if layers is not None:
-            layers = pad_end(layers, GRID_MULTIPLE, mode="replicate")
-            scene = scene._replace(standing=self.side(scene.standing, layers))
+        if predictors is not None:
+            predictors = pad_end(predictors, GRID_MULTIPLE, mode="replicate")
+            scene = scene._replace(standing=self.side(scene.standing, predictors))
         return scene, torch.cat([rate[:, -1:], covered[:, -1:]], dim=1)
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:

@@ -1,6 +1,7 @@
-"""Any plain network as a nowcast."""
+"""Make a nowcast model of any plain network, such as RainNet or TrajGRU."""
 
-from collections.abc import Callable, Iterable, Sequence
+import inspect
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
@@ -8,48 +9,59 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from raincast.building import Spec, build
+from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.errors import ConfigError, require_count
 from raincast.losses import CRPS, LogCosh, MaskedLoss
 from raincast.metrics.base import Array, to_array
-from raincast.models.base import Forecast, allowed_share, past_of
+from raincast.models.base import Forecast
 from raincast.models.calibration import best_cutoffs, best_shares, by_lead, corrected, matched
-from raincast.models.trainable import Batch, Trainable
+from raincast.models.trainable import Trainable
 from raincast.models.transforms import Transform
 from raincast.networks.following import excess_motion, shifted
+from raincast.networks.growth import bound_feedback
+from raincast.networks.masks import zero_filled
 from raincast.networks.readout import Readout
 from raincast.networks.side import SideInput, noise_like
 from raincast.networks.warping import crop_like, mirror_pad
-from raincast.nowcasting.inputs import Scale
+from raincast.nowcasting.info import Resolution
 
-# Far outside any transform's range; it only keeps a long recursion from overflowing.
+# Far outside any transform's range; it only keeps a long rollout from overflowing.
 FEEDBACK_LIMIT = 1e4
-GROWTH = 2.0
-Network = Callable[[Tensor], Tensor]
+USUAL_GROWTH = 2.0
 
 
 class Learned(Trainable):
-    """A `network` from (batch, in_channels, y, x) to (batch, out_channels, y, x).
+    """A nowcast model around a network that maps (batch, in, y, x) to (batch, out, y, x).
 
-    One call predicts `leads` frames, which are fed back for longer leads. What is fed back holds
-    at most `max_growth` times the newest frame's rain and peak; "auto" is 2 for raincast's own
-    networks, and leaves others free. Training goes through `rollout` calls, a number that grows
-    from 1 over the first `rollout_warmup` updates. If `guided`, a second, one-step network of the
-    same kind learns alongside, and its recursive forecast is a further input.
+    It transforms and pads the frames, rolls the network out autoregressively, and trains it with
+    any of raincast's losses. Calibration fits probability matching for a model of rain rates, and
+    a probability threshold for each lead time and rain threshold for a model of probabilities.
 
-    With `thresholds`, the output is the log-odds of reaching each, and a threshold counts as
-    forecast from a probability of `cutoff`. These cannot be fed back, so `leads` then defaults to
-    all `steps`. With `readout`, the network stays recursive, and a small head reads the log-odds
-    from each of its fields. Inputs are mirrored out to a multiple of `pad_to`, and turned upside
-    down for a network that has learned with `row0` "south".
-
-    In forecasts, rain that is faster than `max_speed` cells a step is slowed down: the frames are
-    shifted against the excess of their mean motion, and the leads are shifted back.
-
-    Calibration replaces `cutoff` by one for each lead and threshold. For a rate, it mixes each
-    lead with a copy that has the newest frame's intensities.
-
-    With `noise`, it gives members: so many random fields are mixed into the inputs of each call,
-    and are 0 for the one field. A network that draws its own needs 0 of them.
+    Args:
+        network: The network's `_target_` and arguments. It is also passed `in_channels`,
+            `out_channels` and `leads`, if it names them.
+        transform: The `Transform` between mm/h and the network's units, likewise.
+        history: Number of input frames.
+        leads: Lead times that one call of the network predicts. By default 1, or all `steps` for
+            a model that cannot be rolled out.
+        rollout: Number of autoregressive calls to train through.
+        rollout_warmup: Number of updates over which `rollout` grows from 1.
+        max_growth: The growth bound. It also limits the total and the peak of each field that the
+            rollout reuses. "auto" is 2 for raincast's own networks, and no bound for others.
+        readout: With `thresholds`, keep the network autoregressive, and let a small head read
+            probabilities from its fields. Otherwise the network predicts log-odds directly.
+        guided: Train a second, one-step network alongside, whose rollout is a further input.
+        pad_to: The network needs sides that are multiples of this. Inputs are mirrored out to it.
+        row0: "south" for a network that was trained on fields whose first row is south.
+        thresholds: Predict the probabilities of reaching these rates in mm/h, in place of rates.
+        cutoff: The probability threshold from which a rate counts as forecast, until calibrated.
+        steps: The default of `leads` for a model that cannot be rolled out.
+        step_min: The time step that the model was trained at. Training sets it.
+        cell_km: The grid spacing that the model was trained at. Training sets it.
+        noise: For a model that gives members, the number of random fields that are mixed into its
+            inputs; 0 if the network draws its own.
+        max_speed: Motion compensation. In forecasts, mean motion above so many cells per step is
+            taken out of the frames, and put back into the result.
     """
 
     def __init__(
@@ -74,11 +86,13 @@ class Learned(Trainable):
         noise: int | None = None,
         max_speed: float | None = None,
     ) -> None:
+        super().__init__()
         direct = bool(thresholds) and not readout
         leads = (steps if direct or guided else 1) if leads is None else leads
         rollout = 1 if rollout is None else rollout
         if max_growth == "auto":
-            max_growth = GROWTH if str(network.get("_target_")).startswith("raincast.") else None
+            is_ours = str(network.get("_target_")).startswith("raincast.")
+            max_growth = USUAL_GROWTH if is_ours else None
         if max_growth is not None and (isinstance(max_growth, str) or not max_growth >= 1):
             raise ConfigError(f"model.max_growth must be at least 1, auto or null: {max_growth}.")
         require_count("model.rollout_warmup", rollout_warmup, minimum=0)
@@ -87,17 +101,15 @@ class Learned(Trainable):
             require_count(f"model.{key}", count)
         if rollout > 1 and (direct or guided):
             raise ConfigError(
-                "model.rollout feeds forecasts back, which a threshold loss or a guided model "
+                "model.rollout trains autoregressively, which a threshold loss or a guided model "
                 "cannot do. Set model.rollout=1, or for thresholds model.readout=true."
             )
         if not 0 < cutoff < 1:
             raise ConfigError(f"model.cutoff must be between 0 and 1, not {cutoff}.")
-        parts = {"network": network, "transform": transform, "guided": guided, "row0": row0}
-        parts |= {"rollout_warmup": rollout_warmup, "max_growth": max_growth}
-        output = {"thresholds": list(thresholds), "cutoff": cutoff, "readout": readout}
-        output |= {} if noise is None else {"noise": noise}
-        output |= {} if max_speed is None else {"max_speed": max_speed}
-        super().__init__({**parts, **counts, **output, "step_min": step_min, "cell_km": cell_km})
+        if type(self).__init__ is Learned.__init__:  # a subclass keeps its own arguments
+            self.settings |= {"leads": leads, "rollout": rollout, "max_growth": max_growth}
+            del self.settings["steps"]
+        self.step_min, self.cell_km = step_min, cell_km
         self.history, self.leads, self.pad_to, self.cutoff = history, leads, pad_to, cutoff
         self.thresholds, self.gives_rate = tuple(thresholds), not thresholds
         self.train_steps, self.upside_down = leads * rollout, row0 == "south"
@@ -111,14 +123,142 @@ class Learned(Trainable):
         self.guide = self._network(network, history, 1, 1) if guided else None
         self.side_channels, self.gives_members, self.noise = history, noise is not None, noise
         self.max_speed = max_speed
+        self.can_stop_early = "leads" in inspect.signature(self.network.forward).parameters
         self.noisy = SideInput(history, noise, silent=False) if noise else None
+
+    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
+        if self.direct and steps > self.leads:
+            raise ConfigError(
+                f"This model predicts {self.leads} steps directly and cannot roll probabilities "
+                f"out, but {steps} were asked for. Ask for fewer, or raise model.leads."
+            )
+        outputs = self._rollout(past, steps)
+        if not self.thresholds:
+            rate = self.transform.decode(outputs)
+            if weights := self.calibration.get("matching"):
+                weight = rate.new_tensor(by_lead(weights, steps))[:, None, None]
+                rate = corrected(rate, matched(rate, past[:, -1:]), weight).clamp(min=0)
+            return Forecast(rate)
+        probability = self._log_odds(outputs).sigmoid()
+        cutoffs = by_lead(self.calibration.get("cutoffs", [[self.cutoff]]), steps)
+        passed = probability >= outputs.new_tensor(cutoffs)[..., None, None]
+        reached = (outputs.new_tensor(self.thresholds)[:, None, None] * passed).amax(dim=2)
+        return Forecast(reached, probability if probabilities else None)
+
+    def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
+        drawn = [self._rollout(past, steps, with_noise=True) for _ in range(members)]
+        for lead in range(steps):
+            yield self.transform.decode(torch.stack([member[:, lead] for member in drawn], dim=1))
+
+    def objective(self, past: Tensor, future: Tensor) -> Tensor:
+        steps = min(self.leads * self._training_calls(), future.shape[1])
+        observed = self.transform.encode(future[:, :steps]), future[:, :steps]
+        log_cosh, loss = LogCosh(border=self.loss.border), future.new_zeros(())
+        if self.guide is not None:
+            first = self._unpadded(self.guide(self._encoded(past[:, -self.history :])), past)
+            loss = log_cosh(first, *(fields[:, :1] for fields in observed))
+        if count := self.loss.members:
+            outputs = self._rollout(past.repeat_interleave(count, dim=0), steps, with_noise=True)
+            return loss + self.loss(outputs.unflatten(0, (-1, count)).transpose(1, 2), *observed)
+        outputs = self._rollout(past, steps)
+        if self.readout is not None:
+            # What the rollout reuses must stay a field of rain, or it drifts at longer lead times.
+            loss = loss + log_cosh(outputs, *observed)
+        return loss + self.loss(self._log_odds(outputs) if self.thresholds else outputs, *observed)
 
     def own_loss(self) -> MaskedLoss:
         if self.noise is not None and not hasattr(self, "loss"):
             return CRPS(noise=self.noise)
         return super().own_loss()
 
+    def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
+        pairs = [map(self._calibration_pair, batches) for batches in sources]
+        if self.thresholds:
+            return {"cutoffs": best_cutoffs(pairs, self.thresholds, self.cutoff)}
+        return {"matching": best_shares(pairs)}
+
+    def _rollout(self, past: Tensor, steps: int, *, with_noise: bool = False) -> Tensor:
+        """Call the network until it has given `steps` leads, and return them in its own units."""
+        (predictors, _), frames = self.apart(past), past[:, -self.history :]
+        # Predictors such as terrain stay in place, so the frames must too.
+        compensates = self.max_speed is not None and not self.training and predictors is None
+        if compensates:
+            shift = excess_motion(frames, self.max_speed or 0)
+            frames = shifted(zero_filled(frames), shift, list(range(self.history))[::-1])
+        window, outputs = self._encoded(frames), list[Tensor]()
+        latest, fewer_leads = window[:, -1:], [steps] * (self.can_stop_early and steps < self.leads)
+        for _ in range(0, steps, self.leads):
+            if outputs:
+                outputs[-1], window = self._feed_back(outputs[-1], window, latest)
+            outputs.append(
+                self.network(self._extended(window, predictors, with_noise), *fewer_leads)
+            )
+        per_lead = len(self.thresholds) if self.direct else 1
+        fields = self._unpadded(torch.cat(outputs, dim=1)[:, : steps * per_lead], past)
+        if compensates:
+            return shifted(fields, shift, [n // per_lead + 1 for n in range(steps * per_lead)])
+        return fields
+
+    def _feed_back(self, output: Tensor, window: Tensor, latest: Tensor) -> tuple[Tensor, Tensor]:
+        """Return one call's `output`, bounded, and the next call's input `window`."""
+        # Not in training, where rain that enters a small crop may well multiply.
+        if self.max_growth is not None and not self.training:
+            rate = self.transform.decode(output.float())
+            bounded = bound_feedback(rate, self.transform.decode(latest), self.max_growth)
+            output = torch.where(bounded < rate, self.transform.encode(bounded), output)
+        window = torch.cat([window, output.clamp(-FEEDBACK_LIMIT, FEEDBACK_LIMIT)], dim=1)
+        return output, window[:, -self.history :]
+
+    def _extended(self, window: Tensor, predictors: Tensor | None, with_noise: bool) -> Tensor:
+        """Add any auxiliary predictors, noise and guiding forecast to the input `window`."""
+        if predictors is not None:
+            window = self.side(window, self._padded(predictors))
+        if self.noisy is not None and self.noise:
+            no_noise = torch.zeros_like(window[:, :1]).expand(-1, self.noise, -1, -1)
+            window = self.noisy(window, noise_like(window, self.noise) if with_noise else no_noise)
+        if self.guide is None:
+            return window
+        with torch.no_grad():
+            recent, guidance = window, [self.guide(window)]
+            for _ in range(self.leads - 1):
+                guidance[-1], recent = self._feed_back(guidance[-1], recent, window[:, -1:])
+                guidance.append(self.guide(recent))
+        return torch.cat([window, *guidance], dim=1)
+
+    def _log_odds(self, outputs: Tensor) -> Tensor:
+        """Turn the rollout's `outputs` into log-odds (batch, steps, thresholds, y, x)."""
+        if self.readout is not None:
+            return self.readout(outputs)
+        # Each threshold's log-odds are the previous one's less something positive.
+        raw = torch.stack(outputs.split(len(self.thresholds), dim=1), dim=1)
+        drops = functional.softplus(raw[:, :, 1:]).cumsum(dim=2)
+        return torch.cat([raw[:, :, :1], raw[:, :, :1] - drops], dim=2)
+
+    def _encoded(self, frames: Tensor) -> Tensor:
+        return self._padded(self.transform.encode(zero_filled(frames)))
+
+    def _padded(self, fields: Tensor) -> Tensor:
+        return mirror_pad(fields.flip(-2) if self.upside_down else fields, self.pad_to)
+
+    def _unpadded(self, outputs: Tensor, past: Tensor) -> Tensor:
+        outputs = crop_like(outputs, past).float()
+        return outputs.flip(-2) if self.upside_down else outputs
+
+    def _training_calls(self) -> int:
+        # Single steps are cheap and teach the motion, so most of the warm-up goes to them.
+        if not self.training or self.global_step >= self.rollout_warmup:
+            return self.rollout
+        return 1 + int((self.rollout - 1) * (self.global_step / self.rollout_warmup) ** 2)
+
+    def _calibration_pair(self, batch: Batch) -> tuple[Array, Array]:
+        rate, values = self(past_of(batch), batch["future"].shape[1], True, resolution_of(batch))
+        if values is None:
+            rate = rate.nan_to_num()
+            values = torch.stack([rate, matched(rate, batch["past"][:, -1:])], dim=1)
+        return to_array(values[0]), to_array(batch["future"][0])
+
     def _network(self, spec: Spec, inputs: int, leads: int, per_lead: int) -> nn.Module:
+        """Build a network, and try it once so that a wrong shape gets a clear error."""
         outputs = leads * per_lead
         network = build(spec, in_channels=inputs, out_channels=outputs, leads=leads)
         side = self.pad_to * -(-32 // self.pad_to)
@@ -134,139 +274,3 @@ class Learned(Trainable):
                 "take in_channels and out_channels, and check model.pad_to."
             )
         return network.train()
-
-    def _recurse(self, network: Network, window: Tensor, steps: int, leads: int) -> Tensor:
-        newest, outputs = window[:, self.history - 1 : self.history], [network(window)]
-        for _ in range((steps - 1) // leads):
-            outputs[-1] = self._bounded(outputs[-1], newest)
-            fed_back = outputs[-1].clamp(-FEEDBACK_LIMIT, FEEDBACK_LIMIT)
-            window = torch.cat([window, fed_back], dim=1)[:, -self.history :]
-            outputs.append(network(window))
-        return torch.cat(outputs, dim=1)
-
-    def _bounded(self, outputs: Tensor, newest: Tensor) -> Tensor:
-        """Not in training, where rain that enters a small crop may well multiply."""
-        if self.max_growth is None or self.training:
-            return outputs
-        rate, start = self.transform.decode(outputs.float()), self.transform.decode(newest)
-        # Peaks first, so that one cell that runs away does not take the rain from all others.
-        bounded = rate.minimum(self.max_growth * start.amax(dim=(-2, -1), keepdim=True))
-        bounded = bounded * allowed_share(bounded, start, self.max_growth)
-        return torch.where(bounded < rate, self.transform.encode(bounded), outputs)
-
-    def _inputs(self, past: Tensor) -> Tensor:
-        frames = past[:, -self.history :]
-        return self._padded(self.transform.encode(frames.where(frames == frames, 0)))
-
-    def _padded(self, fields: Tensor) -> Tensor:
-        return mirror_pad(fields.flip(-2) if self.upside_down else fields, self.pad_to)
-
-    def _restore(self, outputs: Tensor, past: Tensor) -> Tensor:
-        outputs = crop_like(outputs, past).float()
-        return outputs.flip(-2) if self.upside_down else outputs
-
-    def _guided(self, window: Tensor) -> Tensor:
-        if self.guide is not None:
-            with torch.no_grad():
-                recursive = self._recurse(self.guide, window, self.leads, 1)
-            window = torch.cat([window, recursive], dim=1)
-        return self.network(window)
-
-    def _fields(self, past: Tensor, steps: int, *, drawn: bool = False) -> Tensor:
-        layers = self.apart(past)[0]
-        layers = None if layers is None else self._padded(layers)
-
-        def network(window: Tensor) -> Tensor:
-            if layers is not None:
-                window = self.side(window, layers)
-            if self.noisy is not None and self.noise:
-                still = window[:, :1].expand(-1, self.noise, -1, -1) * 0
-                window = self.noisy(window, noise_like(window, self.noise) if drawn else still)
-            if steps < self.leads and self.guide is None and hasattr(self.network, "leads"):
-                return self.network(window, steps)
-            return self._guided(window)
-
-        def fields_from(frames: Tensor) -> Tensor:
-            outputs = self._recurse(network, self._inputs(frames), steps, self.leads)
-            return self._restore(outputs, past)
-
-        if self.max_speed is None or self.training or layers is not None:  # terrain stays put
-            return fields_from(past)
-        frames = past[:, -self.history :]
-        shift, ages = excess_motion(frames, self.max_speed), list(range(self.history))[::-1]
-        fields = fields_from(shifted(frames.where(frames == frames, 0), shift, ages))
-        per_lead = len(self.thresholds) if self.direct else 1
-        return shifted(fields, shift, [n // per_lead + 1 for n in range(int(fields.shape[1]))])
-
-    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterable[Tensor]:
-        each = [self._fields(past, steps, drawn=True)[:, :steps] for _ in range(members)]
-        for lead in range(steps):
-            yield self.transform.decode(torch.stack([own[:, lead] for own in each], dim=1))
-
-    def _outputs(self, past: Tensor, steps: int) -> Tensor:
-        if self.direct and steps > self.leads:
-            raise ConfigError(
-                f"This model predicts {self.leads} steps directly and cannot feed probabilities "
-                f"back, but {steps} were asked for. Ask for fewer, or raise model.leads."
-            )
-        outputs = self._fields(past, steps)
-        if self.readout is not None:
-            outputs = self.readout(outputs)
-        elif self.thresholds:
-            # Each threshold's log-odds are the previous one's less something positive.
-            count = len(self.thresholds)
-            raw = torch.stack(outputs.split(count, dim=1), dim=1)
-            drops = functional.softplus(raw[:, :, 1:]).cumsum(dim=2)
-            outputs = torch.cat([raw[:, :, :1], raw[:, :, :1] - drops], dim=2)
-        return outputs[:, :steps]
-
-    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
-        outputs = self._outputs(past, steps)
-        if not self.thresholds:
-            rate = self.transform.decode(outputs)
-            if shares := self.calibration.get("matching"):
-                share = rate.new_tensor(by_lead(shares, steps))[:, None, None]
-                rate = corrected(rate, matched(rate, past[:, -1:]), share).clamp(min=0)
-            return Forecast(rate)
-        probability = outputs.sigmoid()
-        cutoffs = by_lead(self.calibration.get("cutoffs", [[self.cutoff]]), steps)
-        passed = probability >= outputs.new_tensor(cutoffs)[..., None, None]
-        reached = (outputs.new_tensor(self.thresholds)[:, None, None] * passed).amax(dim=2)
-        return Forecast(reached, probability if probabilities else None)
-
-    def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
-        pairs = [map(self._calibration_pair, batches) for batches in sources]
-        if self.thresholds:
-            return {"cutoffs": best_cutoffs(pairs, self.thresholds, self.cutoff)}
-        return {"matching": best_shares(pairs)}
-
-    def _calibration_pair(self, batch: Batch) -> tuple[Array, Array]:
-        rate, values = self(past_of(batch), batch["future"].shape[1], True)
-        if values is None:
-            rate = rate.nan_to_num()
-            values = torch.stack([rate, matched(rate, batch["past"][:, -1:])], dim=1)
-        return to_array(values[0]), to_array(batch["future"][0])
-
-    def objective(self, past: Tensor, future: Tensor) -> Tensor:
-        target = self.transform.encode(future)
-        loss = future.new_zeros(())
-        if self.guide is not None:
-            first = self._restore(self.guide(self._inputs(past)), past)
-            loss = LogCosh(border=self.loss.border)(first, target[:, :1], future[:, :1])
-        steps = min(self.leads * self._calls(), future.shape[1])
-        observed = target[:, :steps], future[:, :steps]
-        if count := self.loss.members:
-            fields = self._fields(past.repeat_interleave(count, dim=0), steps, drawn=True)
-            return loss + self.loss(fields.unflatten(0, (-1, count)).transpose(1, 2), *observed)
-        if self.readout is None:
-            return loss + self.loss(self._outputs(past, steps), *observed)
-        # What is fed back must stay a field of rain, or it drifts beyond the trained leads.
-        fields = self._fields(past, steps)
-        loss = loss + LogCosh(border=self.loss.border)(fields, *observed)
-        return loss + self.loss(self.readout(fields), *observed)
-
-    def _calls(self) -> int:
-        """Single steps are cheap and teach the motion, so most of the warm-up goes to them."""
-        if not self.training or self.global_step >= self.rollout_warmup:
-            return self.rollout
-        return 1 + int((self.rollout - 1) * (self.global_step / self.rollout_warmup) ** 2)

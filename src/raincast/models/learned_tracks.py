@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from raincast.building import Spec, build
+from raincast.data.batches import Batch
 from raincast.data.tracks import TrackDataModule
 from raincast.errors import ConfigError
-from raincast.models.learner import PLAIN_OPTIMIZER, Batch, Learner
+from raincast.models.learner import PLAIN_OPTIMIZER, Learner
 from raincast.models.tracks import FlowSource, TrackExtrapolator
 from raincast.motion.corners import Points
 from raincast.motion.surroundings import STEPS, Survey
@@ -29,7 +30,7 @@ class LearnedTrack(Learner, TrackExtrapolator):
     cell_km, step_min = 1.0, 5.0
 
     def __init__(self, *, network: Spec) -> None:
-        super().__init__({"network": network})
+        super().__init__()
         self.network = build(network)
         self.days: list[str] = []
         self.source_names = [""]

@@ -1,61 +1,112 @@
-"""What all that `raincast train` trains shares: its steps, optimiser and part of a checkpoint."""
+"""What every trained model shares: its training step, optimiser and part of a checkpoint."""
 
+import hashlib
+import json
+import logging
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
+import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from raincast.building import Spec, build
+from raincast.building import Spec, build, named_arguments, plain_value
+from raincast.data.batches import Batch
 from raincast.models.divergence import Divergence, is_logging_step
 
-FORMAT_VERSION = 2
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 3
 CHECKPOINT_KEY = "raincast"
-Batch = Mapping[str, Tensor]
 PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
 
 
 class Learner(LightningModule):
-    """`settings` are the plain arguments that rebuild the model."""
+    """The base of `Trainable` and of the learned track extrapolator.
+
+    Attributes:
+        settings: The constructor's arguments, from which a checkpoint rebuilds the model.
+        calibration: What `calibrate` has fitted, as plain values. Empty if uncalibrated.
+        calibration_min: The longest lead time that `calibrate` needs, if validation's is shorter.
+    """
 
     label: str
     network: nn.Module
+    settings: dict[str, Any]
     optimizer_spec: Spec
     scheduler_spec: Spec | None
-    # How far ahead `calibrate` wants to see, if that is further than is validated.
+    weights_name: str | None = None
     calibration_min = 0.0
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        vars(model)["settings"] = named_arguments(cls, args, kwargs)
+        return model
+
+    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         super().__init__()
-        self.settings = dict(settings)
-        # What `calibrate` has fitted, as plain values. Clearing it turns that off.
+        self.settings = dict(self.settings if settings is None else settings)
         self.calibration: dict[str, Any] = {}
         self.divergence = Divergence()
 
     def batch_loss(self, batch: Batch) -> Tensor:
+        """Return the training loss on a `batch` of the data module."""
         raise NotImplementedError
 
     def score_names(self) -> list[str]:
-        """What validation logs."""
+        """Return the names of the scores that validation logs."""
         raise NotImplementedError
 
     def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
-        """Fit a `calibration`, if the model has a use for one, on each source's batches of one.
+        """Fit whatever the model needs besides its weights. By default that is nothing.
 
-        Their future is as long as is validated, and NaN wherever it is not scored. "later"
-        holds any further frames up to `calibration_min` that the validation period has.
+        Args:
+            sources: For each data source, validation batches of one sequence. Their "future" is
+                NaN wherever it is not scored, and "later" holds any frames up to `calibration_min`.
+
+        Returns:
+            Plain values, which become the model's `calibration`.
         """
         return {}
 
+    def description(self) -> dict[str, Any]:
+        """Return the checkpoint's header, from which `raincast.load` rebuilds the model."""
+        target = f"{type(self).__module__}.{type(self).__qualname__}"
+        settings = {key: plain_value(key, value) for key, value in self.settings.items()}
+        model = {"_target_": target, "_recursive_": False, **settings}
+        header = {"format_version": FORMAT_VERSION, "label": self.label, "model": model}
+        return {**header, "calibration": self.calibration}
+
     def restore(self, header: Mapping[str, Any]) -> None:
-        """Take back what `description` holds beside the settings, before the weights are loaded."""
+        """Take back what the `header` holds besides the settings, before the weights are loaded."""
         self.calibration = dict(header.get("calibration") or {})
         self.label = str(header.get("label", self.label))
 
+    def weights_digest(self) -> str:
+        """Return the SHA-256 of the model's weights and calibration."""
+        digest = hashlib.sha256(json.dumps(self.calibration, sort_keys=True, default=str).encode())
+        for weights in self.state_dict().values():
+            digest.update(weights.cpu().reshape(-1).view(torch.uint8).numpy())
+        return digest.hexdigest()
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """Load `state_dict` as torch does, whether or not either side was `torch.compile`d."""
+        names = {uncompiled(name): name for name in self.state_dict()}
+        if any(names.get(uncompiled(name), name) != name for name in state_dict):
+            state_dict = {names.get(uncompiled(k), k): v for k, v in state_dict.items()}
+        return super().load_state_dict(state_dict, *args, **kwargs)
+
     def setup(self, stage: str) -> None:
-        if stage == "fit":
-            self.divergence = Divergence()
-            self.train()  # a loaded model comes ready to forecast
+        if stage != "fit":
+            return
+        if self.calibration:
+            log.warning(
+                "Training drops the calibration of %s, which was fitted to the old weights. "
+                "Afterwards, fit a new one with raincast.calibrate(model, data).",
+                self.label,
+            )
+        self.calibration, self.weights_name, self.divergence = {}, None, Divergence()
+        self.train()  # a loaded model comes in evaluation mode
 
     def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:
         loss = self.batch_loss(batch)
@@ -81,12 +132,10 @@ class Learner(LightningModule):
         scheduler = build({**self.scheduler_spec, "_partial_": False}, optimizer=optimizer)
         return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
 
-    def description(self) -> dict[str, Any]:
-        """Plain values from which `raincast.load` rebuilds this model."""
-        target = f"{type(self).__module__}.{type(self).__qualname__}"
-        model = {"_target_": target, "_recursive_": False, **self.settings}
-        header = {"format_version": FORMAT_VERSION, "label": self.label, "model": model}
-        return {**header, "calibration": self.calibration}
-
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[CHECKPOINT_KEY] = self.description()
+
+
+def uncompiled(name: str) -> str:
+    """Return the `name` of a weight without the prefix that `torch.compile` adds."""
+    return name.replace("_orig_mod.", "")

@@ -28,6 +28,9 @@ class SourceScores(nn.Module):
 
     def update(self, loss: Tensor, rate: Tensor, observed: Tensor) -> None:
         rate, observed = (fields[..., self.inner, self.inner] for fields in (rate, observed))
+        # A model may turn out to have fewer lead times. The missing ones are not scored.
+        missing = (0, 0, 0, 0, 0, self.csi.steps - rate.shape[1])
+        rate, observed = (nn.functional.pad(x, missing, value=torch.nan) for x in (rate, observed))
         self.loss_sums += torch.stack([loss, torch.ones_like(loss)])
         self.csi.update(rate, observed)
         self.mae.update(rate, observed)
