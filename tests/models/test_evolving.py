@@ -6,9 +6,14 @@ import torch
 import xarray as xr
 
 import raincast
-from raincast.models.field_cutoffs import Samples, best_field_cutoffs, cutoffs_at
-from raincast.networks.evolving import log_odds_of_one
-from raincast.networks.one_field import KNOTS, one_field, peaks_of, rate_from_margins
+from raincast.models.evolving.threshold_fit import Samples, best_field_cutoffs, cutoffs_at
+from raincast.networks.deterministic import (
+    KNOTS,
+    deterministic_field,
+    peaks_of,
+    rate_from_margins,
+)
+from raincast.networks.evolving import log_odds_at_1mm
 from raincast.networks.warping import enlarge
 from tests import made_up
 
@@ -75,11 +80,13 @@ def test_leaving_out_dry_blocks_changes_nothing():
     rain[..., 40:] = 0
     each, cutoffs = torch.ones(2), torch.tensor([-0.3, -0.6, -1, -2, -2])
     with torch.no_grad():
-        scene = MODEL.network(rain, torch.ones_like(rain), 5 * each, each)
-        outlook = MODEL.network.outlook(scene, 15 * each)
-        odds = log_odds_of_one(scene, outlook) - enlarge(outlook.drops(torch.tensor(KNOTS)), 4)
+        state = MODEL.network(rain, torch.ones_like(rain), 5 * each, each)
+        parameters = MODEL.network.predict_lead(state, 15 * each)
+        odds = log_odds_at_1mm(state, parameters) - enlarge(
+            parameters.drops(torch.tensor(KNOTS)), 4
+        )
         every_cell = rate_from_margins((odds - cutoffs[:, None, None]).transpose(0, 1))
-        field = one_field(scene, peaks_of(scene), outlook, cutoffs)[:, 0]
+        field = deterministic_field(state, peaks_of(state), parameters, cutoffs)[:, 0]
     assert 0.05 < (field > 0).float().mean() < 0.6
     torch.testing.assert_close(field, every_cell, rtol=1e-3, atol=1e-3)
 

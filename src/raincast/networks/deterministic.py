@@ -1,16 +1,16 @@
-"""One field of rain from an `Outlook`: in each cell, the highest rate that is likely enough."""
+"""One field of rain from an `DistributionParameters`: in each cell, the highest rate that is likely enough."""
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from raincast.networks.evolving import Outlook, Scene
+from raincast.networks.evolving import DistributionParameters, EncodedState
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.warping import sample, warp
 
 # In mm/h. Each has its own cut-off, and between them the cut-off is interpolated.
 KNOTS = (0.125, 1.0, 5.0, 15.0, 100.0)
-HEAVIEST = 400.0
+MAX_FORECAST_RATE = 400.0
 
 
 def rate_from_margins(margins: Tensor) -> Tensor:
@@ -21,32 +21,34 @@ def rate_from_margins(margins: Tensor) -> Tensor:
         share = margins[knot] / (margins[knot] - margins[knot + 1]).clamp(min=0.1)
         share = share.clamp(0, 1 if knot < len(KNOTS) - 2 else None)
         log_rate = log_rate + share * (levels[knot + 1] - levels[knot])
-    return log_rate.exp().clamp(KNOTS[0], HEAVIEST) * (margins[0] >= 0)
+    return log_rate.exp().clamp(KNOTS[0], MAX_FORECAST_RATE) * (margins[0] >= 0)
 
 
-def peaks_of(scene: Scene) -> Tensor:
-    """The largest size of each of the scene's images around each block."""
-    return functional.max_pool2d(functional.max_pool2d(scene.images.abs(), MOTION_CELL), 3, 1, 1)
+def peaks_of(state: EncodedState) -> Tensor:
+    """The largest size of each of the state's images around each block."""
+    return functional.max_pool2d(functional.max_pool2d(state.images.abs(), MOTION_CELL), 3, 1, 1)
 
 
-def one_field(scene: Scene, peaks: Tensor, outlook: Outlook, cutoffs: Tensor) -> Tensor:
+def deterministic_field(
+    state: EncodedState, peaks: Tensor, parameters: DistributionParameters, cutoffs: Tensor
+) -> Tensor:
     """(batch, 1, y, x) in mm/h, given the log-odds of each knot's cut-off.
 
     Only blocks in which rain is possible are worked out cell by cell.
     """
     knots = torch.tensor(KNOTS, device=cutoffs.device)
-    margins = outlook.level - outlook.drops(knots) - cutoffs[:, None, None]
-    moved_peaks = warp(peaks, outlook.displacement / MOTION_CELL, outside="border")
-    utmost = margins[:, :1] + (outlook.weights.abs() * moved_peaks).sum(dim=1, keepdim=True)
+    margins = parameters.level - parameters.drops(knots) - cutoffs[:, None, None]
+    moved_peaks = warp(peaks, parameters.displacement / MOTION_CELL, outside="border")
+    utmost = margins[:, :1] + (parameters.weights.abs() * moved_peaks).sum(dim=1, keepdim=True)
     item, row, column = (functional.max_pool2d(utmost, 3, 1, 1)[:, 0] >= 0).nonzero().unbind(1)
-    parts = torch.cat([outlook.displacement, outlook.weights, margins], dim=1)
+    parts = torch.cat([parameters.displacement, parameters.weights, margins], dim=1)
     cells = _cells_of_blocks(parts, item, row, column)
     # The batch is stacked into one tall image, so each row is kept inside its own item.
-    rows, inside = scene.images.shape[2], torch.arange(MOTION_CELL**2, device=cells.device)
+    rows, inside = state.images.shape[2], torch.arange(MOTION_CELL**2, device=cells.device)
     x = MOTION_CELL * column[:, None] + inside % MOTION_CELL - cells[0]
     y = MOTION_CELL * row[:, None] + inside // MOTION_CELL - cells[1]
     y = y.clamp(min=0).minimum(torch.ones_like(y) * (rows - 1)) + rows * item[:, None]
-    tall = scene.images.transpose(0, 1).flatten(1, 2)[None]
+    tall = state.images.transpose(0, 1).flatten(1, 2)[None]
     moved = sample(tall, x[None], y[None], outside="border")[0]
     rate = rate_from_margins(cells[5:] + (moved * cells[2:5]).sum(dim=0))
     blocks = torch.zeros_like(utmost[:, 0, :, :, None]).repeat(1, 1, 1, MOTION_CELL**2)

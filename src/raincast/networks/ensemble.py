@@ -10,20 +10,21 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.networks.deterministic import MAX_FORECAST_RATE
 from raincast.networks.evolving import BENDS, WET_RATE
 
 # The noise's settings are given at these wavelengths, and interpolated between them.
 WAVELENGTHS_KM = (1, 2, 4, 8, 16, 32, 64, 128, 256)
-# Longer waves are too few in a frame to be measured.
+# Longer modes are too few in a frame to be measured.
 MEASURED = 6
-LIGHTEST, HEAVIEST = 0.08, 400.0
+LIGHTEST = 0.08
 # The noise is periodic; this keeps opposite edges apart.
 MARGIN = 32
 # Cells whose log-odds of rain are lower stay dry in every member.
 HOPELESS = -7.0
 
 
-class Distribution(NamedTuple):
+class LeadDistribution(NamedTuple):
     """One lead of one sequence on its own grid, as (channels, y, x).
 
     `displacement` is how far the rain has come, right and down in cells. The log-odds of reaching
@@ -36,7 +37,7 @@ class Distribution(NamedTuple):
     slopes: Tensor
 
 
-class Texture(NamedTuple):
+class NoiseParameters(NamedTuple):
     """What calibration fits. The first two have a value for each of `WAVELENGTHS_KM`.
 
     The noise's log power is `power`, plus `following` times the newest frame's departure from a
@@ -51,7 +52,7 @@ class Texture(NamedTuple):
     ceiling: Tensor
 
     @classmethod
-    def of(cls, fitted: dict[str, list[float] | float] | None) -> "Texture":
+    def of(cls, fitted: dict[str, list[float] | float] | None) -> "NoiseParameters":
         if fitted:
             return cls(**{name: torch.tensor(value) for name, value in fitted.items()})
         lengths = torch.tensor(WAVELENGTHS_KM, dtype=torch.float32)
@@ -64,7 +65,7 @@ class Texture(NamedTuple):
         }
 
 
-class Waves:
+class FourierModes:
     """The Fourier modes of a grid, and the power that its `newest` frame (y, x) has in them."""
 
     def __init__(self, newest: Tensor, sides_km: tuple[float, float]) -> None:
@@ -95,44 +96,44 @@ class Waves:
         return torch.lerp(values[below.long()], values[below.long() + 1], self.octave - below)
 
 
-def members_of(
-    distributions: Iterator[Distribution],
-    waves: Waves,
-    texture: Texture,
+def draw_members(
+    distributions: Iterator[LeadDistribution],
+    modes: FourierModes,
+    noise: NoiseParameters,
     count: int,
     *,
-    balanced: bool = True,
+    centred: bool = True,
 ) -> Iterator[Tensor]:
     """(count, y, x) in mm/h for each lead, from torch's random numbers.
 
-    If `balanced`, the members' noise adds up to 0, so that few of them cover the distribution.
+    If `centred`, the members' noise adds up to 0, so that few of them cover the distribution.
     """
-    device = waves.octave.device
-    power, following, tilt = (x.to(device) for x in (texture.power, *texture[2:4]))
-    power = power + waves.usual + following * waves.departure
-    lifetime, octaves = waves.spread(texture.lifetime).exp(), waves.octave - MEASURED / 2
-    power = waves.spread(power)
-    ceiling = waves.peak * texture.ceiling.to(device).exp()
+    device = modes.octave.device
+    power, following, tilt = (x.to(device) for x in (noise.power, *noise[2:4]))
+    power = power + modes.usual + following * modes.departure
+    lifetime, octaves = modes.spread(noise.lifetime).exp(), modes.octave - MEASURED / 2
+    power = modes.spread(power)
+    ceiling = modes.peak * noise.ceiling.to(device).exp()
     # Member by member, since fields that fit the processor's cache are far quicker.
     states, before = [torch.zeros((), device=device)] * count, 0.0
     for rain in distributions:
-        # It starts at 0, so fine waves, which forget first, make up most of the early noise.
+        # It starts at 0, so fine modes, which forget first, make up most of the early noise.
         memory, before = ((before - rain.lead_min) / lifetime).exp(), rain.lead_min
         kept, renewed = (_paired(x) for x in (memory, ((1 - memory.square()) / 2).sqrt()))
         for number, state in enumerate(states):
             states[number] = torch.addcmul(kept * state, renewed, torch.randn_like(kept))
         amplitude = (0.5 * (power + tilt * octaves * math.log(rain.lead_min / 30))).exp()
         variance = amplitude.square() * -torch.expm1(-2 * rain.lead_min / lifetime)
-        amplitude = _paired(amplitude / _total(variance, waves.shape[1]).sqrt())
+        amplitude = _paired(amplitude / _total(variance, modes.shape[1]).sqrt())
         offset = torch.zeros_like(amplitude)
-        if balanced and count > 1:
+        if centred and count > 1:
             amplitude = amplitude * math.sqrt(count / (count - 1))
             offset = -amplitude * sum(states) / count
-        reader = _Reader(rain, waves.shape, ceiling)
+        reader = _Reader(rain, modes.shape, ceiling)
         fields = offset.new_zeros(count, *rain.log_odds.shape[1:])
         for number, state in enumerate(states):
-            modes = torch.view_as_complex(torch.addcmul(offset, amplitude, state))
-            rates = reader.rates(torch.fft.irfft2(modes, waves.shape, norm="forward"))
+            spectrum = torch.view_as_complex(torch.addcmul(offset, amplitude, state))
+            rates = reader.rates(torch.fft.irfft2(spectrum, modes.shape, norm="forward"))
             fields[number].view(-1)[reader.cells] = rates
         yield fields
 
@@ -151,12 +152,12 @@ def _total(variance: Tensor, columns: int) -> Tensor:
 class _Reader:
     """Turns normal noise into the rates of the `cells` in which rain is possible."""
 
-    def __init__(self, rain: Distribution, shape: tuple[int, ...], ceiling: Tensor) -> None:
+    def __init__(self, rain: LeadDistribution, shape: tuple[int, ...], ceiling: Tensor) -> None:
         possible = rain.log_odds[0] - rain.slopes[0] * math.log(WET_RATE) > HOPELESS
         row, column = possible.nonzero().unbind(1)
         self.cells, self.ceiling = row * possible.shape[1] + column, ceiling
         right, down, self.log_odds, *slopes = torch.cat(rain[1:]).flatten(1)[:, self.cells]
-        # From the nearest cell, since interpolation would smooth the texture away.
+        # From the nearest cell, since interpolation would smooth the noise away.
         row, column = row - down.round().long(), column - right.round().long()
         self.source = row % shape[0] * shape[1] + column % shape[1]
         self.bend = slopes[1] * math.log(BENDS[1] / BENDS[0])
@@ -170,5 +171,5 @@ class _Reader:
         level = torch.addcmul(self.gains[0] * margin, self.gains[1], margin.relu())
         level = torch.addcmul(level, self.gains[2], (margin - self.bend).relu())
         rate = level.clamp(-10, 10).exp()
-        rate = (rate * (1 + (rate / self.ceiling).square()).rsqrt()).clamp(max=HEAVIEST)
+        rate = (rate * (1 + (rate / self.ceiling).square()).rsqrt()).clamp(max=MAX_FORECAST_RATE)
         return functional.threshold(rate, LIGHTEST, 0)

@@ -21,22 +21,22 @@ MAX_LEAD_MIN = 120.0
 WET_RATE, LOG_OFFSET = 0.125, 0.05
 # In mm/h: the log-odds of exceedance fall linearly in log rate, with a bend at each.
 BENDS = (1.0, 5.0)
-FIXED_FEATURES, STANDING_FEATURES = 7, 6
+FIXED_FEATURES, STATIC_FEATURES = 7, 6
 
 
-class Scene(NamedTuple):
+class EncodedState(NamedTuple):
     """What is known at forecast time. Only `images` has every cell; the rest has every fourth."""
 
     early_velocity: Tensor
     late_velocity: Tensor
     carried: Tensor
-    standing: Tensor
+    static: Tensor
     images: Tensor
     step_min: Tensor
     cell_km: Tensor
 
 
-class Outlook(NamedTuple):
+class DistributionParameters(NamedTuple):
     """One lead, on every fourth cell.
 
     A cell's log-odds of reaching 1 mm/h are `level` plus its moved images times `weights`.
@@ -83,9 +83,9 @@ class EvolvingNet(nn.Module):
         self.down = nn.ModuleList(map(nn.Conv2d, widths, widths[1:], [1] * 3))
         self.up = nn.ModuleList(map(nn.Conv2d, widths[1:], widths, [1] * 3))
         self.decoder = nn.ModuleList(map(_Residual, widths[:-1]))
-        self.features = nn.Conv2d(width, carried + STANDING_FEATURES, 1)
+        self.features = nn.Conv2d(width, carried + STATIC_FEATURES, 1)
         self.steering = nn.Conv2d(widths[2], 8, 1)
-        self.mix = nn.Conv2d(FIXED_FEATURES + carried + STANDING_FEATURES + 1, hidden, 1)
+        self.mix = nn.Conv2d(FIXED_FEATURES + carried + STATIC_FEATURES + 1, hidden, 1)
         self.lead = nn.Sequential(nn.Linear(4, 48), nn.SiLU(), nn.Linear(48, 4 * hidden))
         self.context = _Residual(hidden) if context else None
         self.hidden = nn.Conv2d(hidden, hidden, 1)
@@ -94,7 +94,9 @@ class EvolvingNet(nn.Module):
             for parameter in layer.parameters():
                 nn.init.zeros_(parameter)
 
-    def forward(self, rate: Tensor, covered: Tensor, step_min: Tensor, cell_km: Tensor) -> Scene:
+    def forward(
+        self, rate: Tensor, covered: Tensor, step_min: Tensor, cell_km: Tensor
+    ) -> EncodedState:
         """Analyse `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
         with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
             areas, cells = estimate_motion(torch.log1p(rate / 0.3), covered, **MOTION)
@@ -116,9 +118,9 @@ class EvolvingNet(nn.Module):
             + steer[:, 2:] / pace
             for steer, share in zip(steering.split(4, dim=1), (0.0, 0.4), strict=True)
         )
-        carried = torch.cat([fixed, features[:, STANDING_FEATURES:]], dim=1)
-        standing = features[:, :STANDING_FEATURES]
-        return Scene(early, late, carried, standing, images, step_min, cell_km)
+        carried = torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1)
+        static = features[:, :STATIC_FEATURES]
+        return EncodedState(early, late, carried, static, images, step_min, cell_km)
 
     def _unet(self, inputs: Tensor, facts: Tensor) -> tuple[Tensor, Tensor]:
         inputs, facts = (x.contiguous(memory_format=torch.channels_last) for x in (inputs, facts))
@@ -131,21 +133,21 @@ class EvolvingNet(nn.Module):
         steering = enlarge(0.3 * self.steering(levels[2]).float(), 4)
         return self.features(levels[0]).float(), steering
 
-    def outlook(self, scene: Scene, lead_min: Tensor) -> Outlook:
+    def predict_lead(self, state: EncodedState, lead_min: Tensor) -> DistributionParameters:
         """The rain after `lead_min` (batch,) minutes."""
-        displacement = self._displacement(scene, lead_min)
+        displacement = self._displacement(state, lead_min)
         blocks = displacement / MOTION_CELL
-        carried = warp(scene.carried, blocks, outside="border")
+        carried = warp(state.carried, blocks, outside="border")
         inflow = distance_outside(blocks.detach()) / 8
         known = lead_min.clamp(max=MAX_LEAD_MIN)
         facts = [
             known / 40 - 1,
             (known / 25).log(),
-            (scene.step_min / 5).log(),
-            scene.cell_km.log(),
+            (state.step_min / 5).log(),
+            state.cell_km.log(),
         ]
         gain, shift, gain_2, shift_2 = self.lead(torch.stack(facts, 1))[..., None, None].chunk(4, 1)
-        inputs = torch.cat([carried, scene.standing, inflow], dim=1)
+        inputs = torch.cat([carried, state.static, inflow], dim=1)
         hidden = self.mix(inputs.contiguous(memory_format=torch.channels_last))
         hidden = functional.silu(torch.addcmul(shift, hidden, 1 + gain))
         mixed = self.hidden(hidden)
@@ -159,27 +161,29 @@ class EvolvingNet(nn.Module):
         weights = fading * (1 + raw[:, 4:7])
         level = carried[:, 2:3] * (1 - weights[:, 2:]) + raw[:, 7:] + math.log(LOG_OFFSET) / 3
         steepness = 3 * slopes[:, :2].mean(dim=1, keepdim=True)
-        return Outlook(displacement, steepness * level, steepness * weights, slopes)
+        return DistributionParameters(displacement, steepness * level, steepness * weights, slopes)
 
-    def _displacement(self, scene: Scene, lead_min: Tensor) -> Tensor:
+    def _displacement(self, state: EncodedState, lead_min: Tensor) -> Tensor:
         """How far the rain that arrives at each block has come, in cells."""
         lateness = (lead_min / (lead_min + 30))[:, None, None, None]
-        velocity = scene.early_velocity + lateness * (scene.late_velocity - scene.early_velocity)
-        steps = (lead_min / scene.step_min)[:, None, None, None]
+        velocity = state.early_velocity + lateness * (state.late_velocity - state.early_velocity)
+        steps = (lead_min / state.step_min)[:, None, None, None]
         moved = steps * velocity
         for share in (0.5, 0.75):
             moved = steps * warp(velocity, share * moved.detach() / MOTION_CELL, outside="border")
         return moved
 
 
-def log_odds_of_one(scene: Scene, outlook: Outlook, *, stride: int = 1) -> Tensor:
+def log_odds_at_1mm(
+    state: EncodedState, parameters: DistributionParameters, *, stride: int = 1
+) -> Tensor:
     """Of reaching 1 mm/h, in every `stride`-th cell of every `stride`-th row."""
-    parts = torch.cat([outlook.displacement, outlook.level, outlook.weights], dim=1)
+    parts = torch.cat([parameters.displacement, parameters.level, parameters.weights], dim=1)
     parts = enlarge(parts.contiguous(), MOTION_CELL // stride)
-    rows, columns = scene.images.shape[-2], scene.images.shape[-1]
+    rows, columns = state.images.shape[-2], state.images.shape[-1]
     x = torch.arange(0, columns, stride, device=parts.device) - parts[:, 0]
     y = torch.arange(0, rows, stride, device=parts.device)[:, None] - parts[:, 1]
-    moved = sample(scene.images, x, y, outside="border")
+    moved = sample(state.images, x, y, outside="border")
     return parts[:, 2:3] + (moved * parts[:, 3:]).sum(dim=1, keepdim=True)
 
 
@@ -227,3 +231,11 @@ def _regional(velocity: Tensor, rain: Tensor) -> Tensor:
     weight = rain + 1e-3
     sums = blur(functional.avg_pool2d(torch.cat([weight, weight * velocity], dim=1), 4), 3.0)
     return enlarge(sums[:, 1:] / sums[:, :1], 4)
+
+
+def exceedance_log_odds(
+    state: EncodedState, parameters: DistributionParameters, rates: Tensor, *, stride: int = 1
+) -> Tensor:
+    """Return the log-odds of reaching each of `rates`, in every `stride`-th row and column."""
+    drops = enlarge(parameters.drops(rates), MOTION_CELL // stride)
+    return log_odds_at_1mm(state, parameters, stride=stride) - drops

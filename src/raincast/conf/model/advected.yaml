@@ -19,6 +19,7 @@ model:
   matching: 0.8
   anchoring: 0.3
   heavy_gain: 0.15
+  max_growth: 2
 monitor:
   name: val/loss
   mode: min

@@ -1,4 +1,8 @@
-"""The model behind `pretrained`, for any time step and cell size."""
+"""The model behind `pretrained`, which takes any time step and grid spacing.
+
+This package holds the model and its calibration. Its tensor code is in `raincast.networks`: the
+modules `evolving`, `deterministic` and `ensemble`.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,44 +13,45 @@ from torch import Tensor
 from torch.nn import functional
 
 from raincast.building import Spec, build
-from raincast.errors import ConfigError, DataError, require_count
-from raincast.models.base import Forecast, past_of
-from raincast.models.field_cutoffs import LEADS_MIN, Samples, best_field_cutoffs, cutoffs_at
-from raincast.models.texture_fit import CASES, Case, best_texture
-from raincast.models.trainable import Batch, Trainable
-from raincast.networks.evolving import (
-    GRID_MULTIPLE,
-    STANDING_FEATURES,
-    EvolvingNet,
-    Scene,
-    log_odds_of_one,
-)
-from raincast.networks.members import Distribution, Texture, Waves, members_of
-from raincast.networks.one_field import HEAVIEST, KNOTS, one_field, peaks_of
+from raincast.data.batches import Batch, past_of, resolution_of
+from raincast.errors import ConfigError, require_count
+from raincast.models.base import Forecast
+from raincast.models.evolving import noise_fit, threshold_fit
+from raincast.models.trainable import Trainable
+from raincast.networks import deterministic, ensemble, evolving
+from raincast.networks.masks import has_data, mask_like, rate_and_coverage, zero_filled
 from raincast.networks.warping import constant, enlarge, pad_end
-from raincast.nowcasting.inputs import Scale
+from raincast.nowcasting.info import Resolution
 
-STEPS_MIN, CELLS_KM = (2.0, 15.0), (0.25, 2.5)
-# The network has seen steps from 5 min, and square cells from 1 km.
-FINEST_KM, TOLERANCE = 1.0, 1.2
+# The network was trained on square cells of 1 km and more. Sides may differ by this factor.
+FINEST_KM, SQUARE_TOLERANCE = 1.0, 1.2
 VALIDATED_LEADS = 4
 
 
 class Evolving(Trainable):
-    """Predicts each lead directly, as a distribution of rain rates in every cell.
+    """Predicts each lead time directly, as a distribution of rain rates in every grid cell.
 
-    The loss scores it at `thresholds`, and users get the probabilities of those `reported`. The
-    one field is the highest rate whose probability reaches a cut-off, which calibration fits for
-    each intensity and lead; without that, it is the median. Cells under 1 km and oblong ones are
-    averaged to squares for the network, and its forecast is interpolated back. Members are
-    drawn from the distributions, on the user's own cells.
+    The deterministic forecast is the highest rate whose exceedance probability reaches a
+    probability threshold, which calibration fits for each intensity and lead time. Uncalibrated,
+    it is the median. Cells under 1 km and oblong ones are averaged to squares for the network, and
+    its output is interpolated back. Members are drawn on the user's own cells.
+
+    Args:
+        network: The `_target_` and arguments of an `EvolvingNet`.
+        thresholds: The rates in mm/h at which the loss scores the distribution.
+        reported: The rates whose exceedance probabilities users get; by default `thresholds`.
+        history: Number of input frames.
+        step_min: Not used, since the network is told the resolution of each sequence.
+        cell_km: Not used, likewise.
+        max_growth: The growth bound.
     """
 
-    network: EvolvingNet
-    gives_members, side_channels = True, STANDING_FEATURES
+    network: evolving.EvolvingNet
+    supported_step_min, supported_cell_km = (2.0, 15.0), (0.25, 2.5)
+    side_channels = evolving.STATIC_FEATURES
     # A training sequence has at least so many targets; data.augment.timing draws from further ones.
     train_steps = 3
-    calibration_min = LEADS_MIN[-1]
+    calibration_min = threshold_fit.LEADS_MIN[-1]
 
     def __init__(
         self,
@@ -57,107 +62,48 @@ class Evolving(Trainable):
         history: int = 4,
         step_min: None = None,
         cell_km: None = None,
+        max_growth: float | None = 2.0,
     ) -> None:
+        super().__init__()
         require_count("model.history", history, minimum=2)
         if not thresholds:
             raise ConfigError("This model predicts probabilities, so it needs loss=threshold.")
-        levels = {"thresholds": list(thresholds), "reported": list(reported)}
-        scale = {"step_min": None, "cell_km": None}
-        super().__init__({"network": network, **levels, "history": history, **scale})
         self.thresholds, self.history = tuple(map(float, reported or thresholds)), history
-        self.network = build(network, in_channels=history)
+        self.network, self.max_growth = build(network, in_channels=history), max_growth
 
     @property
     def scored_thresholds(self) -> tuple[float, ...]:
         return tuple(self.settings["thresholds"])
 
-    def learns_at(self, step_min: float, cell_km: float) -> None:
-        """It is told the scale of each sequence, so it is bound to none."""
-
-    def require_fit(self, step_min: float | None, cell_km: float | None) -> None:
-        for what, given, (low, high), unit in (
-            ("time step", step_min, STEPS_MIN, "min"),
-            ("cell size", cell_km, CELLS_KM, "km"),
-        ):
-            if given and not 0.9 * low <= given <= 1.1 * high:
-                raise DataError(
-                    f"The model takes a {what} of {low:g} to {high:g} {unit}, but the data has "
-                    f"{given:g} {unit}. Thin or coarsen the data, or use a model that needs no "
-                    "training, such as dense."
-                )
-
-    def _analyse(self, past: Tensor, step_min: Tensor, cell_km: Tensor) -> Scene:
-        layers, past = self.apart(past)
-        observed = past == past
-        rate = pad_end(past.where(observed, 0).clamp(max=HEAVIEST), GRID_MULTIPLE)
-        covered = pad_end(observed.to(past.dtype), GRID_MULTIPLE)
-        scene = self.network(rate, covered, step_min, cell_km)
-        if layers is None:
-            return scene
-        layers = pad_end(layers, GRID_MULTIPLE, mode="replicate")
-        return scene._replace(standing=self.side(scene.standing, layers))
-
-    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
-        return self.forecast_at(past, steps, probabilities, Scale())
-
-    def forecast_at(self, past: Tensor, steps: int, probabilities: bool, scale: Scale) -> Forecast:
+    def forecast(
+        self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
+    ) -> Forecast:
+        scale = scale or Resolution()
         squares, cell_km = _on_squares(past, scale)
-        each = torch.ones_like(past[:, 0, 0, 0])
-        scene = self._analyse(squares, each * scale.step_min, each * cell_km)
-        peaks, thresholds = peaks_of(scene), torch.tensor(self.thresholds, device=past.device)
-
-        def on_own_grid(fields: Tensor) -> Tensor:
-            fields = fields[..., : squares.shape[2], : squares.shape[3]]
-            if squares is past:
-                return fields
-            return functional.interpolate(fields, past.shape[2:], mode="bilinear")
-
+        ones = torch.ones_like(past[:, 0, 0, 0])
+        state = self._encode(squares, ones * scale.step_min, ones * cell_km)
+        peaks, thresholds = deterministic.peaks_of(state), constant(self.thresholds, past)
         rates, chances = [], []
-        for step in range(1, steps + 1):
-            outlook = self.network.outlook(scene, each * step * scale.step_min)
-            cutoffs = cutoffs_at(self.calibration.get("field"), step * scale.step_min)
+        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
+            parameters = self.network.predict_lead(state, ones * lead_min)
+            cutoffs = threshold_fit.cutoffs_at(self.calibration.get("field"), lead_min).to(past)
             with torch.autocast(past.device.type, enabled=False):
-                rates.append(on_own_grid(one_field(scene, peaks, outlook, cutoffs.to(past.device))))
+                rate = deterministic.deterministic_field(state, peaks, parameters, cutoffs)
+                rates.append(_on_grid_of(past, squares, rate))
             if probabilities:
-                odds = log_odds_of_one(scene, outlook) - enlarge(outlook.drops(thresholds), 4)
-                chances.append(on_own_grid(odds.sigmoid_()))
+                log_odds = evolving.exceedance_log_odds(state, parameters, thresholds)
+                chances.append(_on_grid_of(past, squares, log_odds.sigmoid_()))
         return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
 
-    def sample(self, past: Tensor, steps: int, members: int, scale: Scale) -> Iterator[Tensor]:
-        texture = Texture.of(self.calibration.get("texture"))
-        each = [
-            members_of(
-                self._distributions(own, steps, scale), Waves(own[-1], scale[1:]), texture, members
-            )
-            for own in past
-        ]
+    def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterator[Tensor]:
+        noise, ensembles = ensemble.NoiseParameters.of(self.calibration.get("texture")), []
+        for sequence in past:
+            distributions = self._distributions(sequence[None], steps, scale)
+            modes = ensemble.FourierModes(sequence[-1], scale[1:])
+            ensembles.append(ensemble.draw_members(distributions, modes, noise, members))
         # Hundredths of a mm/h are finer than any radar, and halve the file.
-        for leads in zip(*each, strict=True):
+        for leads in zip(*ensembles, strict=True):
             yield (torch.stack(leads) if leads[1:] else leads[0][None]).round_(decimals=2)
-
-    def _distributions(self, past: Tensor, steps: int, scale: Scale) -> Iterator[Distribution]:
-        """Of one sequence (history, y, x)."""
-        squares, cell_km = _on_squares(past[None], scale)
-        one, size = past.new_ones(1), squares.shape[2:]
-        scene = self._analyse(squares, one * scale.step_min, one * cell_km)
-        stretch = past.new_tensor([past.shape[2] / size[1], past.shape[1] / size[0]])[:, None, None]
-        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
-            outlook = self.network.outlook(scene, one * lead_min)
-            coarse = enlarge(torch.cat([outlook.displacement * stretch, outlook.slopes], dim=1), 4)
-            parts = torch.cat([coarse, log_odds_of_one(scene, outlook)], dim=1)
-            parts = parts[..., : size[0], : size[1]]
-            if size != past.shape[1:]:
-                parts = functional.interpolate(parts, past.shape[1:], mode="bilinear")
-            yield Distribution(lead_min, parts[0, :2], parts[0, 5:], parts[0, 2:5])
-
-    def _log_odds(self, batch: Batch, leads: Tensor, rates: Sequence[float]) -> Iterator[Tensor]:
-        """For each of `leads` (batch, leads), in every second cell of every second row."""
-        past, levels = past_of(batch), constant(rates, leads)
-        scene = self._analyse(past, batch["step_min"], batch["cell_km"].prod(dim=1).sqrt())
-        for lead in leads.unbind(dim=1):
-            outlook = self.network.outlook(scene, lead)
-            odds = log_odds_of_one(scene, outlook, stride=2) - enlarge(outlook.drops(levels), 2)
-            yield odds[..., : (past.shape[2] + 1) // 2, : (past.shape[3] + 1) // 2]
 
     def batch_loss(self, batch: Batch) -> Tensor:
         rate, leads = batch["future"][..., ::2, ::2], batch["lead_min"]
@@ -168,45 +114,84 @@ class Evolving(Trainable):
         return self.loss(log_odds, rate, rate)
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
-        """At 5 min and 1 km; `batch_loss` takes any scale."""
-        each, steps = torch.ones_like(past[:, 0, :1, 0]), torch.arange(future.shape[1]).to(past) + 1
-        scale = {"step_min": 5 * each[:, 0], "lead_min": 5 * each * steps, "cell_km": each}
-        return self.batch_loss({"past": past, "future": future, **scale})
+        """Return the loss on `past` and `future` at 5 min and 1 km."""
+        ones, steps = torch.ones_like(past[:, 0, :1, 0]), torch.arange(future.shape[1]).to(past) + 1
+        resolution = {"step_min": 5 * ones[:, 0], "lead_min": 5 * ones * steps, "cell_km": ones}
+        return self.batch_loss({"past": past, "future": future, **resolution})
 
     def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
-        """The field suits the first source, since radars differ in what a rate means at the ground.
+        """Fit the noise to all `sources`, and the probability thresholds to the first.
 
-        The members' noise must suit all.
+        Radars differ in what a rate means at the ground, so the thresholds follow one reference.
         """
-        samples, cases = Samples(), [list[Case]() for _ in sources]
-        for own, batches in zip(cases, sources, strict=True):
+        samples, cases = threshold_fit.Samples(), [list[noise_fit.NoiseCase]() for _ in sources]
+        for number, batches in enumerate(sources):
             for batch in batches:
-                past, future, scale = past_of(batch)[0], batch["future"][0], Scale.of(batch)
-                distributions = list(self._distributions(past, len(future), scale))
-                own.append(Case.of(distributions, past[-1], scale[1:], future))
-                if own is cases[0]:
+                past, future, scale = past_of(batch), batch["future"][0], resolution_of(batch)
+                leads = list(self._distributions(past, len(future), scale))
+                cases[number].append(noise_fit.wettest_square(leads, past[0, -1], scale, future))
+                if number == 0:
                     self._add_cells(samples, batch)
-        texture = best_texture([own[:: -(-len(own) // CASES)] for own in cases])
-        return {"field": best_field_cutoffs([samples]), "texture": texture.plain()}
+        noise = noise_fit.best_noise(cases)
+        return {"field": threshold_fit.best_field_cutoffs([samples]), "texture": noise.plain()}
 
-    def _add_cells(self, samples: Samples, batch: Batch) -> None:
+    def _encode(self, past: Tensor, step_min: Tensor, cell_km: Tensor) -> evolving.EncodedState:
+        predictors, frames = self.apart(past)
+        frames = frames.clamp(max=deterministic.MAX_FORECAST_RATE)
+        state = self.network(*rate_and_coverage(frames, evolving.GRID_MULTIPLE), step_min, cell_km)
+        if predictors is None:
+            return state
+        predictors = pad_end(predictors, evolving.GRID_MULTIPLE, mode="replicate")
+        return state._replace(static=self.side(state.static, predictors))
+
+    def _distributions(
+        self, past: Tensor, steps: int, scale: Resolution
+    ) -> Iterator[ensemble.LeadDistribution]:
+        """Yield the distribution of each lead time on the user's grid, for a batch of one."""
+        (squares, cell_km), one = _on_squares(past, scale), past.new_ones(1)
+        state = self._encode(squares, one * scale.step_min, one * cell_km)
+        stretch = past.new_tensor([past.shape[axis] / squares.shape[axis] for axis in (3, 2)])
+        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
+            parameters = self.network.predict_lead(state, one * lead_min)
+            coarse = [parameters.displacement * stretch[:, None, None], parameters.slopes]
+            fine = [enlarge(torch.cat(coarse, 1), 4), evolving.log_odds_at_1mm(state, parameters)]
+            moved, slopes, odds = _on_grid_of(past, squares, torch.cat(fine, 1))[0].split([2, 3, 1])
+            yield ensemble.LeadDistribution(lead_min, moved, odds, slopes)
+
+    def _log_odds(self, batch: Batch, leads: Tensor, rates: Sequence[float]) -> Iterator[Tensor]:
+        """Yield the log-odds of `rates` at each of `leads`, in every second row and column."""
+        past, levels = past_of(batch), constant(rates, leads)
+        state = self._encode(past, batch["step_min"], batch["cell_km"].prod(dim=1).sqrt())
+        for lead_min in leads.unbind(dim=1):
+            parameters = self.network.predict_lead(state, lead_min)
+            log_odds = evolving.exceedance_log_odds(state, parameters, levels, stride=2)
+            yield log_odds[..., : (past.shape[2] + 1) // 2, : (past.shape[3] + 1) // 2]
+
+    def _add_cells(self, samples: threshold_fit.Samples, batch: Batch) -> None:
         future = torch.cat([batch[key][0] for key in ("future", "later") if key in batch])
-        observed = (future + 0 * batch["past"][0, -1])[:, ::2, ::2]
+        observed = mask_like(future, batch["past"][0, -1])[:, ::2, ::2]
         leads = batch["lead_min"][:, : len(observed)]
-        log_odds = self._log_odds(batch, leads, KNOTS)
-        for lead, odds, rate in zip(leads[0], log_odds, observed, strict=True):
-            samples.add(float(lead), odds[0].cpu(), rate.cpu())
+        log_odds = self._log_odds(batch, leads, deterministic.KNOTS)
+        for lead_min, odds, rate in zip(leads[0], log_odds, observed, strict=True):
+            samples.add(float(lead_min), odds[0].cpu(), rate.cpu())
 
 
-def _on_squares(past: Tensor, scale: Scale) -> tuple[Tensor, float]:
-    """The frames on cells that the network knows, and the side of those."""
+def _on_squares(past: Tensor, scale: Resolution) -> tuple[Tensor, float]:
+    """Average the frames to square cells of at least 1 km, and return them with the side in km."""
     side = max(FINEST_KM, scale.height_km, scale.width_km)
-    if side < TOLERANCE * min(scale.height_km, scale.width_km):
+    if side < SQUARE_TOLERANCE * min(scale.height_km, scale.width_km):
         return past, math.sqrt(scale.height_km * scale.width_km)
     size = [max(round(n * km / side), 1) for n, km in zip(past.shape[2:], scale[1:], strict=True)]
-    observed = past == past
-    total, share = (
+    total, coverage = (
         functional.interpolate(fields, size, mode="bilinear", antialias=True)
-        for fields in (past.where(observed, 0), observed.to(past.dtype))
+        for fields in (zero_filled(past), has_data(past).to(past.dtype))
     )
-    return (total / share).where(share > 0.5, torch.nan), side
+    return (total / coverage).where(coverage > 0.5, torch.nan), side
+
+
+def _on_grid_of(past: Tensor, squares: Tensor, fields: Tensor) -> Tensor:
+    """Undo the network's padding of `squares`, and `_on_squares`."""
+    fields = fields[..., : squares.shape[2], : squares.shape[3]]
+    if squares is past:
+        return fields
+    return functional.interpolate(fields, past.shape[2:], mode="bilinear")

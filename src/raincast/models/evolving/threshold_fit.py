@@ -10,7 +10,7 @@ from torch import Tensor
 
 from raincast.metrics.base import THRESHOLDS
 from raincast.models.calibration import merit
-from raincast.networks.one_field import KNOTS, rate_from_margins
+from raincast.networks.deterministic import KNOTS, rate_from_margins
 
 # The log-odds of a cut-off are given at these leads, and are linear in log lead between them.
 LEADS_MIN = (5.0, 60.0, 120.0)

@@ -13,6 +13,7 @@ model:
     carried: 16
     context: true
   history: 4
+  max_growth: 2
   reported: [0.125, 0.5, 1, 2.5, 5, 10, 15]  # the thresholds whose probabilities it gives
 loss:
   thresholds: [0.125, 0.5, 1, 2.5, 5, 10, 15, 30, 60]
