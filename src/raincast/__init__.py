@@ -8,6 +8,7 @@ from raincast.moved import install, names_from
 if TYPE_CHECKING:
     from raincast.archive.reading import read
     from raincast.checkpoints.loading import load
+    from raincast.workflows.calibrate import calibrate
     from raincast.workflows.evaluate import EvaluationResult, evaluate
     from raincast.workflows.predict import predict
     from raincast.workflows.train import TrainingRun, create, train
@@ -16,6 +17,7 @@ __all__ = [
     "EvaluationResult",
     "RaincastError",
     "TrainingRun",
+    "calibrate",
     "create",
     "evaluate",
     "load",
@@ -23,7 +25,7 @@ __all__ = [
     "read",
     "train",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 install()
 # Imported on first use: torch takes seconds to import, and reading does not need it.
@@ -32,6 +34,7 @@ __getattr__ = names_from(
     {
         "read": "archive.reading",
         "load": "checkpoints.loading",
+        "calibrate": "workflows.calibrate",
         "create": "workflows.train",
         "train": "workflows.train",
         "TrainingRun": "workflows.train",

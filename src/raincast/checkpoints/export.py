@@ -8,20 +8,22 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
+from raincast.building import leading_arguments
 from raincast.errors import ConfigError, require_count, require_extra
 from raincast.files import write_atomically
-from raincast.models.base import Nowcaster, forecast_of
+from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
-from raincast.nowcasting.inputs import Scale
+from raincast.nowcasting.info import Resolution
 
 
 class _FixedLeads(nn.Module):
-    def __init__(self, model: Nowcaster, steps: int, scale: Scale) -> None:
+    def __init__(self, model: Nowcaster, steps: int, scale: Resolution) -> None:
         super().__init__()
         self.model, self.steps, self.scale = model, steps, scale
 
     def forward(self, past: Tensor) -> tuple[Tensor, ...]:
-        forecast = forecast_of(self.model, past, self.steps, True, self.scale)
+        arguments = (past, self.steps, True, self.scale)
+        forecast = self.model(*leading_arguments(self.model.forward, arguments))
         return tuple(part for part in forecast if part is not None)
 
 
@@ -44,7 +46,7 @@ def export_onnx(
     if model.layers:
         raise ConfigError("A model with extra layers cannot be exported.")
     require_extra("Exporting", "onnx", "onnx")
-    model.require_fit(step_min, cell_km)
+    model.info.require_resolution(step_min, cell_km)
     step_min, cell_km = step_min or model.step_min or 5.0, cell_km or model.cell_km or 1.0
     if cell_km < 0.9 and model.cell_km is None:
         raise ConfigError(
@@ -59,7 +61,7 @@ def export_onnx(
     with torch.no_grad(), warnings.catch_warnings(action="ignore"):
         # The tracing exporter: it keeps the padding's arithmetic on the grid size in the graph.
         torch.onnx.export(
-            _FixedLeads(model, steps, Scale(step_min, cell_km, cell_km)).eval(),
+            _FixedLeads(model, steps, Resolution(step_min, cell_km, cell_km)).eval(),
             (torch.rand(1, model.history, 70, 90, device=model.device),),
             content,  # type: ignore[arg-type]
             input_names=["past"],

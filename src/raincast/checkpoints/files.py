@@ -12,6 +12,7 @@ from torch import nn
 from raincast.building import build, locate, targets_in
 from raincast.errors import CheckpointError, ConfigError, RaincastError
 from raincast.files import write_atomically
+from raincast.models.learner import uncompiled
 from raincast.models.trainable import CHECKPOINT_KEY, FORMAT_VERSION, Trainable
 
 OWN_PACKAGES = ("raincast.networks.", "raincast.models.")
@@ -78,6 +79,9 @@ def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
         model.load_state_dict(checkpoint["state_dict"])
     except (RuntimeError, KeyError, AttributeError) as error:
         raise CheckpointError(f"The weights in {path} do not fit the model it names.") from error
+    # Every run has files of these names, so its label says more.
+    stem = Path(path).stem
+    model.weights_name = f"{model.label}/{stem}" if stem in ("best", "last", "weights") else stem
     return model
 
 
@@ -105,7 +109,7 @@ class SafeCheckpointIO(TorchCheckpointIO):
 
 def take_weights(model: nn.Module, source: nn.Module) -> list[str]:
     """Copy the weights whose name and shape fit, and return the layers that got none."""
-    own, offered = model.state_dict(), source.state_dict()
+    own, offered = ({uncompiled(k): v for k, v in m.state_dict().items()} for m in (model, source))
     fitting = {k: v for k, v in offered.items() if k in own and own[k].shape == v.shape}
     if not fitting:
         raise CheckpointError("No layer of init_from fits the model. Choose the same model=.")

@@ -32,7 +32,7 @@ def load_keras_rainnet(path: str | Path) -> Learned:
         step_min=5,
         cell_km=1,
     )
-    model.label = "rainnet"
+    model.label, model.weights_name = "rainnet", Path(path).stem
     convolutions = cast(RainNet, model.network).convolutions()
     for number, (convolution, (kernel, bias)) in enumerate(zip(convolutions, layers, strict=True)):
         try:

@@ -23,7 +23,6 @@ WANDB_SCHEME = "wandb://"
 WEIGHTS = Path(__file__).parent / "weights"
 PRETRAINED = WEIGHTS / "pretrained_1.ckpt"
 TRACKS = WEIGHTS / "tracks" / "learned.ckpt"
-SHIPPED_GROWTH = 2.0
 Device = str | torch.device
 
 
@@ -93,12 +92,15 @@ def needs_training(spec: Spec) -> bool:
     return isinstance(target, type) and issubclass(target, Learner)
 
 
-def pretrained(weights: str = "pretrained_1") -> Nowcaster:
-    """One of the sets of weights that ship in the package."""
+def pretrained(weights: str = "pretrained_1", architecture: str | None = None) -> Nowcaster:
+    """Load weights that ship in the package.
+
+    Args:
+        weights: The name of their file.
+        architecture: The model config that fine-tunes them. Only `init_from` reads it.
+    """
     require_choice("model.weights", weights, sorted(path.stem for path in WEIGHTS.glob("*.ckpt")))
-    model = load_checkpoint(WEIGHTS / f"{weights}.ckpt")
-    model.max_growth = SHIPPED_GROWTH
-    return model
+    return load_checkpoint(WEIGHTS / f"{weights}.ckpt")
 
 
 def track_extrapolator(

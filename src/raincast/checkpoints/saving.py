@@ -48,7 +48,7 @@ class Saving(Callback):
                 signal.signal(number, lambda number, _: self.received.add(number))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
-        if trainer.global_step == trainer.max_steps:
+        if 0 <= trainer.max_steps <= trainer.global_step:
             trainer.should_stop = True  # which makes Lightning validate in mid-epoch
         certain = trainer.is_last_batch or not self.every_s or self.saved_step < 0
         # Ranks that agreed after every step would wait for each other.

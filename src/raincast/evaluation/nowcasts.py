@@ -11,15 +11,16 @@ from lightning import LightningModule
 from torch import Tensor, nn
 
 from raincast.building import Spec, build
+from raincast.data.batches import inputs_of
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, DataError
 from raincast.metrics.base import THRESHOLDS, Array, Case
 from raincast.metrics.cases import CaseScores, case_sums
 from raincast.metrics.probabilistic import ProbabilityMetric
 from raincast.metrics.scorecard import Scorecard, score_table
-from raincast.models.base import Forecast, Nowcaster, forecast_of
-from raincast.nowcasting.inputs import LOOK_BACK, Inputs, Scale
-from raincast.nowcasting.outages import find_outages
+from raincast.models.base import Nowcaster
+from raincast.nowcasting.inputs import Inputs
+from raincast.nowcasting.pipeline import gather, prepare, run
 from raincast.products.forecasts import StoredForecasts
 from raincast.radar.times import Times
 
@@ -81,8 +82,8 @@ class Evaluation(LightningModule):
         self.stored, self.steps, self.inner = stored, cases.steps, slice(border, -border or None)
         self.step_min = (cases.store.step_s or 0) / 60
         for model in models.values():
-            model.require_fit(self.step_min, cases.grid.cell_km)
-            model.layers.require(cases.grid, cases.times)
+            model.info.require_resolution(self.step_min, cases.grid.sides_km[0])
+            model.info.layers.require(cases.grid, cases.times)
         self.only = {name: m.thresholds for name, m in models.items() if not m.gives_rate}
         self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
         context = {"steps": self.steps, "step_min": self.step_min, "cell_km": cases.grid.cell_km}
@@ -138,58 +139,43 @@ class Evaluation(LightningModule):
         shown = counted and time == self.example_time
         if shown:
             self.example[OBSERVED] = batch["future"][0].cpu().numpy()
-        past, sums = self._mended(batch, time, counted), []
+        (inputs,), sums = inputs_of(batch, self.cases.grid), []
         for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
-            forecast, members = self._forecast(number, past, time, Scale.of(batch))
-            fields = (forecast.rate, observed, past[:, -1], forecast.probability, members)
+            arrays = self._forecast(number, inputs, time, counted)
+            rate, latest, probability, members = (
+                None if x is None else torch.from_numpy(x)[None].to(observed.device) for x in arrays
+            )
+            fields = (rate, observed, latest, probability, members)
             inner: Any = [x if x is None else x[..., self.inner, self.inner] for x in fields]
             case = Case._make([*inner[:4], self.thresholds[number], inner[4]])
             card.score(case)
             sums.append(case_sums(case, self.case_thresholds)[0])
             if shown:
-                self.example[name] = forecast.rate[0].float().cpu().numpy()
-            if shown and members is not None:
-                self.example_members[name] = members[0, :SHOWN_MEMBERS].cpu().numpy().copy()
+                self.example[name] = arrays[0]
+            if shown and arrays[3] is not None:
+                self.example_members[name] = arrays[3][:SHOWN_MEMBERS].copy()
         if counted:
             self.sums[time] = np.array(sums)
 
     def _forecast(
-        self, number: int, past: Tensor, time: np.datetime64, scale: Scale
-    ) -> tuple[Forecast, Tensor | None]:
-        """With its members, if it has any."""
-        name, members = self.names[number], None
+        self, number: int, inputs: Inputs, time: np.datetime64, counted: bool
+    ) -> tuple[Array, Array, Array | None, Array | None]:
+        """Return one model's rate, the frame that it starts from, its probabilities and members."""
+        name = self.names[number]
         if stored := self.stored.get(name):
-            fields = [stored.read(time, member) for member in (None, *range(stored.members))]
-            every = torch.from_numpy(np.stack(fields))[None].to(past.device)
-            return Forecast(every[:, 0]), every[:, 1:] if stored.members else None
+            fields = np.stack([stored.read(time, n) for n in (None, *range(stored.members))])
+            return fields[0], inputs.frames[-1], None, fields[1:] if stored.members else None
         model: Any = self.models[number]
-        if model.layers:
-            layers = model.layers.at(self.cases.grid, time, past[0, -1].cpu().numpy())
-            past = torch.cat(
-                [torch.from_numpy(layers)[None].to(past), past[:, -model.history :]], 1
-            )
-        if count := self.counts.get(name):
-            seed = self.seed << 32 | int(time.astype(np.int64)) % 2**32
-            leads = model.members_by_lead(past, self.steps, count, seed, scale)
-            members = torch.stack(list(leads), dim=2)
-            if model.field_is_mean:
-                return Forecast(members.mean(dim=1)), members
-        return forecast_of(
-            model, past, self.steps, self.probabilistic and not count, scale
-        ), members
-
-    def _mended(self, batch: dict[str, Tensor], time: np.datetime64, counted: bool) -> Tensor:
-        """The past as `nowcast` would hand it to a model, with its outages filled in."""
-        past, scale = batch["past"], Scale.of(batch)
-        frames = past[0].cpu().numpy()
-        if not find_outages(frames, *scale[:2]):
-            return past
-        inputs = Inputs(self.cases.before(time, LOOK_BACK), scale.step_min, scale[1:])
-        if not inputs.mend(len(frames)):
-            return past
-        if counted:
+        inputs, count = prepare(inputs, model.info, warn=False), self.counts.get(name, 0)
+        if inputs.had_outage and counted:
             self.outages[time] = inputs.warnings[0]
-        return torch.from_numpy(inputs.frames)[None].to(past.device)
+        seed = self.seed << 32 | int(time.astype(np.int64)) % 2**32
+        probabilities = self.probabilistic and not count  # members give their own
+        nowcast = run(
+            model, inputs, self.steps, probabilities=probabilities, members=count, seed=seed
+        )
+        members = gather(nowcast.members, self.steps) if count else None
+        return nowcast.rate, inputs.frames[-1], nowcast.probability, members
 
     def on_test_epoch_end(self) -> None:
         tables = [c.table().assign(model=n) for n, c in zip(self.names, self.cards, strict=True)]

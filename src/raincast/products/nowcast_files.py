@@ -11,8 +11,9 @@ import xarray as xr
 from raincast import __version__
 from raincast.errors import ConfigError, RaincastError, require_extra
 from raincast.files import atomic_path, write_atomically
-from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.info import ModelInfo
 from raincast.nowcasting.inputs import Inputs
+from raincast.nowcasting.pipeline import Nowcast, prepare, run
 from raincast.products.places import Places
 from raincast.products.series import PROBABILITY, Series
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES, grid_coordinates
@@ -25,22 +26,21 @@ ACCUMULATION = "precipitation_amount"
 MEMBERS, MEMBER_AXIS = "precip_intensity", "ens_number"
 
 
-def nowcast_dataset(
-    model: Forecaster,
-    frames: xr.DataArray,
-    grid: Grid,
-    steps: int,
-    *,
-    probabilities: bool,
-    inputs: Inputs | None = None,
+def as_dataset(
+    forecast: Nowcast, model: ModelInfo, inputs: Inputs, grid: Grid, digest: str | None = None
 ) -> xr.Dataset:
-    """Rates and their accumulation; probabilities on request, or if the model gives no rate.
+    """Label a finished nowcast by the CF conventions. Its members are not included.
 
-    `inputs` are the `frames` as the model has already checked them.
+    Args:
+        forecast: What the pipeline gave.
+        model: The description of the model that made it.
+        inputs: What it was made from, with their times.
+        grid: The grid of the frames.
+        digest: The SHA-256 of the model's weights, if it has any.
     """
-    step_min, issued = frames.attrs["step_min"], frames["time"].values[-1]
-    inputs = inputs or model.inputs(frames, step_min=step_min)
-    forecast = model.issue(inputs, steps, probabilities=probabilities or not model.gives_rate)
+    assert inputs.times is not None
+    issued, steps = inputs.times[-1].astype("datetime64[ns]"), len(forecast.rate)
+    step_min = inputs.scale.step_min
     valid = issued + np.timedelta64(round(step_min * 60), "s") * np.arange(1, steps + 1)
     coordinates = {
         **grid_coordinates(grid),
@@ -72,6 +72,8 @@ def nowcast_dataset(
         "step_min": step_min,
         "raincast_nowcast_format": FORMAT_VERSION,
     }
+    if digest:
+        attributes |= {"weights": model.weights_name or "unsaved", "weights_sha256": digest}
     if inputs.warnings:
         attributes["warning"] = " ".join(inputs.warnings)
     return xr.Dataset(fields, coordinates, attributes)
@@ -186,3 +188,12 @@ def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str
 def time_series(nowcast: xr.Dataset, cells: Mapping[str, tuple[int, int]]) -> pd.DataFrame:
     grid = Grid(nowcast.sizes["y"], nowcast.sizes["x"], 1, 1)
     return Series(Places.of_points(cells, grid)).table(nowcast)
+
+
+def nowcast_dataset(
+    model: Any, frames: xr.DataArray, grid: Grid, steps: int, *, probabilities: bool
+) -> xr.Dataset:
+    """Forward to the pipeline and `as_dataset`, for programs written against release 0.1.0."""
+    inputs = prepare(frames, model.info, step_min=frames.attrs["step_min"])
+    forecast = run(model, inputs, steps, probabilities=probabilities or not model.gives_rate)
+    return as_dataset(forecast, model.info, inputs, grid, model.weights_digest())

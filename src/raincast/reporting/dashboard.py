@@ -11,6 +11,8 @@ from lightning import Callback, LightningModule, Trainer
 from raincast.evaluation.nowcasts import OBSERVED
 from raincast.files import write_atomically
 from raincast.nowcasting.inputs import Inputs
+from raincast.nowcasting.pipeline import prepare
+from raincast.nowcasting.pipeline import run as run_model
 from raincast.radar.units import Field
 from raincast.reporting.maps import animation_gif, panels
 from raincast.reporting.plotting import Chart
@@ -87,9 +89,8 @@ class NowcastPicture(Callback):
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         model: Any = module
-        fields = {
-            OBSERVED: self.future,
-            model.label: model.issue(self.inputs, len(self.future)).rate,
-        }
+        future = self.future[: model.validation_steps]
+        nowcast = run_model(model, prepare(self.inputs, model.info, warn=False), len(future))
+        fields = {OBSERVED: future, model.label: nowcast.rate}
         picture = wandb.Image(panels(fields, self.step_min))
         self.run.log({"nowcast": picture, "trainer/global_step": trainer.global_step})

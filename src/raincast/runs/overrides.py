@@ -10,6 +10,9 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
+
+from raincast.files import CONF, model_names
 
 # The keys whose value is a name, or a list or a sweep of names.
 NAMES = re.compile(
@@ -17,19 +20,21 @@ NAMES = re.compile(
     r"|data\.(sources\.\d+\.)?path"
 )
 SPLITS = re.compile(r"data\.(sources\.\d+\.)?split\.(train|validation|test)")
-# Shipped weights fit only their own design, so they bring it along.
-DESIGNS = {
-    "rainnet_pretrained": "shipped/rainnet",
-    "pretrained": "shipped/evolving",
-    "pretrained_1": "advected",
-}
+
+
+def architecture_of(name: str) -> str | None:
+    """Return the model config that fine-tunes the shipped weights `name`, or None for others."""
+    if name not in model_names():
+        return None
+    config: Any = OmegaConf.load(CONF / "model" / f"{name}.yaml")
+    return config.get("architecture")
 
 
 def understood(arguments: Iterable[str], *, sweeping: bool = False) -> list[str]:
     """Quote the names of files and folders. What the user has quoted or escaped stays as it is."""
     arguments = [_quoted_override(argument, sweeping) for argument in arguments]
     given = dict(argument.partition("=")[::2] for argument in arguments)
-    design = DESIGNS.get(given.get("init_from", ""))
+    design = architecture_of(given["init_from"]) if "init_from" in given else None
     if design and not given.keys() & {"model", "experiment", "--config-name", "-cn"}:
         first = next(
             number for number, argument in enumerate(arguments) if "init_from=" in argument

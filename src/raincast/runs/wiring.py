@@ -4,6 +4,8 @@ import logging
 import os
 import sys
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +72,17 @@ def make_trainer(
         raise ConfigError(f"The trainer cannot use its settings: {error}") from error
 
 
+@contextmanager
+def left_in_place(models: Iterable[Nowcaster]) -> Iterator[None]:
+    """Give `models` their devices back afterwards, since Lightning leaves them on the CPU."""
+    devices = {model: model.device for model in models}
+    try:
+        yield
+    finally:
+        for model, device in devices.items():
+            model.to(device)
+
+
 def _environment() -> list[Any]:
     """Lightning would take any allocation for its own tasks. Requeueing is submitit's job."""
     if by_srun():
@@ -80,7 +93,7 @@ def _environment() -> list[Any]:
 def make_data(settings: Given, **needs: Any) -> RadarDataModule:
     """`needs` are the model's, and take the place of the config's."""
     settings = WithData.of(settings)
-    return build({**settings.data.plain(), **needs}, seed=settings.seed)
+    return build({**settings.data, **needs}, seed=settings.seed)
 
 
 def chosen_model(settings: Given, device: str = "cpu") -> Nowcaster:

@@ -1,43 +1,60 @@
-"""The last step of training: fit on the validation data what the best weights still need."""
+"""Fit a trained model's calibration on validation data."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import torch
 from torch.utils.data import default_collate
 
-from raincast.checkpoints.files import load_checkpoint, write_calibration
+from raincast.data.batches import Batch
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.selection import room_around
 from raincast.data.source import DataSource
-from raincast.models.trainable import Batch
+from raincast.errors import ConfigError, require_count
+from raincast.models.base import evaluating
+from raincast.models.trainable import Trainable
+from raincast.progress import with_progress
 
 
-def calibrate(
-    path: Path, data: RadarDataModule, *, steps: int, cases: int, device: torch.device
-) -> None:
-    """Add the calibration to the run's own checkpoint at `path`."""
-    model = load_checkpoint(path, trust=True).to(device).eval()
+def calibrate(model: Trainable, data: RadarDataModule, *, cases: int = 50) -> None:
+    """Fit a model's calibration, in place. `raincast.train` does this by itself.
+
+    Use it after training in your own Trainer, and before saving the checkpoint. Depending on the
+    model, it fits probability matching, probability thresholds or the ensemble's noise.
+
+    Args:
+        model: A trained model.
+        data: The data whose validation split is used.
+        cases: The most forecasts to make from each data source.
+
+    Raises:
+        ConfigError: The data has no validation split.
+    """
+    require_count("cases", cases)
+    if not data.validates:
+        raise ConfigError("Calibration needs validation data. Set data.split.validation.")
+    data.fit_to(history=model.history, train_steps=model.train_steps)
+    data.serve(model.layers)
     model.calibration = {}
-    batches = [_batches(s, steps, model.calibration_min, cases, device) for s in data.validated]
-    with torch.no_grad():
-        fitted = model.calibrate(batches)
-    if fitted:
-        write_calibration(path, fitted)
+    steps = min(source.steps["validation"] for source in data.validated)
+    steps = min(steps, model.max_steps or steps)
+    with torch.no_grad(), evaluating(model):
+        model.calibration = model.calibrate(
+            [_batches(source, model, steps, cases) for source in data.validated]
+        )
 
 
-def _batches(
-    source: DataSource, steps: int, longest_min: float, cases: int, device: torch.device
-) -> Iterator[Batch]:
+def _batches(source: DataSource, model: Trainable, steps: int, cases: int) -> Iterator[Batch]:
+    """Yield up to `cases` validation sequences, evenly spread, each as a batch of one."""
     sequences, inner = source.sequences("validation"), slice(source.border, -source.border or None)
     room = room_around(source.store.records, source.step_s, source.masks["validation"])
-    lengths = room[sequences.newest_inputs, 1].clip(max=60 * longest_min // source.step_s)
-    for number in np.unique(np.linspace(0, len(sequences) - 1, cases).round().astype(int)):
-        own = replace(sequences, steps=max(steps, int(lengths[number])))
-        batch = default_collate([own[int(number)]])
+    lengths = room[sequences.newest_inputs, 1].clip(max=60 * model.calibration_min // source.step_s)
+    numbers = np.unique(np.linspace(0, len(sequences) - 1, cases).round().astype(int))
+    for number in with_progress(numbers, f"Calibrating on {source.name}", len(numbers)):
+        longest = replace(sequences, steps=max(steps, int(lengths[number])))
+        batch = default_collate([longest[int(number)]])
         future = torch.full_like(batch["future"], torch.nan)
         future[..., inner, inner] = batch["future"][..., inner, inner]
         batch |= {"future": future[:, :steps], "later": future[:, steps:]}
-        yield {key: value.to(device) for key, value in batch.items()}
+        yield {key: value.to(model.device) for key, value in batch.items()}

@@ -17,7 +17,7 @@ from raincast.checkpoints.loading import load
 from raincast.data.datamodule import RadarDataModule
 from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results, shared_leads
 from raincast.evaluation.seeds import over_seeds
-from raincast.evaluation.significance import compare
+from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.termination import Termination
 from raincast.metrics.cases import EVENT_MEAN
 from raincast.metrics.ensemble import EnsembleMetric
@@ -37,7 +37,7 @@ from raincast.runs.composing import composed, model_choice
 from raincast.runs.folder import Run, open_run
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
-from raincast.runs.wiring import chosen_model, make_data, make_trainer, nowcasting
+from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ def _evaluate(
     with open_run(settings) as current:
         models = _models(settings, first, baselines)
         history = max(model.history for model in models.values())
-        data = make_data(settings, history=history, validation_steps=settings.data.steps)
+        data = make_data(settings, history=history, validation_steps=None)
         cases = data.sequences(part)
         cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
         current.record_data(data.store)
@@ -116,18 +116,21 @@ def _evaluate(
             models, stored, cases, settings.metrics, border=data.border, **drawing
         )
         trainer = make_trainer(settings, current.folder, callbacks=[Termination()])
-        trainer.test(evaluation, datamodule=data, verbose=False)
+        with left_in_place(models.values()):
+            trainer.test(evaluation, datamodule=data, verbose=False)
         results = evaluation.results
         own = results.scores[results.scores["model"] == next(iter(models))]
         score = float(own.loc[own["metric"] == settings.monitor.name, "value"].mean())
-        comparisons = compare(results.cases, **settings.bootstrap.plain(), seed=settings.seed)
+        comparisons = compare(
+            results.cases, **bootstrap_settings(settings.bootstrap), seed=settings.seed
+        )
         page = None
         if trainer.is_global_zero:
             facts = [_scope(results, data, shared)]
             if results.outages:
                 facts.append(
                     f"In {len(results.outages)} cases, first at {show_time(results.outages[0])}, "
-                    "a radar outage among the inputs was mended for all models alike."
+                    "a radar outage among the inputs was filled, as in a live nowcast."
                 )
                 log.warning(facts[-1])
             facts += [

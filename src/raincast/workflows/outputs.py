@@ -1,6 +1,7 @@
 """All that `predict` makes of one sequence of frames: the nowcast, its series and its page."""
 
 import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,10 @@ import xarray as xr
 
 from raincast.errors import ConfigError
 from raincast.files import write_atomically
+from raincast.memory import require_memory
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import Inputs
+from raincast.nowcasting.pipeline import Nowcast
 from raincast.products import nowcast_files
 from raincast.products.nowcast_files import MEMBER_AXIS, MEMBERS
 from raincast.products.outlines import read_outlines
@@ -35,7 +38,8 @@ class Outputs:
     """Members go to the file lead by lead, and into the Dataset only if it `keeps_members`."""
 
     def __init__(self, settings: PredictSettings, model: Forecaster, keeps_members: bool) -> None:
-        self.settings, self.model, self.keeps_members = settings, model, keeps_members
+        self.settings, self.keeps_members = settings, keeps_members
+        self.model, self.digest = model.info, model.weights_digest()
         self.placed: dict[Grid, list[Places]] = {}
         for key in ("animation", "page"):
             if getattr(settings, key) and not model.gives_rate:
@@ -64,18 +68,23 @@ class Outputs:
             self.placed[grid] = places
         return self.placed[grid]
 
-    def make(self, frames: xr.DataArray, grid: Grid, inputs: Inputs) -> xr.Dataset:
-        settings, model = self.settings, self.model
+    @property
+    def needs_probabilities(self) -> bool:
+        """Whether any output shows the model's own exceedance probabilities."""
+        for_page = self.settings.page and not self.settings.members
+        return self.settings.probabilities or for_page or not self.model.gives_rate
+
+    def make(
+        self, forecast: Nowcast, frames: xr.DataArray, grid: Grid, inputs: Inputs
+    ) -> xr.Dataset:
+        """Write the `forecast` that was made from the `inputs` of `frames`, and return it."""
+        settings, drawn = self.settings, forecast.members
         series = [Series(own, settings.quantiles, settings.totals) for own in self.places(grid)]
-        counts = (settings.steps, settings.members, settings.seed)
-        drawn = model.issue_members(inputs, *counts, kept=self.keeps_members) if counts[1] else None
-        for_page = settings.page and not settings.members
-        nowcast = nowcast_files.nowcast_dataset(
-            model, frames, grid, settings.steps,
-            probabilities=settings.probabilities or for_page, inputs=inputs,
-        )  # fmt: skip
-        shape = (settings.members, settings.steps, *grid.shape)
-        kept = np.empty(shape, np.float32) if drawn and self.keeps_members else None
+        nowcast = nowcast_files.as_dataset(forecast, self.model, inputs, grid, self.digest)
+        shape, kept = (settings.members, settings.steps, *grid.shape), None
+        if drawn and self.keeps_members:
+            require_memory(f"Members of shape {shape}", 4 * math.prod(shape), "Ask for fewer.")
+            kept = np.empty(shape, np.float32)
         heavy = np.zeros((settings.members * settings.page, *grid.shape), bool)
 
         def leads() -> Iterator[Field]:
@@ -89,7 +98,7 @@ class Outputs:
                 yield members
 
         shown = nowcast
-        if for_page and not settings.probabilities:
+        if self.model.gives_rate and not settings.probabilities:
             nowcast = nowcast.drop_vars([PROBABILITY, "threshold"], errors="ignore")
         if drawn:
             nowcast = nowcast_files.with_member_axis(nowcast, settings.members)

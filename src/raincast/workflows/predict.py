@@ -23,7 +23,8 @@ from raincast.building import build, call
 from raincast.errors import ConfigError, DataError, RaincastError
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster
-from raincast.nowcasting.inputs import LOOK_BACK
+from raincast.nowcasting.inputs import frames_to_read
+from raincast.nowcasting.pipeline import prepare, run
 from raincast.radar.containers import Source
 from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions
@@ -35,7 +36,6 @@ from raincast.workflows.outputs import Outputs
 
 log = logging.getLogger(__name__)
 
-SPARE_FRAMES = 1
 SHOWN_S = 3600
 BASELINES = "raincast.models.extrapolation."
 
@@ -89,7 +89,7 @@ def run_prediction(
     if settings.watch:
         if until is not None:
             raise ConfigError("watch=true follows the newest frame, so it cannot take time=.")
-        return _watch(outputs, feed)
+        return _watch(model, outputs, feed)
     frames = _recent(settings, model, feed, until)
     if until is not None and frames[-1].time != until and settings.bridge:
         frames += _not_arrived(frames, until)
@@ -98,7 +98,7 @@ def run_prediction(
             f"There is no frame for {show_time(until)}; the last before it is "
             f"{show_time(frames[-1].time)}. Set time= to that."
         )
-    return _nowcast(outputs, frames)
+    return _nowcast(model, outputs, frames)
 
 
 def _model(settings: PredictSettings) -> Forecaster:
@@ -116,25 +116,23 @@ def _model(settings: PredictSettings) -> Forecaster:
 def _feed(settings: PredictSettings) -> Feed:
     source = settings.source
     if source == "dwd":
-        return call("dwd", DwdFeed, settings.dwd.plain())
+        return call("dwd", DwdFeed, settings.dwd)
     if source == SAMPLE:
         return StoreFeed(sample_store())
     if isinstance(source, str) and is_store(source):
         return StoreFeed(Path(source))
-    return FileFeed(source, call("read", ReadOptions, settings.read.plain()))
+    return FileFeed(source, call("read", ReadOptions, settings.read))
 
 
 def _recent(
     settings: PredictSettings, model: Forecaster, feed: Feed, until: np.datetime64 | None
 ) -> list[Frame]:
-    # A download is spared where it can be: one frame more shows the step, and spans an outage.
-    spare = model.history + SPARE_FRAMES
-    frames = feed.recent(spare if isinstance(feed, DwdFeed) else max(spare, LOOK_BACK), until)
+    frames = feed.recent(frames_to_read(model.history), until)
     if settings.page and len(frames) > 1:
         step_s = max(min(seconds(new.time - old.time) for old, new in pairwise(frames)), 60)
         frames = feed.recent(max(SHOWN_S // step_s + 1, len(frames)), until)
     if not isinstance(feed, FileFeed):
-        options = call("read", ReadOptions, settings.read.plain())
+        options = call("read", ReadOptions, settings.read)
         frames = [
             replace(f, usual_s=f.usual_s or options.step_s).within(options.box) for f in frames
         ]
@@ -162,9 +160,9 @@ def _staleness(settings: PredictSettings, frame: Frame) -> str | None:
     )
 
 
-def _watch(outputs: Outputs, feed: Feed) -> xr.Dataset:
+def _watch(model: Forecaster, outputs: Outputs, feed: Feed) -> xr.Dataset:
     """Each problem is reported once. A frame that fills a gap late still brings its nowcast."""
-    settings, model = outputs.settings, outputs.model
+    settings = outputs.settings
     pause_s = settings.poll_s or (
         30 if isinstance(feed, DwdFeed) or is_url(settings.source) else 0.2
     )
@@ -180,7 +178,7 @@ def _watch(outputs: Outputs, feed: Feed) -> xr.Dataset:
             times = [frame.time for frame in frames]
             if times != tried and (issued is None or times[-1] > issued):
                 tried = times
-                nowcast = _nowcast(outputs, frames)
+                nowcast = _nowcast(model, outputs, frames)
                 issued, made, reported = times[-1], made + 1, problem
         except ConfigError:
             raise
@@ -193,13 +191,22 @@ def _watch(outputs: Outputs, feed: Feed) -> xr.Dataset:
         sleep(pause_s)
 
 
-def _nowcast(outputs: Outputs, frames: list[Frame]) -> xr.Dataset:
+def _nowcast(model: Forecaster, outputs: Outputs, frames: list[Frame]) -> xr.Dataset:
     settings, newest, field = outputs.settings, frames[-1], stack_frames(frames)
     if "step_min" not in field.attrs:
         raise DataError("One frame does not show the time step. Add one, or set read.step_min.")
     outputs.places(newest.grid)
-    inputs = outputs.model.inputs(field, step_min=field.attrs["step_min"], bridge=settings.bridge)
+    model.use_layers({})  # new files of a predictor may have arrived
+    inputs = prepare(field, model.info, step_min=field.attrs["step_min"], bridge=settings.bridge)
     if stale := _staleness(settings, newest):
         inputs.warnings.append(stale)
         log.warning(stale)
-    return outputs.make(field, newest.grid, inputs)
+    forecast = run(
+        model,
+        inputs,
+        settings.steps,
+        probabilities=outputs.needs_probabilities,
+        members=settings.members,
+        seed=settings.seed,
+    )
+    return outputs.make(forecast, field, newest.grid, inputs)

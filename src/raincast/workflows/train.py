@@ -13,22 +13,29 @@ from lightning import Callback, seed_everything
 from lightning.pytorch.loggers import CSVLogger, WandbLogger
 
 from raincast.building import Spec, build, locate
-from raincast.checkpoints.files import read_checkpoint, take_weights, write_weights
+from raincast.checkpoints.files import (
+    load_checkpoint,
+    read_checkpoint,
+    take_weights,
+    write_calibration,
+    write_weights,
+)
 from raincast.checkpoints.loading import checkpoint_path, load, needs_training
 from raincast.checkpoints.saving import BEST, LAST, Saving
 from raincast.data.datamodule import RadarDataModule
-from raincast.errors import CheckpointError, ConfigError, require_choice
+from raincast.errors import CheckpointError, ConfigError, require_choice, require_count
 from raincast.files import write_atomically
 from raincast.models.base import Nowcaster
+from raincast.models.learner import Learner
 from raincast.models.trainable import CHECKPOINT_KEY, Trainable
 from raincast.nowcasting.layers import Layers
 from raincast.runs.composing import composed
 from raincast.runs.folder import Run, open_run
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.overrides import DESIGNS
+from raincast.runs.overrides import architecture_of
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import TrainSettings
-from raincast.runs.wiring import make_data, make_trainer
+from raincast.runs.wiring import left_in_place, make_data, make_trainer
 from raincast.workflows.calibrate import calibrate
 
 log = logging.getLogger(__name__)
@@ -94,7 +101,7 @@ def train(
         raise ConfigError(f"A {type(own).__name__} cannot be trained; raincast.create makes one.")
     groups = {"model": None if own else model, "loss": loss, "data": data, "experiment": experiment}
     values: dict[str, Any] = {"init_from": init_from, "resume": resume, "run_dir": run_dir}
-    if init_from in DESIGNS and own is None:
+    if architecture_of(str(init_from)) and own is None:
         overrides = [f"init_from={init_from}", *overrides]
     if own is not None:
         values |= {"model_name": own.label, "model": own.description()["model"]}
@@ -105,7 +112,8 @@ def train(
         and not any(o.lstrip("+").startswith("loss") for o in overrides)
     ):
         settings["loss"] = {}
-    run = run_training(TrainSettings.of(settings), own)
+    with left_in_place([] if own is None else [own]):
+        run = run_training(TrainSettings.of(settings), own)
     if own is not None:  # on several devices, a copy was trained
         own.load_state_dict(read_checkpoint(run.last)["state_dict"])
     return run
@@ -172,7 +180,9 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
         )
     if not issubclass(locate(spec["_target_"]), Trainable):  # it brings its own loss
         learner = build(spec)
-        learner.restore({"label": settings.name, "days": getattr(source, "days", ())})
+        learner.restore(
+            {"label": settings.name or learner.label, "days": getattr(source, "days", ())}
+        )
         learner.prepare(settings.optimizer, settings.scheduler)
         return learner
     loss = build(settings.loss)
@@ -183,12 +193,12 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
         spec = {
             k: resumed[k] if v in (None, "auto") else v for k, v in spec.items() if k in resumed
         }
+    steps = settings.data.get("steps", 12)
+    require_count("data.steps", steps)
     recursive = spec.get("leads") in (None, 1) and not spec.get("guided")
     suits = loss.suits_recursion if recursive and not resumed else {}
-    model = build(
-        spec, thresholds=loss.thresholds, steps=settings.data.steps, noise=loss.noise, **suits
-    )
-    model.label = settings.name
+    model = build(spec, thresholds=loss.thresholds, steps=steps, noise=loss.noise, **suits)
+    model.label = settings.name or model.label
     model.prepare(loss, settings.optimizer, settings.scheduler)
     return model
 
@@ -205,7 +215,7 @@ def _assemble(
     else:
         loss = build(settings.loss) if settings.loss else model.own_loss()
         model.train().prepare(loss, settings.optimizer, settings.scheduler)
-        model.label, model.calibration = settings.name, {}
+        model.label, model.calibration = settings.name or model.label, {}
     data = make_data(settings)
     model.fit_to(data)
     if isinstance(model, Trainable):
@@ -216,12 +226,13 @@ def _assemble(
             "init_from: %s", f"could not take {', '.join(fresh)}" if fresh else "took every layer"
         )
     if settings.freeze_encoder:
-        encoder = getattr(model.network, "encoder", None)
+        encoder = getattr(getattr(model, "network", model), "encoder", None)
         if source is None or encoder is None:
             raise ConfigError("freeze_encoder needs init_from=, and a network with an `encoder`.")
         encoder.requires_grad_(False)
     if settings.compile:
-        model.network.compile()  # in place, so that the weights keep their names
+        for part in [model.network] if hasattr(model, "network") else model.children():
+            part.compile()  # in place, so that the weights keep their names
     data.setup("fit")
     return model, data
 
@@ -269,6 +280,8 @@ def _fit(
                 )
             )
     trainer = make_trainer(settings, current.folder, callbacks=callbacks, logger=loggers)
+    if not model.automatic_optimization:  # Lightning leaves clipping to such a model
+        trainer.gradient_clip_val = None
     if not data.validates:
         trainer.limit_val_batches = 0
     # Weights that decay to denormal numbers slow a CPU down many times.
@@ -278,10 +291,10 @@ def _fit(
     finally:
         torch.set_flush_denormal(False)
     if trainer.is_global_zero and (folder / BEST).exists():
-        if settings.calibrate and data.validates and isinstance(model, Trainable):
-            steps, device = model.validation_steps, trainer.strategy.root_device
-            cases = settings.calibration_cases
-            calibrate(folder / BEST, data, steps=steps, cases=cases, device=device)
+        if settings.calibrate and data.validates and type(model).calibrate is not Learner.calibrate:
+            best = load_checkpoint(folder / BEST, trust=True).to(trainer.strategy.root_device)
+            calibrate(best, data, cases=settings.calibration_cases)
+            write_calibration(folder / BEST, best.calibration)
         write_weights(folder / BEST, folder / "weights.ckpt")
         score = "" if saving.best is None else f" with {monitor.name} {saving.best:.4f}"
         log.info(
