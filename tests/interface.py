@@ -6,6 +6,9 @@ import re
 from pathlib import Path
 from pkgutil import resolve_name
 
+from hydra import compose, initialize_config_module
+from omegaconf import OmegaConf
+
 STORED = Path(__file__).parent / "fixtures" / "interface"
 PAGE = Path(__file__).parents[1] / "docs" / "interface.md"
 
@@ -20,13 +23,45 @@ def arguments(function):
 
 
 def described(name, thing):
-    """The arguments of a function, or of a class and of the methods that raincast gives it."""
+    """The arguments of a function, or of a class and of all the methods that raincast gives it."""
     if not inspect.isclass(thing):
         return {name: arguments(thing)}
     found = {name: [] if issubclass(thing, Exception) else arguments(thing)}
-    for key, member in vars(thing).items():
-        if not key.startswith("_") and inspect.isfunction(member):
-            found[f"{name}.{key}"] = arguments(member)
+    for base in reversed(thing.__mro__):
+        for key, member in vars(base).items() if base.__module__.startswith("raincast") else ():
+            if not key.startswith("_") and inspect.isfunction(member):
+                found[f"{name}.{key}"] = arguments(member)
+            elif not key.startswith("_") and isinstance(member, property):
+                found[f"{name}.{key}"] = None
+    return found
+
+
+def keys_of(config, prefix=""):
+    for key, value in config.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, dict):
+            yield from keys_of(value, f"{prefix}{key}.")
+
+
+def config_keys():
+    """For each command, alone and with each option of each group: the keys that can be set."""
+    import raincast
+
+    conf, found = Path(raincast.__file__).parent / "conf", {}
+    with initialize_config_module("raincast.conf", version_base="1.3"):
+
+        def keys(command, *overrides):
+            return set(keys_of(OmegaConf.to_container(compose(command, list(overrides)))))
+
+        for command in sorted(path.stem for path in conf.glob("*.yaml")):
+            found[command] = sorted(keys(command))
+        for path in sorted(conf.glob("*/**/*.yaml")):
+            group, *option = path.relative_to(conf).with_suffix("").parts
+            if group != "parts":
+                command = {"metrics": "evaluate", "extrapolators": "tracks"}.get(group, "train")
+                name = "/".join(option)
+                choice = f"{group}=[{name}]" if group == "extrapolators" else f"{group}={name}"
+                found[f"{command} {choice}"] = sorted(keys(command, choice) - {*found[command]})
     return found
 
 
@@ -46,8 +81,10 @@ def present():
 
 def store(interface, name):
     lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in sorted(interface.items())]
+    (STORED / name).parent.mkdir(exist_ok=True)
     (STORED / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
     store(present(), "public.json")
+    store(config_keys(), "config-keys/present.json")

@@ -1,6 +1,7 @@
 """The promise to programs, and the direction of imports."""
 
 import ast
+import inspect
 import json
 import re
 import subprocess
@@ -8,10 +9,12 @@ import sys
 from importlib import import_module
 from pkgutil import resolve_name
 
+import numpy as np
 import pytest
 
 from raincast.moved import MODULES
 from tests import interface
+from tests.configs import composed
 from tests.processes import ROOT
 
 SOURCE = ROOT / "src" / "raincast"
@@ -42,6 +45,36 @@ def test_every_stored_name_still_takes_its_arguments(release):
         thing = resolve_name(name)
         if then:
             assert still_takes(interface.arguments(thing), then), name
+
+
+@pytest.fixture(scope="module")
+def config_keys():
+    return interface.config_keys()
+
+
+@pytest.mark.parametrize(
+    "release", sorted(interface.STORED.glob("config-keys/*.json")), ids=lambda path: path.stem
+)
+def test_every_stored_config_key_can_still_be_set(release, config_keys):
+    for choice, keys in json.loads(release.read_text()).items():
+        lost = set(keys) - {*config_keys[choice], *config_keys[choice.split()[0]]}
+        assert not lost, choice
+
+
+def test_the_defaults_of_the_data_config_are_those_of_its_classes():
+    from raincast.data import RadarDataModule
+    from raincast.data.selection import Selection
+    from raincast.data.sequences import Augmentation
+    from raincast.data.splits import Split
+    from raincast.radar.options import ReadOptions
+
+    config = composed("data=radar", "data.path=x", "model=rainnet")["data"]
+    groups = {"read": ReadOptions, "split": Split, "selection": Selection, "augment": Augmentation}
+    for settings, target in [(config, RadarDataModule), *((config[k], groups[k]) for k in groups)]:
+        for name, argument in inspect.signature(target).parameters.items():
+            # From Python, workers would start processes that the caller has not asked for.
+            if name in settings and name not in (*groups, "path", "weighting", "workers"):
+                np.testing.assert_equal(settings[name], argument.default, name)
 
 
 def test_the_manual_the_packages_and_the_stored_list_agree():
