@@ -1,6 +1,6 @@
-"""Move rain along a velocity.
+"""Advect rain along a motion field.
 
-Every lead is interpolated once from the observed field, so blur does not build up with lead
+Every lead time is interpolated once from the observed field, so blur does not build up with lead
 time (Germann and Zawadzki, 2002).
 """
 
@@ -19,9 +19,17 @@ INVERSION_ROUNDS = 4
 
 
 def advect(rain: Field, velocity: Velocity, *, steps: int, curved: bool = False) -> Field:
-    """Move each cell of `rain` (y, x; no NaN) by its own vector, giving (steps, y, x).
+    """Advect a rain field by a dense motion field.
 
-    A cell keeps its first vector, or with `curved` takes that of each place that it passes.
+    Args:
+        rain: Rain rates as (y, x), with no NaN.
+        velocity: The motion as (y, x, 2), right and down in cells per step.
+        steps: Number of lead times.
+        curved: Follow the streamlines (semi-Lagrangian). Otherwise each cell keeps its first
+            vector.
+
+    Returns:
+        The advected fields as (steps, y, x).
     """
     rain, (rows, columns) = unmasked(rain), rain.shape
     size = (-(-columns // COARSENING), -(-rows // COARSENING))
@@ -39,7 +47,7 @@ def advect(rain: Field, velocity: Velocity, *, steps: int, curved: bool = False)
 
 
 def warp_affine(rain: Field, to_source: Iterable[Any]) -> Field:
-    """One field for each 2 x 3 matrix, which takes a cell (x, y) to where its rain comes from."""
+    """Warp `rain` by each 2 x 3 matrix, which maps a cell (x, y) to the source of its rain."""
     rain, matrices = unmasked(rain), list(to_source)
     forecast = np.empty((len(matrices), *rain.shape), np.float32)
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
@@ -49,13 +57,14 @@ def warp_affine(rain: Field, to_source: Iterable[Any]) -> Field:
 
 
 def shifted(rain: Field, velocity: Velocity, steps: float) -> Field:
-    """`rain` some `steps` later, or earlier, along a smooth `velocity`. NaN moves along with it."""
+    """Return `rain` some `steps` later, or earlier, along a smooth `velocity`. NaN moves along."""
     sources = _cells(*rain.shape)
     sources -= np.float32(steps) * velocity
     return _sample(rain, sources)
 
 
 def _cells(rows: int, columns: int) -> Any:
+    """Return the (x, y) of every cell, as (rows, columns, 2)."""
     cells = np.empty((rows, columns, 2), np.float32)
     cells[..., 0], cells[..., 1] = np.arange(columns), np.arange(rows)[:, None]
     return cells

@@ -16,7 +16,21 @@ Points = NDArray[np.float32]
 
 @dataclass(frozen=True, kw_only=True)
 class Corners:
-    """The defaults are table 1 of de Souza et al. (2020); `min_rate` is in mm/h."""
+    """Detects corners in rain fields and tracks them.
+
+    The defaults are table 1 of de Souza et al. (2020).
+
+    Attributes:
+        cell_km: The grid spacing.
+        max_corners: The most corners to detect in one frame.
+        quality: The weakest corner to accept, as a fraction of the strongest.
+        spacing_km: The least distance between corners.
+        block: The side in cells of the square over which a corner's strength is measured.
+        window: The side in cells of the Lucas-Kanade window.
+        levels: Number of pyramid levels above the full resolution.
+        return_km: How near its start a corner must end when it is tracked backwards.
+        min_rate: The least rain rate at a corner, in mm/h.
+    """
 
     cell_km: float = 1.0
     max_corners: int = 200
@@ -30,9 +44,11 @@ class Corners:
 
     @staticmethod
     def image(rate: Field) -> Image:
+        """Convert rain rates to the 8-bit reflectivity image that the tracker needs."""
         return to_images(rate, top_dbz=TRACKING_TOP_DBZ)
 
     def detect(self, image: Image, rate: Field) -> Points:
+        """Return the corners of `image` at which the `rate` is high enough, as (corners, 2)."""
         spacing = self.spacing_km / self.cell_km
         found: Any = cv2.goodFeaturesToTrack(
             image, self.max_corners, self.quality, spacing, blockSize=self.block
@@ -41,7 +57,7 @@ class Corners:
         return points[np.nan_to_num(values_at(rate, points)) >= self.min_rate]
 
     def step(self, older: Image, newer: Image, points: Points) -> Points:
-        """Where `points` went. NaN marks those that are lost or do not track back to the start."""
+        """Track `points` to the next image. NaN marks those that are lost or do not track back."""
         result = np.full_like(points, np.nan)
         alive = np.flatnonzero(np.isfinite(points[:, 0]))
         if len(alive):
@@ -54,7 +70,7 @@ class Corners:
         return result
 
     def follow(self, first: Image, later: Iterable[Image], points: Points) -> Points:
-        """The paths of `points`, as (points, 1 + later images, 2)."""
+        """Track `points` through the `later` images, giving paths as (points, 1 + images, 2)."""
         positions = [points]
         for image in later:
             positions.append(self.step(first, image, positions[-1]))
@@ -70,18 +86,18 @@ class Corners:
 
 
 def values_at(field: Any, points: Points) -> Any:
-    """The value of the cell nearest to each point."""
+    """Return the value of the grid cell nearest to each point."""
     x, y = np.rint(points).astype(int).T
     return field[y.clip(0, field.shape[0] - 1), x.clip(0, field.shape[1] - 1)]
 
 
 def path_length(paths: Any) -> Any:
-    """The length of (..., time, 2) paths, which may end in NaN."""
+    """Return the length of paths (..., time, 2), which may end in NaN."""
     return np.nansum(np.linalg.norm(np.diff(paths, axis=-2), axis=-1), axis=-1)
 
 
 def sinuosity(paths: Any) -> Any:
-    """Length over the distance between the ends; 1 for a path that does not move."""
+    """Return each path's length over the distance between its ends; 1 if it does not move."""
     length = path_length(paths)
     direct = np.linalg.norm(np.nansum(np.diff(paths, axis=-2), axis=-2), axis=-1)
     return np.where(length > 0, length / np.maximum(direct, 1e-6), 1.0)

@@ -51,10 +51,16 @@ METHODS: dict[str, Callable[["OpticalFlow", Image, Image], Any]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class OpticalFlow:
-    """The mean motion over the last `pairs` steps.
+    """Estimates dense motion by one of OpenCV's optical-flow methods.
 
-    As in rainymotion, the "backward" scheme asks where the newer frame's rain came from, and the
-    "forward" scheme where the older frame's rain went.
+    Attributes:
+        method: "dis" (dense inverse search) or "farneback"; with OpenCV's contrib build also
+            "deepflow" and "pcaflow".
+        preset: The speed of DIS: "ultrafast", "fast" or "medium".
+        scheme: As in rainymotion, "backward" asks where the newer frame's rain came from, and
+            "forward" where the older frame's rain went.
+        pairs: Number of past time steps over which the motion is averaged.
+        top_dbz: The reflectivity that becomes white in the images; by default the frames' maximum.
     """
 
     method: str = "dis"
@@ -75,7 +81,7 @@ class OpticalFlow:
             )
 
     def __call__(self, frames: Field) -> Velocity:
-        """`frames` is (time, y, x) in mm/h. Without rain to follow, the motion is zero."""
+        """Estimate the motion of `frames` (time, y, x) in mm/h. Without rain it is zero."""
         rows, columns = frames.shape[1:]
         images = to_images(frames[-self.pairs - 1 :], top_dbz=self.top_dbz)
         margins = [(0, max(SMALLEST_SIDE - side, 0)) for side in (rows, columns)]
@@ -110,6 +116,7 @@ def fill_holes(velocity: Velocity, known: NDArray[np.bool_]) -> Velocity:
 
 
 def _push_pull(weighted: Any) -> Any:
+    """Fill a field, whose last channel is its weight, from an image pyramid of itself."""
     weight = weighted[..., 2:]
     mean = weighted[..., :2] / np.maximum(weight, 1e-20)
     if weight.min() > 0:

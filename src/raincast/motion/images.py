@@ -1,4 +1,4 @@
-"""The 8-bit pictures of reflectivity that OpenCV's trackers need."""
+"""The 8-bit images of reflectivity that OpenCV's trackers need."""
 
 import numpy as np
 from numpy.typing import NDArray

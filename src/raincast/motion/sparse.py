@@ -15,10 +15,10 @@ RIGIDITY = 30.0**2
 
 
 def affine_motion(frames: Field, corners: Corners, *, steps: int) -> Any:
-    """For each lead, the 2 x 3 matrix from a cell (x, y) to its source in the newest frame.
+    """Fit, for each lead time, the 2 x 3 matrix from a cell (x, y) to the source of its rain.
 
-    Corners of the oldest frame are followed to the newest, and a line is fitted to each track.
-    One motion cannot suit all rain, so corners count in proportion to the rain around them.
+    Corners of the oldest frame are tracked to the latest, and a line is fitted to each track. One
+    motion cannot suit all rain, so corners count in proportion to the rain around them.
     """
     images = to_images(frames)
     paths = corners.follow(images[0], images[1:], corners.detect(images[0], frames[0]))

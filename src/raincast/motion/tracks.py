@@ -22,7 +22,10 @@ class Track:
 def collect_tracks(
     frames: Iterable[tuple[np.datetime64, Field]], corners: Corners, *, step_s: int
 ) -> Iterator[Track]:
-    """Yield each track when it ends, so that memory holds only the living. A gap ends them all."""
+    """Yield each track when it ends, so that memory holds only the active ones.
+
+    A gap in the `frames` ends all tracks.
+    """
     living: list[Track] = []
     points = np.empty((0, 2), np.float32)
     previous = None
