@@ -1,1 +1,1 @@
-"""Plain modules: tensors in, tensors out."""
+"""Plain PyTorch modules and functions: tensors in, tensors out."""

@@ -1,4 +1,4 @@
-"""A small network that is given the motion and learns growth, decay and uncertainty along it."""
+"""The network of `pretrained_1`, which learns growth, decay and uncertainty along the motion."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,22 @@ from torch.nn import functional
 from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
 from raincast.networks.warping import blur, distance_outside, enlarge, warp
 
-PIVOT_RATE = 2.0
-DRY_RATE = 0.06
-CARRIED_FEATURES = 8
-STANDING_FEATURES = 2
-SCALES = 5
+PIVOT_RATE = 2.0  # mm/h; the distribution has one slope below it and another above
+DRY_RATE = 0.06  # mm/h; lighter forecasts become 0
+CARRIED_FEATURES = 8  # learned channels that are advected with the rain
+STANDING_FEATURES = 2  # learned channels that stay in place
+SCALES = 5  # blurs of the latest frame
 
 
 class Scene(NamedTuple):
-    """What is known at forecast time. Computed once and then moved to each lead."""
+    """The encoded state at forecast time, which is computed once and then advected to each lead.
+
+    Attributes:
+        velocity: The motion in cells per step, on blocks of 4 x 4 cells.
+        carried: The advected features, on blocks of 2 x 2 cells.
+        standing: The static features, likewise.
+        detail: What the latest frame holds beyond those blocks.
+    """
 
     velocity: Tensor
     carried: Tensor
@@ -26,20 +33,20 @@ class Scene(NamedTuple):
 
 
 class RainDistribution(NamedTuple):
-    """Per cell, log-odds of exceedance that fall linearly in log rate, with a bend at 2 mm/h."""
+    """The distribution in each cell: log-odds of exceedance, piecewise linear in the log rate."""
 
     log_odds_at_pivot: Tensor
     light_slope: Tensor
     heavy_slope: Tensor
 
     def log_odds(self, thresholds: Tensor) -> Tensor:
-        """(batch, 1, y, x) parameters and thresholds in mm/h -> (batch, thresholds, y, x)."""
+        """Return the log-odds of reaching `thresholds` in mm/h, as (batch, thresholds, y, x)."""
         level = torch.log(thresholds / PIVOT_RATE)[:, None, None]
         light = torch.addcmul(self.log_odds_at_pivot, self.light_slope, -level.clamp(max=0))
         return torch.addcmul(light, self.heavy_slope, -level.clamp(min=0))
 
     def log_rate(self, log_odds: float) -> Tensor:
-        """The log of the rate in mm/h that is exceeded with the given log-odds."""
+        """Return the log of the rate in mm/h that is exceeded with the given `log_odds`."""
         excess = self.log_odds_at_pivot - log_odds
         slope = torch.where(excess > 0, self.heavy_slope, self.light_slope)
         return excess / slope + torch.log(torch.tensor(PIVOT_RATE))
@@ -55,7 +62,7 @@ def _convolutions(inputs: int, outputs: int, *, dilation: int = 1) -> nn.Sequent
 
 
 def _scales(image: Tensor, covered: Tensor) -> Tensor:
-    """Blurs of a half-size image over about 2 to 30 cells, which reach into uncovered cells."""
+    """Blur a half-size image over about 2 to 30 cells, reaching into cells with no coverage."""
     level = torch.cat([image * covered, covered], dim=1)
     blurred = []
     for factor, sigma in ((1, 1.0), (1, 2.0), (2, 2.0), (4, 2.0), (8, 2.0)):
@@ -65,9 +72,14 @@ def _scales(image: Tensor, covered: Tensor) -> Tensor:
 
 
 class AdvectedNet(nn.Module):
-    """A U-Net on past frames aligned along the motion, and a per-cell head for each lead.
+    """A U-Net on Lagrangian-aligned past frames, and a head that predicts each lead time.
 
     Rates are in mm/h, on a grid whose sides are multiples of 16.
+
+    Args:
+        in_channels: Number of input frames.
+        width: Number of channels at the finest level.
+        dropout: The fraction of channels that training drops.
     """
 
     def __init__(self, *, in_channels: int, width: int = 16, dropout: float = 0.1) -> None:
@@ -95,29 +107,38 @@ class AdvectedNet(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, rate: Tensor, covered: Tensor) -> Scene:
-        """Analyse `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
+        """Encode `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
         with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
-            areas, cells = estimate_motion(torch.log1p(rate / 0.3), covered)
+            area_motion, cell_motion = estimate_motion(torch.log1p(rate / 0.3), covered)
             image = torch.log1p(rate / DRY_RATE) / 3
             half, coverage = functional.avg_pool2d(image, 2), functional.avg_pool2d(covered, 2)
-            aligned = rewind(torch.stack([half, coverage], dim=2), enlarge(cells, 2) / 2)
-            past, seen = aligned[:, :, 0], aligned[:, :, 1]
+            aligned = rewind(torch.stack([half, coverage], dim=2), enlarge(cell_motion, 2) / 2)
+            past, past_coverage = aligned[:, :, 0], aligned[:, :, 1]
             now = half[:, -1:]
-            speeds = torch.stack([cells / 4, areas - cells], dim=1).square().sum(dim=2).sqrt()
+            speeds = (
+                torch.stack([cell_motion / 4, area_motion - cell_motion], dim=1)
+                .square()
+                .sum(dim=2)
+                .sqrt()
+            )
             detail = image[:, -1:] - enlarge(now, 2)
+            # The factors bring each input to a range of about 1.
             inputs = [
-                2 * (past[:, :-1] - now) * seen[:, :-1],
+                2 * (past[:, :-1] - now) * past_coverage[:, :-1],
                 now,
                 functional.avg_pool2d(rate[:, -1:].clamp(max=200), 2).sqrt() / 3,
                 4 * functional.avg_pool2d(detail.abs(), 2),
                 half.mean(dim=1, keepdim=True) - now,
-                1 - seen.mean(dim=1, keepdim=True),
+                1 - past_coverage.mean(dim=1, keepdim=True),
                 1 - coverage[:, -1:],
                 enlarge(speeds.clamp(max=3), 2),
             ]
             fixed = [_scales(now, coverage[:, -1:]), now, coverage[:, -1:]]
         features, steering = self._unet(torch.cat(inputs, dim=1))
-        velocity = cells + (0.3 + steering[:, :1]) * (areas - cells) + steering[:, 1:]
+        # Untrained, the motion lies 30% of the way from that of the cells to that of the areas.
+        velocity = (
+            cell_motion + (0.3 + steering[:, :1]) * (area_motion - cell_motion) + steering[:, 1:]
+        )
         carried = torch.cat([*fixed, features[:, STANDING_FEATURES:]], dim=1)
         return Scene(velocity, carried, features[:, :STANDING_FEATURES], detail)
 
@@ -131,16 +152,16 @@ class AdvectedNet(nn.Module):
         return self.features(levels[0] + enlarge(medium, 2)), steering
 
     def displacement(self, scene: Scene, lead: Tensor) -> Tensor:
-        """How far the rain that arrives at each cell has come, (batch, 2, y / 4, x / 4)."""
+        """Return how far the rain that arrives at each block has come, in cells."""
         lead = lead[:, None, None, None]
         moved = lead * scene.velocity
-        for share in (0.5, 0.75):
-            source = share * moved.detach() / MOTION_CELL
+        for fraction in (0.5, 0.75):
+            source = fraction * moved.detach() / MOTION_CELL
             moved = lead * warp(scene.velocity, source, outside="border")
         return moved
 
     def distribution(self, scene: Scene, displacement: Tensor, lead: Tensor) -> RainDistribution:
-        """The rain after `displacement`, with the uncertainty of `lead` (batch,) steps."""
+        """Predict the rain after `displacement`, with the uncertainty of `lead` (batch,) steps."""
         half = enlarge(displacement, 2) / 2
         carried = warp(scene.carried, half, outside="border")
         inflow = distance_outside(half.detach()) / 8

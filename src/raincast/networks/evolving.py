@@ -1,4 +1,4 @@
-"""The network of `pretrained`: it follows the rain, and learns how it evolves along the way."""
+"""The network of `pretrained`, which learns how rain evolves along its motion."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,21 +11,41 @@ from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
 from raincast.networks.warping import blur, distance_outside, enlarge, sample, warp
 
 GRID_MULTIPLE = 32
+# The arguments of `estimate_motion`. They follow up to 40 cells a step, and look only nearby.
 MOTION: dict[str, Any] = {
     "pyramid": ((32, 1), (16, 2), (8, 2), (4, 2), (2, 1)),
     "second_start": 8,
     "max_speed": 40.0,
     "local": True,
 }
-MAX_LEAD_MIN = 120.0
-WET_RATE, LOG_OFFSET = 0.125, 0.05
+MAX_LEAD_MIN = 120.0  # the longest trained lead time; later ones keep its uncertainty
+LOWEST_THRESHOLD = 0.125  # mm/h; the lightest rain that the loss scores
+LOG_OFFSET = 0.05  # mm/h; the network sees ln(1 + rate / LOG_OFFSET) / 3
 # In mm/h: the log-odds of exceedance fall linearly in log rate, with a bend at each.
 BENDS = (1.0, 5.0)
-FIXED_FEATURES, STATIC_FEATURES = 7, 6
+FIXED_FEATURES = 7  # advected channels that are not learned: blurs of the latest frame
+STATIC_FEATURES = 6  # learned channels that stay in place
+# The untrained motion lies these fractions of the way from that of the convective cells to that of
+# the rain areas, and at early and late lead times to the regional mean.
+AREA_WEIGHT, REGIONAL_WEIGHTS = 0.3, (0.0, 0.4)
+# At this lead time, the motion is halfway from the early to the late one.
+HALFWAY_MIN = 30
+# Untrained, the fine, medium and smooth parts of the latest frame fade at these rates per 20 min.
+FADING_RATES = (5, 1.5, 0.5)
 
 
 class EncodedState(NamedTuple):
-    """What is known at forecast time. Only `images` has every cell; the rest has every fourth."""
+    """What the network knows at forecast time. All fields but `images` are on 4 x 4 blocks.
+
+    Attributes:
+        early_velocity: The motion for short lead times, right and down in cells per step.
+        late_velocity: The motion for long lead times.
+        carried: The features that are advected with the rain.
+        static: The features that stay in place.
+        images: The latest frame in every cell, as fine detail, medium detail and the smooth rest.
+        step_min: The time step of each sequence.
+        cell_km: The grid spacing of each sequence.
+    """
 
     early_velocity: Tensor
     late_velocity: Tensor
@@ -37,9 +57,10 @@ class EncodedState(NamedTuple):
 
 
 class DistributionParameters(NamedTuple):
-    """One lead, on every fourth cell.
+    """The distribution of rain rates at one lead time, on blocks of 4 x 4 cells.
 
-    A cell's log-odds of reaching 1 mm/h are `level` plus its moved images times `weights`.
+    A cell's log-odds of reaching 1 mm/h are `level`, plus the advected images times `weights`. From
+    there they fall with the log rate by three `slopes`.
     """
 
     displacement: Tensor
@@ -48,7 +69,7 @@ class DistributionParameters(NamedTuple):
     slopes: Tensor
 
     def drops(self, rates: Tensor) -> Tensor:
-        """How far the log-odds of each of `rates` lie below those of 1 mm/h."""
+        """Return how far the log-odds of each of `rates` lie below those of 1 mm/h."""
         level, bend = rates.log(), math.log(BENDS[1] / BENDS[0])
         spans = torch.stack([level.clamp(max=0), level.clamp(0, bend), (level - bend).relu()], 1)
         with torch.autocast(rates.device.type, enabled=False):
@@ -66,10 +87,16 @@ class _Residual(nn.Module):
 
 
 class EvolvingNet(nn.Module):
-    """A U-Net on past frames aligned along the motion, and a small head for each lead.
+    """A U-Net on Lagrangian-aligned past frames, and a small head that predicts each lead time.
 
-    Nearly all of it works on blocks of 4 x 4 cells and larger, where capacity is cheap. Nothing
-    is pooled over the whole grid. Rates are in mm/h, on a grid whose sides are multiples of 32.
+    Nearly all of it works on blocks of 4 x 4 cells and larger, where capacity is cheap. Nothing is
+    pooled over the whole grid. Rates are in mm/h, on a grid whose sides are multiples of 32.
+
+    Args:
+        in_channels: Number of input frames.
+        width: Number of channels at the finest level of the U-Net.
+        carried: Number of learned channels that are advected with the rain.
+        context: Let the head see the neighbouring blocks too.
     """
 
     def __init__(
@@ -97,34 +124,41 @@ class EvolvingNet(nn.Module):
     def forward(
         self, rate: Tensor, covered: Tensor, step_min: Tensor, cell_km: Tensor
     ) -> EncodedState:
-        """Analyse `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
+        """Encode `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
         with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
-            areas, cells = estimate_motion(torch.log1p(rate / 0.3), covered, **MOTION)
+            area_motion, cell_motion = estimate_motion(torch.log1p(rate / 0.3), covered, **MOTION)
             # Halving the lightest echoes shows on which side of the first threshold they lie.
-            image = torch.log1p(rate * (0.5 + 0.5 * (rate >= WET_RATE)) / LOG_OFFSET) / 3
-            inputs = _aligned_inputs(image, rate[:, -1:], covered, cells)
+            image = torch.log1p(rate * (0.5 + 0.5 * (rate >= LOWEST_THRESHOLD)) / LOG_OFFSET) / 3
+            inputs = _aligned_inputs(image, rate[:, -1:], covered, cell_motion)
             images, fixed = _blurs(image[:, -1:], rate[:, -1:], covered[:, -1:])
-            regional = _regional(cells, fixed[:, :1])
+            regional = _regional(cell_motion, fixed[:, :1])
             # In km per 5 min, so that the same wind looks the same at every scale.
-            pace = (cell_km * 5 / step_min)[:, None, None, None]
-            winds = torch.cat([cells / 4, areas - cells, regional - cells], dim=1) * pace
+            to_km_per_5_min = (cell_km * 5 / step_min)[:, None, None, None]
+            winds = (
+                torch.cat(
+                    [cell_motion / 4, area_motion - cell_motion, regional - cell_motion], dim=1
+                )
+                * to_km_per_5_min
+            )
             scale = torch.stack([(step_min / 5).log(), cell_km.log()], dim=1)[..., None, None]
-            facts = torch.cat([winds.clamp(-3, 3), scale + 0 * winds[:, :2]], dim=1)
-        features, steering = self._unet(inputs, facts)
+            conditions = torch.cat([winds.clamp(-3, 3), scale.expand_as(winds[:, :2])], dim=1)
+        features, steering = self._unet(inputs, conditions)
         early, late = (
-            cells
-            + (0.3 + steer[:, :1]) * (areas - cells)
-            + (share + steer[:, 1:2]) * (regional - cells)
-            + steer[:, 2:] / pace
-            for steer, share in zip(steering.split(4, dim=1), (0.0, 0.4), strict=True)
+            cell_motion
+            + (AREA_WEIGHT + steer[:, :1]) * (area_motion - cell_motion)
+            + (weight + steer[:, 1:2]) * (regional - cell_motion)
+            + steer[:, 2:] / to_km_per_5_min
+            for steer, weight in zip(steering.split(4, dim=1), REGIONAL_WEIGHTS, strict=True)
         )
         carried = torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1)
         static = features[:, :STATIC_FEATURES]
         return EncodedState(early, late, carried, static, images, step_min, cell_km)
 
-    def _unet(self, inputs: Tensor, facts: Tensor) -> tuple[Tensor, Tensor]:
-        inputs, facts = (x.contiguous(memory_format=torch.channels_last) for x in (inputs, facts))
-        levels = [self.encoder[0](self.stem(inputs) + self.facts(facts))]
+    def _unet(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor]:
+        inputs, conditions = (
+            x.contiguous(memory_format=torch.channels_last) for x in (inputs, conditions)
+        )
+        levels = [self.encoder[0](self.stem(inputs) + self.facts(conditions))]
         for down, block in zip(self.down, list(self.encoder)[1:], strict=True):
             levels.append(block(down(functional.avg_pool2d(levels[-1], 2))))
         for index in (2, 1, 0):
@@ -134,19 +168,21 @@ class EvolvingNet(nn.Module):
         return self.features(levels[0]).float(), steering
 
     def predict_lead(self, state: EncodedState, lead_min: Tensor) -> DistributionParameters:
-        """The rain after `lead_min` (batch,) minutes."""
+        """Predict the distribution after `lead_min` (batch,) minutes."""
         displacement = self._displacement(state, lead_min)
         blocks = displacement / MOTION_CELL
         carried = warp(state.carried, blocks, outside="border")
         inflow = distance_outside(blocks.detach()) / 8
-        known = lead_min.clamp(max=MAX_LEAD_MIN)
-        facts = [
-            known / 40 - 1,
-            (known / 25).log(),
+        trained_min = lead_min.clamp(max=MAX_LEAD_MIN)
+        conditions = [
+            trained_min / 40 - 1,
+            (trained_min / 25).log(),
             (state.step_min / 5).log(),
             state.cell_km.log(),
         ]
-        gain, shift, gain_2, shift_2 = self.lead(torch.stack(facts, 1))[..., None, None].chunk(4, 1)
+        gain, shift, gain_2, shift_2 = self.lead(torch.stack(conditions, 1))[..., None, None].chunk(
+            4, 1
+        )
         inputs = torch.cat([carried, state.static, inflow], dim=1)
         hidden = self.mix(inputs.contiguous(memory_format=torch.channels_last))
         hidden = functional.silu(torch.addcmul(shift, hidden, 1 + gain))
@@ -155,29 +191,32 @@ class EvolvingNet(nn.Module):
             mixed = mixed + enlarge(self.context(functional.avg_pool2d(hidden, 2)), 2)
         raw = self.head(functional.silu(torch.addcmul(shift_2, mixed, 1 + gain_2))).float()
         # What is added to the outputs makes an untrained network an advection that blurs.
-        age = (known / 20)[:, None, None, None]
+        age = (trained_min / 20)[:, None, None, None]
+        # The slopes stay above 0.4, and flatten with age, so that the distribution widens.
         slopes = 0.4 + functional.softplus(raw[:, :3] + raw[:, 3:4] + 1.2) * (1 + age) ** -0.5 * 1.5
-        fading = torch.cat([(-5 * age).exp(), (-1.5 * age).exp(), (-0.5 * age).exp()], dim=1)
+        fading = torch.cat([(-rate * age).exp() for rate in FADING_RATES], dim=1)
         weights = fading * (1 + raw[:, 4:7])
         level = carried[:, 2:3] * (1 - weights[:, 2:]) + raw[:, 7:] + math.log(LOG_OFFSET) / 3
         steepness = 3 * slopes[:, :2].mean(dim=1, keepdim=True)
         return DistributionParameters(displacement, steepness * level, steepness * weights, slopes)
 
     def _displacement(self, state: EncodedState, lead_min: Tensor) -> Tensor:
-        """How far the rain that arrives at each block has come, in cells."""
-        lateness = (lead_min / (lead_min + 30))[:, None, None, None]
+        """Return how far the rain that arrives at each block has come, in cells."""
+        lateness = (lead_min / (lead_min + HALFWAY_MIN))[:, None, None, None]
         velocity = state.early_velocity + lateness * (state.late_velocity - state.early_velocity)
         steps = (lead_min / state.step_min)[:, None, None, None]
         moved = steps * velocity
-        for share in (0.5, 0.75):
-            moved = steps * warp(velocity, share * moved.detach() / MOTION_CELL, outside="border")
+        for fraction in (0.5, 0.75):  # two rounds of looking the motion up along the way
+            moved = steps * warp(
+                velocity, fraction * moved.detach() / MOTION_CELL, outside="border"
+            )
         return moved
 
 
 def log_odds_at_1mm(
     state: EncodedState, parameters: DistributionParameters, *, stride: int = 1
 ) -> Tensor:
-    """Of reaching 1 mm/h, in every `stride`-th cell of every `stride`-th row."""
+    """Return the log-odds of reaching 1 mm/h, in every `stride`-th row and column."""
     parts = torch.cat([parameters.displacement, parameters.level, parameters.weights], dim=1)
     parts = enlarge(parts.contiguous(), MOTION_CELL // stride)
     rows, columns = state.images.shape[-2], state.images.shape[-1]
@@ -188,14 +227,15 @@ def log_odds_at_1mm(
 
 
 def _aligned_inputs(image: Tensor, newest: Tensor, covered: Tensor, velocity: Tensor) -> Tensor:
-    """On every second cell: the changes along the motion and in place, and the newest frame."""
+    """Stack the U-Net's inputs on 2 x 2 blocks: the latest frame, and its recent changes."""
     half, coverage = functional.avg_pool2d(image, 2), functional.avg_pool2d(covered, 2)
     aligned = rewind(torch.stack([half, coverage], dim=2), enlarge(velocity, 2) / 2)
-    past, seen, now = aligned[:, :-1, 0], aligned[:, :-1, 1], half[:, -1:]
+    past, past_coverage, now = aligned[:, :-1, 0], aligned[:, :-1, 1], half[:, -1:]
     roughness = (functional.avg_pool2d(image[:, -1:].square(), 2) - now.square()).relu().sqrt()
+    # The factors bring each input to a range of about 1.
     inputs = [
-        2 * (past - now * seen),
-        1 - seen,
+        2 * (past - now * past_coverage),
+        1 - past_coverage,
         now,
         functional.avg_pool2d(newest, 2).sqrt() / 3,
         4 * roughness,
@@ -206,9 +246,9 @@ def _aligned_inputs(image: Tensor, newest: Tensor, covered: Tensor, velocity: Te
 
 
 def _blurs(image: Tensor, rate: Tensor, covered: Tensor) -> tuple[Tensor, Tensor]:
-    """The newest image as two bands of detail and the rest, and its blurs over 4 to 40 cells.
+    """Split the latest image into two bands of detail and the rest, and blur it over 4 to 40 cells.
 
-    Blurs reach into uncovered cells, so that rain which enters the coverage goes on.
+    Blurs reach into cells with no coverage, so that rain which enters the coverage goes on.
     """
 
     def spread(fields: Tensor, factor: int, sigma: float) -> Tensor:
@@ -227,7 +267,7 @@ def _blurs(image: Tensor, rate: Tensor, covered: Tensor) -> tuple[Tensor, Tensor
 
 
 def _regional(velocity: Tensor, rain: Tensor) -> Tensor:
-    """The mean motion of the rain within about 50 cells."""
+    """Average the motion of the rain within about 50 cells."""
     weight = rain + 1e-3
     sums = blur(functional.avg_pool2d(torch.cat([weight, weight * velocity], dim=1), 4), 3.0)
     return enlarge(sums[:, 1:] / sums[:, :1], 4)

@@ -1,6 +1,6 @@
-"""Dense Lucas-Kanade motion from several frames, in tensors.
+"""Dense Lucas-Kanade motion from several frames, in PyTorch.
 
-OpenCV's flows cannot run on a GPU inside a batch or be exported, so `AdvectedNet` uses this one.
+The networks use this one, since OpenCV's flows can neither run on a GPU in a batch nor be exported.
 """
 
 from collections.abc import Sequence
@@ -11,14 +11,14 @@ from torch.nn import functional
 
 from raincast.networks.warping import blur, enlarge, warp
 
-MOTION_CELL = 4
-MAX_SPEED = 15.0
+MOTION_CELL = 4  # motion is given on blocks of so many cells a side
+MAX_SPEED = 15.0  # cells per step
 # (cells per pixel, iterations), from coarse to fine.
 PYRAMID = ((16, 2), (8, 2), (4, 3), (2, 2))
 
 
 def rewind(frames: Tensor, velocity: Tensor) -> Tensor:
-    """Move each of `frames` (batch, time, channels, y, x) to where it is at the newest time."""
+    """Align `frames` (batch, time, channels, y, x) with the latest, along the `velocity`."""
     count = int(frames.shape[1])
     moved = [warp(frames[:, index], velocity * (count - 1 - index)) for index in range(count - 1)]
     return torch.stack([*moved, frames[:, -1]], dim=1)
@@ -33,13 +33,22 @@ def estimate_motion(
     local: bool = False,
     second_start: int | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """Return the motion of rain areas and of the cells inside them, which often differ.
+    """Estimate the motion of rain areas and of the convective cells in them, which often differ.
 
-    `images` and `covered` (1 or 0) are (batch, time, y, x), with sides that are multiples of the
-    coarsest scale. Both results are (batch, 2, y / 4, x / 4): right and down, in cells per step.
-    Far from rain the motion is the whole grid's, or if `local` that of the rain within 250 cells.
-    On a small grid the coarsest levels have too few pixels, and can run wild. So the search begins
-    again at the scale `second_start`, and goes on from whichever motion fits better.
+    Args:
+        images: Log rain rates as (batch, time, y, x), with sides that are multiples of the coarsest
+            level of the pyramid.
+        covered: 1 where the images have data and 0 elsewhere, in the same shape.
+        pyramid: For each level from coarse to fine, its cells per pixel and its iterations.
+        max_speed: The limit of each component, in cells per step.
+        local: Far from rain, take the motion of the rain within 250 cells, and not the whole
+            grid's.
+        second_start: The level at which the search also starts afresh, and goes on from the motion
+            that fits better. On a small grid the coarsest levels have too few pixels, and can
+            diverge.
+
+    Returns:
+        Two motion fields as (batch, 2, y / 4, x / 4), right and down in cells per step.
     """
     still = torch.zeros_like(functional.avg_pool2d(images[:, :2], MOTION_CELL))
     velocity, by_level = still, []
@@ -66,7 +75,7 @@ def estimate_motion(
 
 
 def _misfit(level: Tensor, velocity: Tensor, scale: int) -> Tensor:
-    """From 0 to 1, around each place: the share of the rain that this motion does not match."""
+    """Return the fraction of the rain around each place that this motion does not match."""
     aligned = rewind(level, _rescale(velocity, MOTION_CELL, scale) / scale)
     images = aligned[:, :, 0] * aligned[:, :, 1]
     parts = (
@@ -85,6 +94,7 @@ def _rescale(fields: Tensor, scale: int, new_scale: int) -> Tensor:
 
 
 def _normal_equations(aligned: Tensor, guess: Tensor) -> Tensor:
+    """Return the five sums of the Lucas-Kanade equations in each pixel."""
     images, coverage = aligned[:, :, 0], aligned[:, :, 1]
     # The edge of radar coverage stands still and would pull the motion to zero.
     inside = -functional.max_pool2d(-functional.pad(coverage, (1, 1, 1, 1)), 3, stride=1)
@@ -109,6 +119,7 @@ def _pool(terms: Tensor, local: bool) -> Tensor:
 
 
 def _solve(terms: Tensor, previous: Tensor) -> Tensor:
+    """Solve the 2 x 2 equations, damped towards the `previous` motion where they are weak."""
     xx, xy, yy, xt, yt = terms.unbind(dim=1)
     damping = 1e-3 * (xx + yy) + 1e-7
     xx, yy = xx + damping, yy + damping

@@ -1,7 +1,8 @@
-"""Give a field of scores the intensities of another field, keeping its ranking."""
+"""Probability matching: give one field the distribution of rain rates of another."""
 
 import math
 
+import torch
 from torch import Tensor
 
 BINS = 1024
@@ -14,14 +15,14 @@ def _bins(log_rate: Tensor) -> Tensor:
 
 
 def _histogram(bins: Tensor, weight: Tensor) -> Tensor:
-    empty = weight[:, :1].repeat(1, BINS) * 0
+    empty = torch.zeros_like(weight[:, :1]).repeat(1, BINS)
     return empty.scatter_add(1, bins, weight)
 
 
 def match_intensities(log_rate: Tensor, reference: Tensor, counted: Tensor) -> Tensor:
     """Map `log_rate` monotonically so that it is distributed like `reference`.
 
-    All are (batch, 1, y, x); the first two are logs of mm/h, and `counted` weighs each cell.
+    All are (batch, 1, y, x). The first two are logs of mm/h, and `counted` weighs each cell.
     Histograms replace sorting, which is ten times slower; they round rates by under 1%.
     """
     bins, weight = _bins(log_rate), counted.flatten(1)

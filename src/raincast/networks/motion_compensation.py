@@ -1,4 +1,4 @@
-"""Let a network travel with rain that is faster than any that it has learned from."""
+"""Motion compensation, which lets a network forecast rain faster than any that it trained on."""
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ PYRAMID = ((32, 1), (16, 2), (8, 2), (4, 1))
 
 
 def excess_motion(past: Tensor, max_speed: float) -> Tensor:
-    """(batch, 2): the whole cells a step by which the mean motion of `past` exceeds `max_speed`."""
+    """Return by how many whole cells a step the mean motion exceeds `max_speed`, as (batch, 2)."""
     rate, covered = rate_and_coverage(past.float(), PYRAMID[0][0])
     with torch.no_grad(), torch.autocast(past.device.type, enabled=False):
         images = torch.log1p(rate / 0.3)
@@ -24,9 +24,9 @@ def excess_motion(past: Tensor, max_speed: float) -> Tensor:
 
 
 def shifted(fields: Tensor, shift: Tensor, steps: list[int]) -> Tensor:
-    """Each of `fields` (batch, channels, y, x), moved by its number of `steps` times `shift`."""
+    """Move each of `fields` (batch, channels, y, x) by its number of `steps` times `shift`."""
     moved = [
-        warp(field, (count * shift)[:, :, None, None] + 0 * field, outside="border")
+        warp(field, (count * shift)[:, :, None, None] + torch.zeros_like(field), outside="border")
         for field, count in zip(fields.split(1, dim=1), steps, strict=True)
     ]
     # Sampling would round, even where nothing moves.

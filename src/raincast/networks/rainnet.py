@@ -34,12 +34,20 @@ class _Block(nn.Module):
 
 
 class RainNet(nn.Module):
-    """(batch, in_channels, y, x) -> (batch, out_channels, y, x), with sides divisible by 16.
+    """The U-Net of RainNet. The defaults are the paper's network.
 
-    The defaults are the paper's network. Its head has two ReLU channels, which can both die in
-    a narrow network; a `head_slope` above 0 makes them leaky, so that they cannot.
-    `checkpointing` recomputes activations to save memory. `fast` changes the layout and, for
-    inference on a CPU, the arithmetic, but not the result beyond rounding.
+    It maps (batch, in_channels, y, x) to (batch, out_channels, y, x), with sides divisible by 16.
+
+    Args:
+        in_channels: Number of input fields.
+        out_channels: Number of output fields.
+        width: Number of channels at the finest level. It doubles with each level.
+        dropout: The dropout rate at the two coarsest levels.
+        head_slope: The negative slope of the head's activation. The paper's two ReLU channels can
+            both die in a narrow network, and leaky ones cannot.
+        checkpointing: Recompute activations in the backward pass, to save memory.
+        fast: Use a faster layout and, for inference on a CPU, Winograd convolutions. The result
+            changes only by rounding.
     """
 
     def __init__(
@@ -71,7 +79,7 @@ class RainNet(nn.Module):
             nn.init.zeros_(cast(Tensor, convolution.bias))
 
     def convolutions(self) -> list[nn.Conv2d]:
-        """In the order in which data passes them."""
+        """Return the convolutions in the order in which data passes them."""
         return [module for module in self.modules() if isinstance(module, nn.Conv2d)]
 
     def forward(self, fields: Tensor) -> Tensor:
@@ -96,7 +104,7 @@ class RainNet(nn.Module):
         return block(fields, coarse)
 
     def _tiles_pay(self, fields: Tensor) -> bool:
-        """Narrow networks and small inputs spend more on the transforms than they save."""
+        """Say whether Winograd tiles gain. Narrow networks and small inputs lose by them."""
         if self.training or not winograd.can_run(fields):
             return False
         batch, _, rows, columns = fields.shape
@@ -108,7 +116,7 @@ class RainNet(nn.Module):
         )
 
     def _features_by_tiles(self, fields: Tensor) -> CellTable:
-        """What `forward` gives to the head."""
+        """Compute the head's input as `forward` does, but by Winograd tiles."""
         table, skips = CellTable.of(fields), []
         for level, block in enumerate(self.encoder):
             table = cast(_Block, block).by_tiles(table.max_pooled() if level else table)

@@ -1,4 +1,4 @@
-"""From a forecast field to the odds of reaching thresholds."""
+"""A head that reads exceedance probabilities from a forecast field."""
 
 import torch
 from torch import Tensor, nn
@@ -8,11 +8,14 @@ WIDTH = 8
 
 
 class Readout(nn.Module):
-    """(batch, leads, y, x) -> log-odds (batch, leads, thresholds, y, x) that fall with threshold.
+    """Maps fields (batch, leads, y, x) to log-odds (batch, leads, thresholds, y, x).
 
-    `levels` are no rain and then the thresholds, in the fields' units. It starts out as "a
-    threshold is as likely as not where the field reaches it", so a trained network keeps its
-    skill. How smooth a field is tells it how uncertain the lead is.
+    The log-odds never rise with the threshold. Untrained, a threshold is as likely as not where the
+    field just reaches it, so a trained network keeps its skill. The smoothness of a field tells the
+    head how uncertain that lead time is.
+
+    Args:
+        levels: No rain and then each threshold, in the fields' units.
     """
 
     levels: Tensor

@@ -1,4 +1,4 @@
-"""Mix further fields into a network's inputs or features, whatever its design."""
+"""Mix auxiliary predictors or noise into the inputs or features of any network."""
 
 import torch
 from torch import Tensor, nn
@@ -8,7 +8,7 @@ WIDTH = 16
 
 
 class SideInput(nn.Module):
-    """Adds to `channels` what it learns from them and from `extras` more.
+    """Adds a learned correction to `channels` fields, from them and from `extras` more.
 
     If `silent`, it starts by adding nothing, so that trained weights carry on as they were.
     """
@@ -21,7 +21,7 @@ class SideInput(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, fields: Tensor, extras: Tensor) -> Tensor:
-        """`extras` may have a whole multiple of the cells, and are then averaged."""
+        """Correct `fields`. Finer `extras` are first averaged to their grid."""
         if (factor := int(extras.shape[-1]) // int(fields.shape[-1])) > 1:
             extras = functional.avg_pool2d(extras, factor)
         return fields + self.change(
@@ -30,7 +30,7 @@ class SideInput(nn.Module):
 
 
 def noise_like(fields: Tensor, count: int) -> Tensor:
-    """`count` random fields, each four times as coarse as the one before, up to 64 cells."""
+    """Draw `count` random fields, each four times as coarse as the one before, up to 64 cells."""
     rows, columns = fields.shape[-2:]
     noise = []
     for factor in (4 ** (number % 4) for number in range(count)):

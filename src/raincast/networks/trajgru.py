@@ -15,7 +15,15 @@ SLOPE = 0.2
 
 
 class TrajGRUCell(nn.Module):
-    """A GRU whose state is read along `links` learned flows. With 0 `inputs` it runs freely."""
+    """A convolutional GRU whose state is read along learned flows.
+
+    Args:
+        inputs: Number of input channels, or 0 for a cell that runs on its state alone.
+        channels: Number of channels of the state.
+        links: Number of flows along which the state is read.
+        flow_channels: Number of hidden channels from which the flows are predicted.
+        spread: The length in cells of the flows before training, each in another direction.
+    """
 
     def __init__(
         self, inputs: int, channels: int, links: int, flow_channels: int = 32, spread: float = 0
@@ -55,7 +63,21 @@ def _activated(*layers: nn.Conv2d | nn.ConvTranspose2d) -> nn.ModuleList:
 
 
 class TrajGRU(nn.Module):
-    """(batch, time, y, x) -> (batch, out_channels, y, x), lead by lead; sides divisible by 30."""
+    """The encoder and forecaster of TrajGRU. The defaults are the thesis' network.
+
+    It maps (batch, time, y, x) to (batch, out_channels, y, x), with sides divisible by 30.
+
+    Args:
+        leads: Number of lead times.
+        out_channels: Number of output fields in all; by default one for each lead time.
+        stem: Number of channels after the first convolution.
+        channels: The channels of the state at each of the three levels, finest first.
+        links: The number of flows at each level.
+        flow_channels: Number of hidden channels from which the flows are predicted.
+        checkpointing: Recompute activations in the backward pass, to save memory.
+        spread: The length in cells of the flows before training.
+        head: Number of channels at full resolution before the output; by default `stem`.
+    """
 
     def __init__(
         self,
@@ -98,13 +120,14 @@ class TrajGRU(nn.Module):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, frames: Tensor, leads: int | None = None) -> Tensor:
+        """Forecast from `frames`. Fewer `leads` than the network's save work."""
         down, cells = (cast(nn.ModuleList, part) for part in self.encoder.values())
         states: dict[int, Tensor] = {}
         for fields in frames.split(1, dim=1):
             for level, cell in enumerate(cells):
                 fields = down[level](fields)
                 if level not in states:
-                    states[level] = fields[:, :1].repeat(1, cell.channels, 1, 1) * 0
+                    states[level] = torch.zeros_like(fields[:, :1]).repeat(1, cell.channels, 1, 1)
                 fields = states[level] = self._run(cell, fields, states[level])
         outputs = []
         for _ in range(leads or self.leads):

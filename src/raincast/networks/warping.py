@@ -53,14 +53,14 @@ def warp(fields: Tensor, displacement: Tensor, *, outside: str = "zeros") -> Ten
 
 
 def sample(fields: Tensor, x: Tensor, y: Tensor, *, outside: str = "zeros") -> Tensor:
-    """`fields` at the columns `x` and rows `y`, which are (batch, y, x) of any size."""
+    """Interpolate `fields` at the columns `x` and rows `y`, which are (batch, y, x) of any size."""
     rows, columns = fields.shape[-2], fields.shape[-1]
     grid = torch.stack([(2 * x + 1) / columns - 1, (2 * y + 1) / rows - 1], dim=-1)
     return functional.grid_sample(fields.float(), grid, padding_mode=outside, align_corners=False)
 
 
 def distance_outside(displacement: Tensor) -> Tensor:
-    """How many cells beyond the grid each arriving value started, up to 24."""
+    """Return how many cells beyond the grid each arriving value started, up to 24."""
     rows, columns = displacement.shape[-2], displacement.shape[-1]
     x = torch.arange(columns, device=displacement.device) - displacement[:, :1]
     y = torch.arange(rows, device=displacement.device)[:, None] - displacement[:, 1:]
@@ -69,12 +69,12 @@ def distance_outside(displacement: Tensor) -> Tensor:
 
 
 def enlarge(fields: Tensor, factor: int) -> Tensor:
-    """Bilinear upsampling of (batch, channels, y, x)."""
+    """Upsample (batch, channels, y, x) bilinearly."""
     return functional.interpolate(fields, scale_factor=float(factor), mode="bilinear")
 
 
 def blur(fields: Tensor, sigma: float) -> Tensor:
-    """Gaussian blur of (batch, channels, y, x), with zeros beyond the edges."""
+    """Apply a Gaussian blur to (batch, channels, y, x), with zeros beyond the edges."""
     radius = int(2.5 * sigma + 0.5)
     offsets = torch.arange(-radius, radius + 1, device=fields.device, dtype=fields.dtype)
     kernel = torch.softmax(-0.5 * (offsets / sigma) ** 2, dim=0)
@@ -98,5 +98,5 @@ def _weighted_shifts(fields: Tensor, kernel: Tensor, axis: int) -> Tensor:
 
 
 def constant(values: Sequence[float], like: Tensor) -> Tensor:
-    """On the device of `like`. `new_tensor` would wait for all that the device has queued."""
+    """Put `values` on the device of `like`, without the wait that `new_tensor` would cause."""
     return torch.tensor(values, dtype=torch.float32).to(like.device, non_blocking=True)

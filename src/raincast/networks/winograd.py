@@ -34,14 +34,14 @@ TILES_AT_ONCE = 256
 
 
 def can_run(fields: Tensor) -> bool:
-    """Only eagerly, without gradients, and in single precision on a CPU."""
+    """Say whether tiles apply: only eagerly, without gradients, in single precision on a CPU."""
     if torch.is_grad_enabled() or torch.jit.is_tracing() or torch.compiler.is_compiling():
         return False
     return fields.is_cpu and fields.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
 
 
 class _TileTransform:
-    """`matrix` along both sides of `source`, (side, side, tiles, channels), which swaps them."""
+    """Applies `matrix` along both sides of `source` (side, side, tiles, channels)."""
 
     def __init__(self, matrix: Tensor, tiles: int, channels: int) -> None:
         outputs, inputs = matrix.shape
@@ -60,7 +60,7 @@ class _TileTransform:
 
 
 def _transformed_kernels(weight: Tensor, side: int) -> Tensor:
-    """(side * side, inputs, outputs), with the sides swapped like those of a transformed tile."""
+    """Transform a kernel to (side * side, inputs, outputs), with swapped sides like a tile's."""
     transform = torch.einsum("ai,bj->baij", _KERNEL[:side], _KERNEL[:side]) / 24**2
     kernels = empty(side * side, *weight.shape[:2])
     torch.mm(transform.reshape(-1, 9), weight.reshape(-1, 9).T, out=kernels.flatten(1))
@@ -84,7 +84,7 @@ class _Input:
 
 
 def _result_rows(numbers: Tensor, tiles: int) -> Tensor:
-    """Each cell's row, if results follow the padding's row as (groups, 4, 4, tiles)."""
+    """Return each cell's row, where results follow the padding's row as (groups, 4, 4, tiles)."""
     corners = 1 + numbers // tiles * 16 * tiles + numbers % tiles
     within = tiles * torch.arange(16, dtype=numbers.dtype).view(4, 1, 4)
     return (corners[:, :, None, :, None] + within).flatten(3).flatten(1, 2)
@@ -93,7 +93,7 @@ def _result_rows(numbers: Tensor, tiles: int) -> Tensor:
 def convolve_relu(
     convolution: nn.Conv2d, fields: CellTable, coarse: CellTable | None = None
 ) -> CellTable:
-    """relu(convolution(fields)); with `coarse`, of [`coarse` upsampled twofold, `fields`]."""
+    """Apply a convolution and ReLU to `fields`, behind `coarse` upsampled twofold if given."""
     windows = fields.windows(4, 1)
     if coarse is not None:
         windows = torch.cat([windows, coarse.windows(2, 1)], dim=-1)
@@ -104,7 +104,7 @@ def convolve_relu(
 
     weight, outputs = convolution.weight, convolution.out_channels
     coarse_channels = 0 if coarse is None else coarse.values.shape[1]
-    own = _Input(fields, weight[:, coarse_channels:], _INPUT, tiles)
+    fine = _Input(fields, weight[:, coarse_channels:], _INPUT, tiles)
     if coarse is not None:
         upsampled = _Input(coarse, weight[:, :coarse_channels], _COARSE_INPUT, tiles)
         coarse_products = empty(5, 5, tiles, outputs)
@@ -112,7 +112,7 @@ def convolve_relu(
     products = to_cells.source
     values = new_values(groups * 16 * tiles, outputs)
     for group, result in zip(windows.split(tiles), values[1:].split(16 * tiles), strict=True):
-        own.multiply(group[:, :36], products)
+        fine.multiply(group[:, :36], products)
         if coarse is not None:
             upsampled.multiply(group[:, 36:], coarse_products)
             products[:5, :5] += coarse_products
