@@ -1,1 +1,1 @@
-"""From a user's frames to a forecast, and the baselines' methods, in NumPy. No torch."""
+"""The pipeline from a user's frames to a forecast, and the NumPy baselines. It needs no torch."""

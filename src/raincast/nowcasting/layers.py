@@ -1,4 +1,4 @@
-"""Extra inputs of a network: terrain, a weather model's field, a satellite's, or built-in ones."""
+"""Auxiliary predictors, which configs call layers: terrain, weather models, satellites and more."""
 
 import hashlib
 import os
@@ -25,11 +25,21 @@ FIELDS_FOR_STATISTICS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layer:
-    """`path` names files, a folder or a glob, and `crs` their projection if they lack it.
+class Predictor:
+    """One auxiliary predictor.
 
-    One that `changes` gives its newest issue that is `delay_min` old at forecast time, and of
-    that the field that is valid nearest then, within `max_age_min`. Training fills in the rest.
+    Attributes:
+        name: Its name. "time_of_day" and "coverage" are built in.
+        path: Its files, as a path, a folder or a glob.
+        variable: The variable or band, if a file has several.
+        crs: The projection, if the files lack one.
+        changes: Whether it varies in time. A forecast then uses the latest issue that has arrived,
+            and of that the field that is valid nearest to forecast time.
+        delay_min: The time from an issue until a forecaster has it.
+        max_age_min: How far the field's valid time may be from forecast time.
+        units: Its units in the training data. Training sets this.
+        mean: Its mean in the training data, likewise.
+        deviation: Its standard deviation in the training data, likewise.
     """
 
     name: str
@@ -52,6 +62,7 @@ class Layer:
 
     @property
     def built_in(self) -> bool:
+        """Whether raincast computes it, and reads no file."""
         return self.name in BUILT_IN and self.path is None and self.units is None
 
     @contextmanager
@@ -63,7 +74,7 @@ class Layer:
 
     @cached_property
     def entries(self) -> list[Entry]:
-        """Sorted by issue time, and then by valid time."""
+        """Its fields, sorted by issue time and then by valid time."""
         if self.path is None:
             raise ConfigError(
                 f"The model needs the layer {self.name}. Give +layers.{self.name}.path=PATH, or "
@@ -93,6 +104,7 @@ class Layer:
         return issued.copy(), valid.copy()
 
     def entry_at(self, time: np.datetime64 | None) -> Entry:
+        """Return the field that a forecast at `time` uses."""
         if not self.changes:
             return self.entries[0]
         if time is None:
@@ -110,7 +122,7 @@ class Layer:
         )
 
     def field(self, entry: Entry, grid: Grid) -> Field:
-        """In its own units. Each is regridded once, and then comes from the cache."""
+        """Return one field on the radar's `grid`, in its own units. It is regridded only once."""
         key = repr((entry, _state(entry.path), str(entry.path.absolute()), self.crs, grid))
         path = cache_folder() / "layers" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npy"
         if not path.exists():
@@ -135,17 +147,17 @@ def _entries(path: Any, variable: str | None, state: object) -> list[Entry]:
 
 @dataclass(frozen=True)
 class Layers:
-    """All of one model's. False if there are none."""
+    """All auxiliary predictors of one model. It is false if there are none."""
 
-    each: Sequence[Layer] = ()
+    each: Sequence[Predictor] = ()
 
     @classmethod
     def of(cls, settings: Mapping[str, Any] | None) -> Self:
-        """By name: a layer's settings, only its path, or true for one that is built in."""
+        """Build them from `settings`, which give by name a path, a group of settings or true."""
         layers = [
-            call(f"layers.{name}", Layer, {"name": str(name), **_settings(own)})
-            for name, own in (settings or {}).items()
-            if own is not None and own is not False
+            call(f"layers.{name}", Predictor, {"name": str(name), **_settings(entry)})
+            for name, entry in (settings or {}).items()
+            if entry is not None and entry is not False
         ]
         return cls(sorted(layers, key=lambda layer: (layer.name == COVERAGE, layer.name)))
 
@@ -154,26 +166,27 @@ class Layers:
 
     @property
     def channels(self) -> int:
+        """The number of input channels that they take."""
         return sum(BUILT_IN[layer.name] if layer.built_in else 1 for layer in self.each)
 
     def stored(self) -> dict[str, dict[str, Any]]:
-        """For a checkpoint, which leaves the paths to whoever uses it."""
+        """Return their settings for a checkpoint, which leaves the paths to whoever uses it."""
         each = {layer.name: asdict(layer) for layer in self.each}
         return {
-            n: {k: v for k, v in own.items() if k not in ("name", "path")}
-            for n, own in each.items()
+            n: {k: v for k, v in fields.items() if k not in ("name", "path")}
+            for n, fields in each.items()
         }
 
     def located(self, settings: Mapping[str, Any]) -> Self:
-        """With the paths, and any other changes, that `settings` has for these layers."""
-        own = {
+        """Return them with the paths, and any other changes, that `settings` has for them."""
+        changed = {
             layer.name: {**asdict(layer), **_settings(settings.get(layer.name))}
             for layer in self.each
         }
-        return self.of(own)
+        return self.of(changed)
 
     def normalised(self, uses: Sequence[tuple[Grid, Times]]) -> Self:
-        """By the fields that training sees: those for the forecast times on each grid."""
+        """Return them with the mean and deviation of the fields at each grid's forecast times."""
         layers = []
         for layer in self.each:
             if not layer.built_in:
@@ -199,7 +212,7 @@ class Layers:
                 layer.field(entry, grid)
 
     def at(self, grid: Grid | None, time: np.datetime64 | None, newest: Field) -> Field:
-        """(channels, y, x), normalised, for a forecast at `time` from the frame `newest`."""
+        """Return them normalised as (channels, y, x), for a forecast at `time` from `newest`."""
         fields = []
         for layer in self.each:
             if layer.built_in and layer.name == COVERAGE:
@@ -217,14 +230,14 @@ class Layers:
         return np.array(fields, np.float32)
 
 
-def _settings(own: Any) -> Mapping[str, Any]:
-    if isinstance(own, Mapping):
-        return own
-    return {} if own is None or isinstance(own, bool) else {"path": str(own)}
+def _settings(entry: Any) -> Mapping[str, Any]:
+    if isinstance(entry, Mapping):
+        return entry
+    return {} if entry is None or isinstance(entry, bool) else {"path": str(entry)}
 
 
 def _sun(grid: Grid, time: Any) -> list[Any]:
-    """The sine and cosine of the solar time in the grid's middle, or else of UTC."""
+    """Return the sine and cosine of the solar time in the grid's middle, or else of UTC."""
     longitude = grid.places(grid.rows // 2, grid.columns // 2)[0] if grid.crs else 0
     day = (time - time.astype("datetime64[D]")) / np.timedelta64(1, "D") + longitude / 360
     return [np.full(grid.shape, wave(2 * np.pi * day)) for wave in (np.sin, np.cos)]

@@ -23,7 +23,7 @@ class Method(Forecaster):
     """A baseline that extrapolates one NumPy sequence."""
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
-        """Turn `frames` (history, y, x), with 0 for no data, into (steps, y, x)."""
+        """Turn `frames` (history, y, x), with 0 for no data, into forecasts (steps, y, x)."""
         raise NotImplementedError
 
     def compute(self, past: Field, steps: int, probabilities: bool, scale: Resolution) -> Nowcast:

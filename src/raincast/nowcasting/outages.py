@@ -1,4 +1,4 @@
-"""Recognise where a frame shows a radar's outage: as no data, as zeros, or as an image again."""
+"""Detect radar outages, which a composite shows as no data, as zeros or as a repeated image."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -13,13 +13,15 @@ Mask = NDArray[np.bool_]
 
 # Cells about this far apart are looked at.
 SPACING_KM = 2.0
-DRY_RATE, WET_RATE = 0.05, 0.3
+# In mm/h: below the first a cell is dry, and from the second it clearly has rain.
+ECHO_RATE, CLEAR_RAIN_RATE = 0.05, 0.3
 FASTEST_KM_PER_MIN = 2.0
 # The rain, in km2 at a step of 5 min, that must be gone: from between two frames that have it,
 # and from the first or the last frame, where it may really have started or ended.
 GONE_BETWEEN_KM2, GONE_AT_AN_END_KM2 = 200.0, 600.0
 # Rain that changes by more than this from step to step is starting or ending by itself.
 STEADY = 1.4
+# A repeated image is found in windows in which this fraction of cells differ from their neighbour.
 REPEAT_WINDOW_KM, REPEAT_EDGES = 24.0, 0.2
 
 
@@ -32,10 +34,10 @@ class Outage(NamedTuple):
 
 
 def find_outages(frames: Field, step_min: float = 5, cell_km: float = 1) -> list[Outage]:
-    """In (time, y, x) in mm/h. Only outages that hide rain count, since others do no harm."""
+    """Find the outages that hide rain in `frames` (time, y, x) in mm/h. Others do no harm."""
     stride = max(int(SPACING_KM / cell_km + 0.25), 1)
-    seen = np.ascontiguousarray(frames[:, ::stride, ::stride])
-    search = _Search(seen, step_min, cell_km * stride)
+    thinned = np.ascontiguousarray(frames[:, ::stride, ::stride])
+    search = _Search(thinned, step_min, cell_km * stride)
     if len(frames) < 2 or not search.wet.any():
         return []
     outages = []
@@ -44,28 +46,35 @@ def find_outages(frames: Field, step_min: float = 5, cell_km: float = 1) -> list
         cells = region[: frames.shape[1], : frames.shape[2]]
         if kind != "repeated":
             cells = cells & (
-                np.isnan(frames[frame]) if kind == "missing" else frames[frame] < DRY_RATE
+                np.isnan(frames[frame]) if kind == "missing" else frames[frame] < ECHO_RATE
             )
         outages.append(Outage(frame, kind, cells))
     return sorted(outages, key=lambda outage: outage.frame)
 
 
 def _grown(cells: Mask, radius: int) -> Mask:
+    """Dilate a mask by `radius` cells."""
     square = np.ones((2 * radius + 1,) * 2, np.uint8)
     return cv2.dilate(cells.view(np.uint8), square).view(bool)
 
 
 def _joined_to(evidence: Mask, region: Mask) -> Mask:
-    """The connected parts of `region` that hold some of the `evidence`."""
+    """Return the connected parts of `region` that hold some of the `evidence`."""
     count, parts = cv2.connectedComponents(region.view(np.uint8))
     parts = np.asarray(parts, np.intp)
     return (np.bincount(parts[evidence & region], minlength=count) > 0)[parts]
 
 
 class _Search:
+    """Looks for each kind of outage in one sequence."""
+
     def __init__(self, frames: Field, step_min: float, cell_km: float) -> None:
         self.frames, self.cell_km = frames, cell_km
-        self.absent, self.echo, self.wet = np.isnan(frames), frames >= DRY_RATE, frames >= WET_RATE
+        self.absent, self.echo, self.wet = (
+            np.isnan(frames),
+            frames >= ECHO_RATE,
+            frames >= CLEAR_RAIN_RATE,
+        )
         self.reach = int(np.ceil(FASTEST_KM_PER_MIN * max(step_min, 4) / cell_km))
         # More happens in a longer step.
         self.cells_per_km2 = max(step_min / 5, 1) ** 2 / cell_km**2
@@ -74,7 +83,7 @@ class _Search:
         return int(np.count_nonzero(evidence)) >= km2 * self.cells_per_km2
 
     def missing(self) -> Iterator[Outage]:
-        """Stray cells come and go as clutter is filtered out, and are left alone."""
+        """Find solid areas of no data. Single cells come and go as clutter is filtered out."""
         never, anywhere = self.absent.all(axis=0), self.wet.any(axis=0)
         for frame, absent in enumerate(self.absent):
             solid = ~_grown(~absent, 1) & ~never
@@ -82,6 +91,7 @@ class _Search:
                 yield Outage(frame, "missing", _grown(solid, 1))
 
     def zeroed(self) -> Iterator[Outage]:
+        """Find dry areas where the neighbouring frames show that there was rain."""
         found: set[int] = set()
         for frame, echo in enumerate(self.echo):
             blank = ~echo & ~self.absent[frame]
@@ -97,7 +107,7 @@ class _Search:
                 yield Outage(frame, "zeroed", _grown(_joined_to(gone, void), self.reach // 2))
 
     def _gone_at_an_end(self, frame: int, others: Iterable[int], wholly: bool) -> Mask:
-        """Steady rain in the nearest of the `others`, which cannot have moved away."""
+        """Return where the nearest of the `others` had steady rain that cannot have moved away."""
         witnesses = [other for other in others if not wholly or self.echo[other].any()][:2]
         nothing = np.zeros_like(self.echo[frame])
         # One frame's word is not enough against a part of another: it may show interference.
@@ -115,7 +125,7 @@ class _Search:
         return gone if further < STEADY * nearer else nothing
 
     def repeated(self) -> Iterator[Outage]:
-        """Rain with texture is never the same twice. Small patches that always are, are clutter."""
+        """Find textured rain that is the same twice. Small patches that always are, are clutter."""
         pairs = [self._same(frame) for frame in range(len(self.frames) - 1)]
         always = np.all([evidence for evidence, _ in pairs], axis=0)
         for frame, (evidence, region) in enumerate(pairs):
@@ -131,7 +141,7 @@ class _Search:
                 )
 
     def _same(self, frame: int) -> tuple[Mask, Mask]:
-        """Where a frame equals the next in spite of its texture, and where it equals it at all."""
+        """Return where a frame equals the next despite its texture, and where it does at all."""
         older, newer = self.frames[frame : frame + 2]
         radius = max(int(REPEAT_WINDOW_KM / self.cell_km / 2), 4)
         known = ~self.absent[frame] & ~self.absent[frame + 1]
@@ -143,7 +153,7 @@ class _Search:
         return _grown(equal & textured, radius), _grown(equal, radius)
 
     def _later_is_stale(self, frame: int, region: Mask) -> bool:
-        """The image belongs to the time from which it differs less. Mostly that is the earlier."""
+        """Say whether the later of two equal images is the copy, by how each fits its neighbour."""
         smooth = [cv2.blur(np.sqrt(np.nan_to_num(field)), (3, 3))[region] for field in self.frames]
         changes = np.abs(np.diff(smooth, axis=0)).mean(axis=1)
         if frame > 0 and (usual := np.delete(changes, [frame - 1, frame])).size:
