@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import raincast
-from raincast.models.calibration import best_cutoffs, best_shares, matched
+from raincast.models.calibration import best_blend_weights, best_cutoffs, probability_matched
 from raincast.models.optimizers import Muon
 from tests import made_up
 from tests.configs import composed, untrained
@@ -27,8 +27,10 @@ def test_the_cut_off_with_the_best_csi_is_found():
 
 def test_matching_gives_back_the_intensities_that_a_forecast_has_lost():
     newest = torch.from_numpy(RAIN[None, -1:])
-    np.testing.assert_allclose(matched(newest.sqrt(), newest), newest, rtol=0.03, atol=1e-3)
-    assert not matched(newest * 0, newest + 1).any()
+    np.testing.assert_allclose(
+        probability_matched(newest.sqrt(), newest), newest, rtol=0.03, atol=1e-3
+    )
+    assert not probability_matched(newest * 0, newest + 1).any()
 
 
 def test_intensities_are_corrected_only_at_leads_where_that_pays():
@@ -37,7 +39,7 @@ def test_intensities_are_corrected_only_at_leads_where_that_pays():
         np.stack([observed[0] / 9, observed[1]]),
         np.stack([observed[0], observed[1] * 3]),
     )
-    assert best_shares([[(np.stack([plain, other]), observed)]]) == [1, 0]
+    assert best_blend_weights([[(np.stack([plain, other]), observed)]]) == [1, 0]
 
 
 @pytest.mark.parametrize(("loss", "key"), [("logcosh", "matching"), ("threshold", "cutoffs")])

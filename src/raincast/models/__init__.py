@@ -1,4 +1,4 @@
-"""LightningModules, learned and baseline alike, behind the one contract of `Nowcaster`."""
+"""The models as LightningModules, learned and baseline alike. `Nowcaster` states their contract."""
 
 from typing import TYPE_CHECKING
 

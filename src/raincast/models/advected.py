@@ -1,4 +1,4 @@
-"""The model behind `pretrained_1`: advection, learned growth and decay, then intensity matching."""
+"""The model behind `pretrained_1`: advection, learned growth and decay, probability matching."""
 
 import math
 from collections.abc import Sequence
@@ -28,17 +28,31 @@ GRID_MULTIPLE = 16
 
 
 class Advected(Trainable):
-    """Predicts each lead directly, as a distribution of rain rates in every cell.
+    """Predicts each lead time directly, as a distribution of rain rates in every grid cell.
 
-    The probabilities of `thresholds` are read from that distribution. The one field takes three
-    steps. Cells are ranked by the rate that they exceed with `rank_probability`, mixed with the
-    blurred, advected observation by the weight `anchoring`. In that order they are given the
-    advected intensities, mixed with the rate exceeded with `rate_probability` by the weight
-    1 - `matching`. Mixing and interpolation wear peaks down, so heavy rain is then raised, by
-    `heavy_gain` at the last lead.
+    The deterministic forecast is made in three steps:
 
-    Training draws `leads_per_sample` of the first `leads` steps. Longer leads keep moving, but
-    with the uncertainty of the last one learned.
+    1. Rank the cells by a quantile of their distribution, mixed with the advected observation.
+    2. Give them the advected observation's rates in that order (probability matching), mixed with
+       another quantile.
+    3. Raise heavy rain, which mixing and interpolation have worn down.
+
+    Beyond `leads` the rain keeps moving, with the uncertainty of the last trained lead time.
+
+    Args:
+        network: The `_target_` and arguments of an `AdvectedNet`.
+        thresholds: The rates in mm/h whose exceedance probabilities are trained and given.
+        history: Number of input frames.
+        leads: Number of lead times to train on.
+        leads_per_sample: How many of those are drawn for each training sequence.
+        rank_probability: The exceedance probability of the quantile in step 1.
+        rate_probability: The exceedance probability of the quantile in step 2.
+        matching: The weight of the probability-matched field in step 2.
+        anchoring: The weight of the blurred, advected observation in step 1.
+        heavy_gain: The fraction by which step 3 raises heavy rain at the last lead time.
+        step_min: The time step that the model was trained at. Training sets it.
+        cell_km: The grid spacing that the model was trained at. Training sets it.
+        max_growth: The growth bound.
     """
 
     network: AdvectedNet
@@ -78,7 +92,7 @@ class Advected(Trainable):
         self.network = build(network, in_channels=history)
 
     def _analyse(self, past: Tensor) -> tuple[Scene, Tensor]:
-        """The scene, and the newest rate and coverage as two channels, on a padded grid."""
+        """Return the encoded state, and the latest rate and coverage, on a padded grid."""
         predictors, frames = self.apart(past)
         rate, covered = rate_and_coverage(frames.clamp(max=MAX_RATE), GRID_MULTIPLE)
         scene = self.network(rate, covered)
@@ -107,14 +121,15 @@ class Advected(Trainable):
         return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
 
     def _field(self, rain: RainDistribution, newest: Tensor, moved: Tensor, lead: int) -> Tensor:
+        """Make the deterministic forecast of one lead time."""
         advected, source_covered = warp(newest, enlarge(moved, MOTION_CELL)).split(1, dim=1)
         counted = (source_covered > 0.5) * newest[:, 1:]
         blurred = enlarge(blur(functional.avg_pool2d(advected, 2), 0.25 * lead), 2)
         anchor = (blurred + DRY_RATE / 2).log()
         ranking = torch.lerp(rain.log_rate(self.rank_log_odds), anchor, self.anchoring)
         matched = match_intensities(ranking, (advected + 1e-6).log(), counted).exp()
-        own = rain.log_rate(self.rate_log_odds).clamp(max=math.log(MAX_RATE)).exp()
-        field = torch.lerp(own, matched, self.matching)
+        quantile = rain.log_rate(self.rate_log_odds).clamp(max=math.log(MAX_RATE)).exp()
+        field = torch.lerp(quantile, matched, self.matching)
         heavy = ((field - 2) / 6).clamp(0, 1)  # 0 up to 2 mm/h, and 1 from 8 mm/h
         return field * ((field >= DRY_RATE) + heavy * (self.heavy_gain * lead / self.train_steps))
 

@@ -1,4 +1,4 @@
-"""What a `Learned` model fits on validation data, after its weights are settled."""
+"""The calibration of a `Learned` model: probability matching, or probability thresholds."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,41 +9,49 @@ from torch import Tensor
 
 from raincast.metrics.base import THRESHOLDS, Array
 from raincast.metrics.cases import pair_sums, per_lead
+from raincast.networks.masks import has_data, zero_filled
 from raincast.networks.matching import match_intensities
 
 # Forecasts and what followed, as NumPy arrays of one case each, for each source.
 Pairs = Iterable[Iterable[tuple[Array, Array]]]
 
+# The probability thresholds and the weights of probability matching that are tried.
 CUTOFFS = (1 / (1 + np.exp(-np.linspace(-7, 3, 101)))).astype(np.float32)
-SHARES = [tenths / 10 for tenths in range(11)]
+BLEND_WEIGHTS = [tenths / 10 for tenths in range(11)]
 # Peaks are hard to place and cost most of the MAE, so rain beyond this is moved half as far.
 HEAVY_RATE = 5.0
 # The MAE counts as much as so many of the five CSIs.
 MAE_WEIGHT = 2.0
-LIGHTEST = 1e-3
+NEGLIGIBLE_RATE = 1e-3  # mm/h
 
 
 def by_lead(values: Sequence[Any], steps: int) -> list[Any]:
-    """Leads beyond those that were fitted take the last value."""
+    """Return a value for each of `steps`. Lead times beyond the fitted ones take the last."""
     return [values[min(lead, len(values) - 1)] for lead in range(steps)]
 
 
 def best_cutoffs(sources: Pairs, thresholds: Sequence[float], fallback: float) -> list[list[float]]:
-    """Per lead and threshold, the probability with the best CSI, averaged over the sources.
+    """Find the probability threshold with the best CSI, for each lead time and rain threshold.
 
-    Each pair holds probabilities (steps, thresholds, y, x) and the observation (steps, y, x).
+    Args:
+        sources: For each data source, pairs of probabilities (steps, thresholds, y, x) and
+            observations (steps, y, x). The sources' CSI is averaged.
+        thresholds: The rain thresholds in mm/h.
+        fallback: The answer for a threshold that is never reached.
     """
     skill = []
     for pairs in sources:
         counts = np.sum([_histograms(*pair, thresholds) for pair in pairs], axis=0)
-        false, hits = np.moveaxis(counts[..., :0:-1].cumsum(axis=-1)[..., ::-1], 2, 0)
-        skill.append(hits / np.maximum(counts[:, :, 1].sum(axis=-1, keepdims=True) + false, 1))
+        false_alarms, hits = np.moveaxis(counts[..., :0:-1].cumsum(axis=-1)[..., ::-1], 2, 0)
+        skill.append(
+            hits / np.maximum(counts[:, :, 1].sum(axis=-1, keepdims=True) + false_alarms, 1)
+        )
     total = np.sum(skill, axis=0)
     return np.where(total.any(axis=-1), CUTOFFS[total.argmax(axis=-1)], fallback).tolist()
 
 
 def _histograms(probability: Array, observed: Array, thresholds: Sequence[float]) -> Array:
-    """(steps, thresholds, whether it was reached, how many of the cut-offs were)."""
+    """Count cells by (step, threshold, whether it was reached, how many `CUTOFFS` were passed)."""
     bins = len(CUTOFFS) + 1
     counts = np.empty((*probability.shape[:2], 2 * bins))
     for lead, level in np.ndindex(counts.shape[:2]):
@@ -54,47 +62,52 @@ def _histograms(probability: Array, observed: Array, thresholds: Sequence[float]
     return counts.reshape(*counts.shape[:2], 2, bins)
 
 
-def matched(rate: Tensor, newest: Tensor) -> Tensor:
-    """Each lead of `rate` with the intensities of `newest` (batch, 1, y, x), in its own order."""
-    covered = newest == newest
-    reference, counted = (newest.where(covered, 0) + 1e-6).log(), covered.float()
+def probability_matched(rate: Tensor, newest: Tensor) -> Tensor:
+    """Give each lead time of `rate` the distribution of `newest` (batch, 1, y, x)."""
+    reference, counted = (zero_filled(newest) + 1e-6).log(), has_data(newest).float()
     fields = [
         match_intensities((field + 1e-6).log(), reference, counted).exp()
         for field in rate.split(1, 1)
     ]
     result = torch.cat(fields, dim=1)
-    return result * ((rate > LIGHTEST) & (result > 2 * LIGHTEST))
+    return result * ((rate > NEGLIGIBLE_RATE) & (result > 2 * NEGLIGIBLE_RATE))
 
 
-def corrected(plain: Any, other: Any, share: Any) -> Any:
-    """Move `plain` by a `share` of the way towards `other`; both are arrays or tensors."""
-    beyond = (other - HEAVY_RATE).clip(min=0) - (plain - HEAVY_RATE).clip(min=0)
-    return plain + share * (other - plain - beyond / 2)
+def blend(plain: Any, matched: Any, weight: Any) -> Any:
+    """Move `plain` by `weight` of the way towards `matched`. Both are arrays or tensors."""
+    beyond = (matched - HEAVY_RATE).clip(min=0) - (plain - HEAVY_RATE).clip(min=0)
+    return plain + weight * (matched - plain - beyond / 2)
 
 
-def merit(scores: Array) -> Array:
-    """Of (..., the error and then each CSI): the sum of their relative gains."""
+def skill_objective(scores: Array) -> Array:
+    """Sum the relative gains in `scores` (..., the MAE and then each CSI). Higher is better."""
     # The offset keeps a threshold that is hardly ever reached from deciding.
     skill = np.log(np.nan_to_num(scores[..., 1:]) + 0.05).sum(axis=-1)
     return skill - MAE_WEIGHT * np.log(np.nan_to_num(scores[..., 0]) + 1e-9)
 
 
-def best_shares(sources: Pairs) -> list[float]:
-    """Per lead, the share of the `matched` field that has the most `merit` over the sources.
+def best_blend_weights(sources: Pairs) -> list[float]:
+    """Find the weight of probability matching with the best objective, for each lead time.
 
-    Each pair holds the plain and the matched forecast (2, steps, y, x) and the observation.
+    Each pair holds the plain and the matched forecast (2, steps, y, x), and the observation.
     """
     scores = [per_lead(np.sum([_sums(*pair) for pair in pairs], axis=0)) for pairs in sources]
-    merits = merit(np.array(scores)).sum(axis=0)
-    return [SHARES[best] for best in merits.argmax(axis=-1)]
+    objectives = skill_objective(np.array(scores)).sum(axis=0)
+    return [BLEND_WEIGHTS[best] for best in objectives.argmax(axis=-1)]
 
 
 def _sums(forecasts: Array, observed: Array) -> Array:
-    """The two sums of MAE and of each CSI, as (steps, shares, scores, 2)."""
-    sums = np.empty((len(observed), len(SHARES), 1 + len(THRESHOLDS), 2))
-    for row, plain, other, seen in zip(sums, *forecasts, observed, strict=True):
-        telling = np.isfinite(seen) & ((seen > 0) | (other > 0) | (plain > LIGHTEST))
-        plain, other, seen = plain[telling], other[telling], seen[telling]
-        for scores, share in zip(row, SHARES, strict=True):
-            scores[:] = pair_sums(corrected(plain, other, share), seen, THRESHOLDS)
+    """Return the two sums of the MAE and of each CSI, as (steps, weights, scores, 2)."""
+    sums = np.empty((len(observed), len(BLEND_WEIGHTS), 1 + len(THRESHOLDS), 2))
+    for row, plain, matched, observation in zip(sums, *forecasts, observed, strict=True):
+        informative = np.isfinite(observation) & (
+            (observation > 0) | (matched > 0) | (plain > NEGLIGIBLE_RATE)
+        )
+        plain, matched, observation = (
+            plain[informative],
+            matched[informative],
+            observation[informative],
+        )
+        for scores, weight in zip(row, BLEND_WEIGHTS, strict=True):
+            scores[:] = pair_sums(blend(plain, matched, weight), observation, THRESHOLDS)
     return sums

@@ -12,24 +12,28 @@ SKIPPED_IN_A_ROW = 20
 
 
 def is_logging_step(trainer: Trainer, done: int) -> bool:
-    """Whether the host waits anyway, after so many steps."""
+    """Say whether Lightning logs after `done` steps, and so waits for the device anyway."""
     return done % (getattr(trainer, "log_every_n_steps", 0) or 50) == 0 or done == trainer.max_steps
 
 
 class Divergence:
-    """`note` keeps its record on the device, and only `check` fetches it."""
+    """Watches the loss. `note` keeps its record on the device, and only `check` fetches it."""
 
     def __init__(self) -> None:
         self.first: Tensor | None = None
         self.in_a_row: Tensor | int = 0
 
     def note(self, loss: Tensor, step: int, *, scaled: bool) -> None:
+        """Record the `loss` of one `step`; `scaled` says whether fp16's loss scaler is in use."""
         self.in_a_row = (self.in_a_row + 1) * ~loss.detach().isfinite()
         now = torch.where(self.in_a_row >= (SKIPPED_IN_A_ROW if scaled else 1), step, NEVER)
         self.first = now if self.first is None else self.first.minimum(now)
 
     def check(self, trainer: Trainer) -> None:
-        """Call it on all ranks: they must stop together, or the others would wait for ever."""
+        """Stop if the loss was not finite.
+
+        Call it on all ranks, or the others would wait for ever.
+        """
         if self.first is None:
             return
         first, self.first = int(trainer.strategy.reduce(self.first, reduce_op="min")), None

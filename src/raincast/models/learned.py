@@ -14,12 +14,18 @@ from raincast.errors import ConfigError, require_count
 from raincast.losses import CRPS, LogCosh, MaskedLoss
 from raincast.metrics.base import Array, to_array
 from raincast.models.base import Forecast
-from raincast.models.calibration import best_cutoffs, best_shares, by_lead, corrected, matched
+from raincast.models.calibration import (
+    best_blend_weights,
+    best_cutoffs,
+    blend,
+    by_lead,
+    probability_matched,
+)
 from raincast.models.trainable import Trainable
 from raincast.models.transforms import Transform
-from raincast.networks.following import excess_motion, shifted
 from raincast.networks.growth import bound_feedback
 from raincast.networks.masks import zero_filled
+from raincast.networks.motion_compensation import excess_motion, shifted
 from raincast.networks.readout import Readout
 from raincast.networks.side import SideInput, noise_like
 from raincast.networks.warping import crop_like, mirror_pad
@@ -137,7 +143,7 @@ class Learned(Trainable):
             rate = self.transform.decode(outputs)
             if weights := self.calibration.get("matching"):
                 weight = rate.new_tensor(by_lead(weights, steps))[:, None, None]
-                rate = corrected(rate, matched(rate, past[:, -1:]), weight).clamp(min=0)
+                rate = blend(rate, probability_matched(rate, past[:, -1:]), weight).clamp(min=0)
             return Forecast(rate)
         probability = self._log_odds(outputs).sigmoid()
         cutoffs = by_lead(self.calibration.get("cutoffs", [[self.cutoff]]), steps)
@@ -151,6 +157,7 @@ class Learned(Trainable):
             yield self.transform.decode(torch.stack([member[:, lead] for member in drawn], dim=1))
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
+        """Return the loss of the rollout from `past`, against `future`."""
         steps = min(self.leads * self._training_calls(), future.shape[1])
         observed = self.transform.encode(future[:, :steps]), future[:, :steps]
         log_cosh, loss = LogCosh(border=self.loss.border), future.new_zeros(())
@@ -175,7 +182,7 @@ class Learned(Trainable):
         pairs = [map(self._calibration_pair, batches) for batches in sources]
         if self.thresholds:
             return {"cutoffs": best_cutoffs(pairs, self.thresholds, self.cutoff)}
-        return {"matching": best_shares(pairs)}
+        return {"matching": best_blend_weights(pairs)}
 
     def _rollout(self, past: Tensor, steps: int, *, with_noise: bool = False) -> Tensor:
         """Call the network until it has given `steps` leads, and return them in its own units."""
@@ -254,7 +261,7 @@ class Learned(Trainable):
         rate, values = self(past_of(batch), batch["future"].shape[1], True, resolution_of(batch))
         if values is None:
             rate = rate.nan_to_num()
-            values = torch.stack([rate, matched(rate, batch["past"][:, -1:])], dim=1)
+            values = torch.stack([rate, probability_matched(rate, batch["past"][:, -1:])], dim=1)
         return to_array(values[0]), to_array(batch["future"][0])
 
     def _network(self, spec: Spec, inputs: int, leads: int, per_lead: int) -> nn.Module:

@@ -1,4 +1,4 @@
-"""A track extrapolator that learns."""
+"""The learned track extrapolator."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,9 +21,12 @@ SCORES = ("loss", "error", "inside")
 
 
 class LearnedTrack(Learner, TrackExtrapolator):
-    """Gives each feature a position, and a radius that holds 90% of the outcomes.
+    """Predicts each feature's position, and a radius that holds 90% of the outcomes.
 
-    `days` are those that it has learned from. Set `cell_km` and `step_min` to the data's.
+    Set `cell_km` and `step_min` to those of the data. `days` lists the days that it was trained on.
+
+    Args:
+        network: The `_target_` and arguments of a `TrackAttention`.
     """
 
     history, label = 2, "Learned"
@@ -37,9 +40,11 @@ class LearnedTrack(Learner, TrackExtrapolator):
         self.prepare(PLAIN_OPTIMIZER)
 
     def prepare(self, optimizer: Spec, scheduler: Spec | None = None) -> None:
+        """Choose the `optimizer` and the `scheduler`, by their settings."""
         self.optimizer_spec, self.scheduler_spec = optimizer, scheduler
 
     def fit_to(self, data: Any) -> None:
+        """Note the days and the sources of the training `data`."""
         if not isinstance(data, TrackDataModule):
             raise ConfigError("A track extrapolator learns from a TrackDataModule.")
         self.days = sorted({*self.days, *data.days()})
@@ -55,16 +60,18 @@ class LearnedTrack(Learner, TrackExtrapolator):
     def with_radius(self, past: Points, steps: int, flow_source: FlowSource) -> tuple[Points, Any]:
         pairs = min(past.shape[1] - 1, STEPS)
         survey: Any = Survey(pairs=pairs, cell_km=self.cell_km, step_min=self.step_min)
-        seen: Any = flow_source(survey)
-        velocities, facts = (torch.from_numpy(x).to(self.device) for x in seen.of(past))
+        surroundings: Any = flow_source(survey)
+        velocities, descriptors = (
+            torch.from_numpy(x).to(self.device) for x in surroundings.of(past)
+        )
         lead_min = self.step_min * torch.arange(1.0, steps + 1, device=self.device)
         lead_min = lead_min.expand(len(past), -1)
         with torch.no_grad():
-            moved, radius = self.network(velocities, facts, lead_min[:, 0], lead_min)
+            moved, radius = self.network(velocities, descriptors, lead_min[:, 0], lead_min)
         return past[:, -1:] + moved.cpu().numpy() / np.float32(self.cell_km), radius.cpu().numpy()
 
     def _sums(self, batch: Batch) -> Tensor:
-        """For each track, the sums over its leads of each of `SCORES`, and their number."""
+        """Sum each of `SCORES` over each track's lead times, and count those."""
         lead_min, known = batch["lead_min"], batch["moved"].isfinite().all(dim=-1)
         moved, radius = self.network(batch["velocities"], batch["facts"], lead_min[:, 0], lead_min)
         error = ((moved - batch["moved"].nan_to_num()).square().sum(dim=-1) + 1e-6).sqrt()

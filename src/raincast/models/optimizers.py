@@ -14,13 +14,20 @@ GENTLE_INPUTS = 144
 
 
 class Muon(Optimizer):
-    """Momentum whose singular values are evened out (Jordan et al., 2024), for convolutions.
+    """Momentum with orthogonalised updates (Muon; Jordan et al., 2024), for convolutions.
 
-    torch's own takes only matrices. Biases, and layers with fewer than `least_side` inputs or
-    outputs, are updated as by Adam. Updates have Adam's usual size, so both take the same `lr`.
+    torch's own Muon takes only matrices. Updates have Adam's usual size, so both take the same
+    `lr`.
 
-    That kills the deep layers of a plain ReLU network. `gentle` keeps them alive: it leaves each
-    filter's mean alone, and takes smaller steps the more inputs a layer has.
+    Args:
+        params: The parameters to optimise.
+        lr: The learning rate.
+        momentum: The decay of the gradient's moving average.
+        weight_decay: Decoupled weight decay, as in AdamW.
+        least_side: Biases, and layers with fewer inputs or outputs than this, are updated as by
+            Adam.
+        gentle: Leave each filter's mean alone, and take smaller steps the more inputs a layer has.
+            Without this, the deep layers of a plain ReLU network die.
     """
 
     def __init__(
@@ -72,7 +79,7 @@ class Muon(Optimizer):
 
 
 def _evened(matrix: Tensor) -> Tensor:
-    """With singular values alike, and a root mean square of 0.2."""
+    """Orthogonalise `matrix` by Newton-Schulz iteration, to a root mean square of 0.2."""
     tall = matrix.shape[0] > matrix.shape[1]
     wide = matrix.T if tall else matrix
     # The norm of a vanishing gradient would underflow, and the iteration would then diverge.
@@ -91,7 +98,7 @@ def _evened(matrix: Tensor) -> Tensor:
 
 
 def has_bf16(accelerator: str) -> bool:
-    """Whether the hardware computes in bfloat16 itself. Emulated, it is slower than float32."""
+    """Say whether the hardware computes in bfloat16 itself. Emulated, it is slower than float32."""
     if accelerator == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     return accelerator == "cpu" and torch.cpu._is_avx512_bf16_supported()

@@ -1,4 +1,4 @@
-"""The nowcasts of pysteps, kept quiet and safe on dry input."""
+"""pysteps' nowcasts as raincast models, kept quiet and safe on dry input."""
 
 import io
 import logging
@@ -23,14 +23,20 @@ DRY_DECIBELS = -15.0
 
 @contextmanager
 def quietly() -> Iterator[None]:
+    """Silence what pysteps prints and warns."""
     with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         yield
 
 
 class Pysteps(Extrapolator):
-    """Lucas-Kanade motion from four frames, then `method`; rain is at least `threshold` mm/h.
+    """One of pysteps' deterministic methods (Pulkkinen et al., 2019), with Lucas-Kanade motion.
 
     Where there is too little rain to fit the method, the field is only extrapolated.
+
+    Args:
+        method: "sprog" (Seed, 2003), "anvil" (Pulkkinen et al., 2020) or "extrapolation".
+        levels: Number of cascade levels.
+        threshold: The lightest rain in mm/h.
     """
 
     history = 4
@@ -51,9 +57,9 @@ class Pysteps(Extrapolator):
             return still
         with quietly(), np.errstate(all="ignore"):
             velocity = self._motion(frames)
-            for method, own in ((self.method, options), ("extrapolation", {})):
+            for method, arguments in ((self.method, options), ("extrapolation", {})):
                 try:
-                    forecast = getattr(self, f"_{method}")(frames, velocity, steps, **own)
+                    forecast = getattr(self, f"_{method}")(frames, velocity, steps, **arguments)
                 except (ValueError, RuntimeError, IndexError, ZeroDivisionError) as error:
                     log.debug("pysteps' %s failed: %s", method, error)
                     continue
@@ -94,9 +100,15 @@ class Pysteps(Extrapolator):
 
 
 class PystepsEnsemble(Pysteps):
-    """STEPS or LINDA. The one field is the mean of `members` of them.
+    """One of pysteps' ensemble methods. The deterministic forecast is the ensemble mean.
 
     Where there is too little rain to fit the method, all members are the extrapolation.
+
+    Args:
+        method: "steps" (Bowler et al., 2006) or "linda" (Pulkkinen et al., 2021).
+        levels: Number of cascade levels.
+        threshold: The lightest rain in mm/h.
+        members: Number of members to average when no ensemble is asked for.
     """
 
     methods = ("steps", "linda")
@@ -122,7 +134,9 @@ class PystepsEnsemble(Pysteps):
             "kmperpixel": (scale.height_km * scale.width_km) ** 0.5,
         }
         sequences = past.nan_to_num().float().cpu().numpy()
-        rates = [torch.from_numpy(self._run(own, steps, **options, **sizes)) for own in sequences]
+        rates = [
+            torch.from_numpy(self._run(frames, steps, **options, **sizes)) for frames in sequences
+        ]
         for lead in range(steps):
             fields = [rate[..., lead, :, :].expand(members, -1, -1) for rate in rates]
             yield torch.stack(fields).to(past.device)

@@ -9,7 +9,7 @@ from raincast.errors import require_count
 
 
 def warmup_cosine(optimizer: Optimizer, *, steps: int, warmup: float = 0.05) -> LambdaLR:
-    """Rise over the first `warmup` share of `steps`, then fall as a cosine.
+    """Raise the rate over the first `warmup` fraction of `steps`, then lower it as a cosine.
 
     Unlike OneCycleLR it stores no length, so a finished run can be resumed with more steps.
     """

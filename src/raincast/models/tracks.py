@@ -14,26 +14,34 @@ FlowSource = Callable[[OpticalFlow], Velocity]
 
 
 class TrackExtrapolator(LightningModule):
-    """Predicts where features go. It needs `history` positions, the newest at forecast time."""
+    """Predicts where tracked features go, from their last `history` positions."""
 
     history = 1
     label: str
-    # If it has learned: from which days, as in 2018-05-10.
+    # The days that it was trained on, if any, as in 2018-05-10.
     days: Sequence[str] = ()
 
     def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
-        """(tracks, time, 2) -> (tracks, steps, 2), as (x, y) in cells; NaN where it cannot say.
+        """Extrapolate tracks.
 
-        `flow_source` gives an optical flow's velocity at forecast time.
+        Args:
+            past: Positions (x, y) in cells as (tracks, time, 2), the last at forecast time.
+            steps: Number of lead times.
+            flow_source: Gives an optical flow's velocity at forecast time.
+
+        Returns:
+            Positions as (tracks, steps, 2), with NaN where the method has none.
         """
         raise NotImplementedError
 
     def with_radius(self, past: Points, steps: int, flow_source: FlowSource) -> tuple[Points, Any]:
-        """The positions, and None or the radii (tracks, steps) in km that hold 90% of outcomes."""
+        """Return the positions, and the radii in km that hold 90% of the outcomes, or None."""
         return self(past, steps, flow_source), None
 
 
 class Persist(TrackExtrapolator):
+    """Leaves each feature where it is."""
+
     label = "Persist"
 
     def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
@@ -41,7 +49,7 @@ class Persist(TrackExtrapolator):
 
 
 class LinearTrack(TrackExtrapolator):
-    """LK-Lin1, LK-Lin4 and so on: the mean velocity over the last `look_back` steps."""
+    """LK-Lin1, LK-Lin4 and so on: keeps a feature's mean velocity of the last `look_back` steps."""
 
     def __init__(self, *, look_back: int = 1) -> None:
         super().__init__()
@@ -54,9 +62,15 @@ class LinearTrack(TrackExtrapolator):
 
 
 class FlowTrack(TrackExtrapolator):
-    """DIS-Lin1, or with `rotation` DIS-Rot1: the nearest valid vector within `reach_km`.
+    """DIS-Lin1 and DIS-Rot1: moves a feature by the nearest valid vector of an optical flow.
 
-    A vector is valid from `min_speed` to `max_speed` cells per step.
+    Args:
+        flow: The optical-flow method.
+        rotation: Look the vector up again at each new position.
+        min_speed: The slowest valid vector, in cells per step.
+        max_speed: The fastest valid vector, in cells per step.
+        reach_km: How far away a valid vector is looked for.
+        cell_km: The grid spacing.
     """
 
     def __init__(

@@ -124,7 +124,11 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
         return Threshold(thresholds=self.scored_thresholds) if self.thresholds else LogCosh()
 
     def fit_to(self, data: RadarDataModule) -> None:
-        """Take the resolution and the validation settings of `data`, and tell it what to serve."""
+        """Take the resolution and the validation settings of the data, and tell it what to serve.
+
+        Args:
+            data: The data module. Lightning's `fit` passes its own.
+        """
         self.learns_at(data.step_s / 60, data.store.grid.cell_km)
         self._connect(data)
 

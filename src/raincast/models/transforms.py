@@ -1,4 +1,4 @@
-"""Between mm/h and the units in which a network works. They are saved with its weights."""
+"""Transforms between mm/h and the units in which a network works."""
 
 import math
 
@@ -10,18 +10,19 @@ from raincast.radar.units import MAX_RATE
 
 
 class Transform(nn.Module):
-    """Leaves rates as they are."""
+    """The identity, and the base of the other transforms."""
 
     def encode(self, rate: Tensor) -> Tensor:
+        """Convert a `rate` in mm/h to the network's units."""
         return rate
 
     def decode(self, values: Tensor) -> Tensor:
-        """Always finite and not negative."""
+        """Convert the network's `values` to mm/h, which are always finite and not negative."""
         return values.clamp(0, MAX_RATE)
 
 
 class LogDepth(Transform):
-    """RainNet's ln(mm per 5 min + 0.01), or with `dry_is_zero` that less its value when dry."""
+    """RainNet's transform: ln(mm per 5 min + `offset`), shifted to 0 when dry if `dry_is_zero`."""
 
     def __init__(self, *, offset: float = 0.01, dry_is_zero: bool = False) -> None:
         super().__init__()
@@ -36,7 +37,7 @@ class LogDepth(Transform):
 
 
 class ScaledReflectivity(Transform):
-    """TrajGRU's input: `low` to `high` dBZ as 0 to 1, with Z = a R^b."""
+    """TrajGRU's transform: `low` to `high` dBZ as 0 to 1, with Z = a R^b."""
 
     def __init__(
         self, *, low: float = -32, high: float = 50, a: float = 200, b: float = 1.6
