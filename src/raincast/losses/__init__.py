@@ -1,4 +1,4 @@
-"""Losses that ignore cells without an observation."""
+"""Training losses, all of which leave out grid cells that have no observation."""
 
 from raincast.losses.base import MaskedLoss, WeightedSum
 from raincast.losses.crps import CRPS

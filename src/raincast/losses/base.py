@@ -1,4 +1,4 @@
-"""What all losses share."""
+"""The base of all losses, and a weighted sum of them."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -10,19 +10,22 @@ from raincast.errors import ConfigError, require_count
 
 
 class MaskedLoss(nn.Module):
-    """Call with (prediction, target, rate).
+    """The base of a loss. Implement `masked`; with nothing to score, the loss is 0.
 
-    `rate` (batch, leads, y, x) is the observation in mm/h, with NaN for no data, and `target` is
-    the same in the network's own units. `prediction` is like `target`; if the loss has
-    `thresholds`, it is log-odds (batch, leads, thresholds, y, x). A `border` of that many cells
-    is left out. With nothing to score, the loss is 0.
+    Args:
+        border: Number of cells at each edge that are left out.
+
+    Attributes:
+        thresholds: The rates in mm/h whose exceedance the loss scores, if it scores probabilities.
+        members: The number of ensemble members that it scores, if it scores ensembles.
+        noise: The number of random fields that the model then mixes into its inputs.
+        suits_recursion: Defaults for the settings that an autoregressive model's config leaves
+            null.
     """
 
     thresholds: tuple[float, ...] = ()
-    # A loss of ensembles scores so many `members`, and has the model add fields of `noise`.
     members = 0
     noise: int | None = None
-    # For a recursive model, the settings that its config leaves at null.
     suits_recursion: ClassVar[dict[str, float]] = {}
 
     def __init__(self, *, border: int = 0) -> None:
@@ -31,6 +34,17 @@ class MaskedLoss(nn.Module):
         self.border = border
 
     def forward(self, prediction: Tensor, target: Tensor, rate: Tensor) -> Tensor:
+        """Return the loss as a scalar.
+
+        Args:
+            prediction: The network's output as (batch, leads, y, x). For a loss with `thresholds`,
+                it is log-odds as (batch, leads, thresholds, y, x).
+            target: The observation in the network's units, as (batch, leads, y, x).
+            rate: The observation in mm/h, with NaN for no data.
+
+        Raises:
+            ConfigError: The border leaves no cell.
+        """
         if 2 * self.border >= min(rate.shape[-2:]):
             raise ConfigError(
                 f"loss.border={self.border} leaves nothing of {tuple(rate.shape[-2:])} cells. "
@@ -46,16 +60,30 @@ class MaskedLoss(nn.Module):
             return self.masked(prediction, target.where(valid, 0), rate.where(valid, 0), valid)
 
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
-        """The loss over the `valid` cells; `target` and `rate` are 0 in the others."""
+        """Return the loss over the valid cells.
+
+        Args:
+            prediction: As for `forward`, without the border.
+            target: The observation in the network's units, with 0 where it is not valid.
+            rate: The observation in mm/h, likewise.
+            valid: Where there is an observation.
+        """
         raise NotImplementedError
 
 
 def masked_mean(values: Tensor, valid: Tensor) -> Tensor:
+    """Return the mean of `values` where they are `valid`, or 0 if none is."""
     return values.where(valid, 0).sum() / valid.sum().clamp(min=1)
 
 
 class WeightedSum(MaskedLoss):
-    """The sum of named `terms`, each times its entry in `weights`, or 1."""
+    """A weighted sum of losses that all score the same kind of output.
+
+    Args:
+        terms: The losses, by name.
+        weights: Each term's weight, by name; by default 1.
+        border: Number of cells at each edge that are left out.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The loss that makes a network give an ensemble."""
+"""The continuous ranked probability score (CRPS) as a loss, which trains an ensemble."""
 
 from collections.abc import Sequence
 
@@ -11,10 +11,11 @@ from raincast.losses.base import MaskedLoss, masked_mean
 
 
 def crps_parts(members: Tensor, observed: Tensor) -> tuple[Tensor, Tensor]:
-    """The members' mean absolute error, and the sum of their pairs' distances over their number.
+    """Return the two terms of the CRPS: the members' mean absolute error, and their spread.
 
-    `members` has them on its first axis. The CRPS is the first less the second over that number,
-    and the fair one (Ferro, 2014) divides by one fewer.
+    `members` are on the first axis. The spread is the sum of all pairs' distances over the number
+    of members. The CRPS is the error less the spread over that number; the fair CRPS (Ferro, 2014)
+    divides by one fewer.
     """
     count = len(members)
     ranks = torch.arange(1 - count, count, 2, device=members.device, dtype=members.dtype)
@@ -23,10 +24,17 @@ def crps_parts(members: Tensor, observed: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class CRPS(MaskedLoss):
-    """The fair CRPS of a few `members`, as (batch, leads, members, y, x) in the network's units.
+    """The fair continuous ranked probability score (Ferro, 2014) of a few members.
 
-    It is averaged over the means of square `windows`, since single cells would be content with
-    white noise. The model gets so many fields of `noise`; 0 suits a network that draws its own.
+    The prediction is (batch, leads, members, y, x), in the network's units.
+
+    Args:
+        members: Number of members to draw for each training sequence.
+        noise: Number of random fields that the model mixes into its inputs; 0 for a network that
+            draws its own.
+        windows: The sides in cells of the squares whose means are scored. Single cells alone would
+            be content with white noise.
+        border: Number of cells at each edge that are left out.
     """
 
     def __init__(
@@ -48,10 +56,10 @@ class CRPS(MaskedLoss):
         errors = (prediction - target[:, :, None]).where(valid[:, :, None], 0).flatten(0, 1)
         scores = []
         for window in self.windows:
-            means, seen = (
+            means, coverage = (
                 functional.avg_pool2d(fields, window, ceil_mode=True)
                 for fields in (errors, valid.flatten(0, 1).float())
             )
-            error, spread = crps_parts(means.transpose(0, 1), torch.zeros_like(seen))
-            scores.append(masked_mean(error - spread / (means.shape[1] - 1), seen > 0))
+            error, spread = crps_parts(means.transpose(0, 1), torch.zeros_like(coverage))
+            scores.append(masked_mean(error - spread / (means.shape[1] - 1), coverage > 0))
         return torch.stack(scores).mean()

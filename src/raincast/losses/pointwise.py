@@ -1,4 +1,4 @@
-"""Losses on each cell's error, in the network's own units."""
+"""Losses on the error in each grid cell, in the network's units."""
 
 import math
 from typing import ClassVar
@@ -15,7 +15,7 @@ STEPPED_WEIGHTS = {2: 2, 5: 5, 10: 10, 30: 30}
 
 
 class LogCosh(MaskedLoss):
-    """RainNet's loss, in a form that cannot overflow."""
+    """The mean of ln cosh(error): RainNet's loss (Ayzel et al., 2020)."""
 
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
         error = (prediction - target).abs()
@@ -23,16 +23,22 @@ class LogCosh(MaskedLoss):
 
 
 class MAE(MaskedLoss):
+    """The mean absolute error."""
+
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
         return masked_mean((prediction - target).abs(), valid)
 
 
 class MSE(MaskedLoss):
+    """The mean squared error."""
+
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
         return masked_mean((prediction - target).square(), valid)
 
 
 class RMSE(MaskedLoss):
+    """The root of the mean squared error over the whole batch."""
+
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
         # The norm's gradient at 0 is 0, where that of a square root is infinite.
         norm = torch.linalg.vector_norm((prediction - target).where(valid, 0))
@@ -40,11 +46,15 @@ class RMSE(MaskedLoss):
 
 
 class Balanced(MaskedLoss):
-    """B-MSE + B-MAE (van der Kooij, 2021, section 3.5.2).
+    """Balanced MSE plus balanced MAE, which weigh heavy rain more (Shi et al., 2017).
 
-    "continuous" `weights` are the observed rate in mm/h, clipped to 1..30; "stepped" are Shi's.
-    The weights favour too much rain, which compounds when it is fed back. So a recursive model
-    trains through several steps, and is bounded.
+    The weights favour too much rain, which compounds in an autoregressive rollout. So by default
+    such a model trains through three steps with this loss, and gets a growth bound.
+
+    Args:
+        weights: "continuous" is the observed rate in mm/h, clipped to 1 to 30 (van der Kooij, 2021,
+            section 3.5.2). "stepped" is Shi's 1, 2, 5, 10 and 30.
+        border: Number of cells at each edge that are left out.
     """
 
     suits_recursion: ClassVar[dict[str, float]] = {"rollout": 3, "max_growth": 2.0}

@@ -1,4 +1,4 @@
-"""A penalty on blur."""
+"""A loss that penalises blurry forecasts."""
 
 import torch
 from torch import Tensor
@@ -11,10 +11,13 @@ FLOOR = 1e-4
 
 
 class Spectral(MaskedLoss):
-    """The mean over octaves of log(observed power / predicted power), where that is positive.
+    """The mean over octaves of ln(observed power / predicted power), where that is positive.
 
-    The octaves are wavelengths of up to 4 cells, 4 to 8, 8 to 16 and so on. It says nothing about
-    where rain is, so add it to another loss.
+    It says nothing about where rain is, so add it to another loss with `WeightedSum`.
+
+    Args:
+        octaves: Number of bands of wavelength: up to 4 cells, 4 to 8, 8 to 16 and so on.
+        border: Number of cells at each edge that are left out.
     """
 
     def __init__(self, *, octaves: int = 3, border: int = 0) -> None:
@@ -31,7 +34,7 @@ class Spectral(MaskedLoss):
 
 
 def _power(fields: Tensor, valid: Tensor, bands: Tensor) -> Tensor:
-    """The variance in each band, as (leads, bands)."""
+    """Return the variance in each band, as (leads, bands)."""
     cells = valid.sum(dim=(-2, -1), keepdim=True).clamp(min=1)
     mean = fields.where(valid, 0).sum(dim=(-2, -1), keepdim=True) / cells
     spectrum = torch.fft.fft2((fields - mean).where(valid, 0), norm="forward")

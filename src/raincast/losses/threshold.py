@@ -9,14 +9,19 @@ from raincast.errors import require_choice, require_thresholds
 from raincast.losses.base import MaskedLoss
 from raincast.networks.warping import constant
 
-CELLS = (0, 1, 3, 4)
+CELL_AXES = (0, 1, 3, 4)
 
 
 class Threshold(MaskedLoss):
-    """The `kind` is "cross_entropy" or soft "jaccard", averaged over `thresholds` in mm/h.
+    """Scores the probabilities of reaching rain thresholds, as Ayzel et al. (2020) propose.
 
-    Each threshold weighs max(threshold, 1) ** `emphasis`, which can make up for the rarity of
-    heavy rain. Only cross-entropy gives calibrated probabilities, with any emphasis.
+    Args:
+        thresholds: Rain rates in mm/h.
+        kind: "cross_entropy", or "jaccard" for the soft Jaccard index. Only the first gives
+            calibrated probabilities.
+        emphasis: Each threshold weighs max(threshold, 1) ** emphasis, to make up for the rarity of
+            heavy rain.
+        border: Number of cells at each edge that are left out.
     """
 
     def __init__(
@@ -36,16 +41,16 @@ class Threshold(MaskedLoss):
         levels = constant(self.thresholds, rate)
         weights = levels.clamp(min=1) ** self.emphasis
         exceeded = (rate[:, :, None] >= levels[:, None, None]).float()
-        return self._each(prediction, exceeded, valid[:, :, None]) @ weights / weights.sum()
+        return self._by_threshold(prediction, exceeded, valid[:, :, None]) @ weights / weights.sum()
 
-    def _each(self, prediction: Tensor, exceeded: Tensor, valid: Tensor) -> Tensor:
+    def _by_threshold(self, prediction: Tensor, exceeded: Tensor, valid: Tensor) -> Tensor:
         if self.kind == "cross_entropy":
             entropy = functional.binary_cross_entropy_with_logits(
                 prediction, exceeded, reduction="none"
             )
-            return (entropy * valid).sum(dim=CELLS) / valid.sum().clamp(min=1)
+            return (entropy * valid).sum(dim=CELL_AXES) / valid.sum().clamp(min=1)
         probability = prediction.sigmoid() * valid
-        overlap = (probability * exceeded).sum(dim=CELLS)
-        union = (probability + exceeded).sum(dim=CELLS) - overlap
+        overlap = (probability * exceeded).sum(dim=CELL_AXES)
+        union = (probability + exceeded).sum(dim=CELL_AXES) - overlap
         # One extra cell in both makes a dry forecast of a dry field perfect, not undefined.
         return 1 - (overlap + 1) / (union + 1)
