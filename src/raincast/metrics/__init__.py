@@ -1,4 +1,4 @@
-"""Scores per lead time, as torchmetrics whose states are sums."""
+"""Verification scores for each lead time, as torchmetrics whose states are sums."""
 
 from raincast.metrics.accumulation import Accumulated
 from raincast.metrics.base import LeadMetric

@@ -13,10 +13,16 @@ from raincast.radar.labelled import paired
 
 
 class Accumulated(ShapedMetric):
-    """CSI and FSS of the depth in mm over the first `minutes`.
+    """The CSI and the FSS of the accumulated rain.
 
-    `compute()` gives {"csi": (thresholds,), "fss": (thresholds, windows)}. They are NaN if the
-    steps do not add up to that period. A cell counts only if it is observed at every step.
+    `compute()` gives {"csi": (thresholds,), "fss": (thresholds, windows)}. They are NaN if the time
+    steps do not add up to the period. A cell counts only if it is observed at every step.
+
+    Args:
+        thresholds: Depths in mm.
+        windows: The sides of the FSS's square windows, in cells.
+        minutes: The period, from forecast time.
+        step_min: The time step of the fields.
     """
 
     needs_rate = True
@@ -34,7 +40,7 @@ class Accumulated(ShapedMetric):
         self.csi, self.fss = CSI(thresholds, steps=1), FSS(thresholds, windows, steps=1)
 
     def update(self, forecast: Tensor, observed: Tensor) -> None:
-        """Both are (batch, steps, y, x) in mm/h."""
+        """Add a `forecast` and what was `observed`, both in mm/h as (batch, steps, y, x)."""
         forecast, observed = (
             x if isinstance(x, Tensor) else torch.tensor(x.copy())
             for x in paired(forecast, observed)
@@ -51,6 +57,7 @@ class Accumulated(ShapedMetric):
         return depth.round(decimals=5)
 
     def score(self, case: Case) -> None:
+        """Add a `case` of an evaluation."""
         self.update(case.forecast, case.observed)
 
     def compute(self) -> dict[str, Tensor]:
@@ -62,5 +69,6 @@ class Accumulated(ShapedMetric):
         self.fss.reset()
 
     def table(self) -> pd.DataFrame:
+        """Return the scores as rows of scores.csv."""
         table = pd.concat([self.csi.table(), self.fss.table()]).query("metric != 'skilful_lead'")
         return table.assign(metric="accumulated_" + table["metric"], lead=self.steps)

@@ -1,4 +1,4 @@
-"""What all scores share."""
+"""The base of all scores, and conversions between arrays and tensors."""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
@@ -22,10 +22,15 @@ Array = NDArray[Any]
 
 
 class Case(NamedTuple):
-    """Forecasts and what followed, (batch, steps, y, x) in mm/h, and the frame that they start at.
+    """One batch of forecasts and observations, as an evaluation hands it to each score.
 
-    `probability` is (batch, steps, thresholds, y, x), and `members` (batch, members, steps, y, x),
-    if the model gives them.
+    Attributes:
+        forecast: The deterministic forecast in mm/h, as (batch, steps, y, x).
+        observed: The observation, likewise.
+        newest: The latest input frame, as (batch, y, x).
+        probability: Exceedance probabilities as (batch, steps, thresholds, y, x), or None.
+        thresholds: The rates in mm/h that those belong to.
+        members: The ensemble as (batch, members, steps, y, x), or None.
     """
 
     forecast: Tensor
@@ -37,7 +42,7 @@ class Case(NamedTuple):
 
 
 class ShapedMetric(Metric):
-    """torchmetrics makes a scalar of a result with one element; this keeps its axes."""
+    """A metric that keeps the axes of its result, where torchmetrics would squeeze one element."""
 
     full_state_update = False
 
@@ -48,9 +53,15 @@ class ShapedMetric(Metric):
 
 
 class LeadMetric(ShapedMetric):
-    """A score from `sums` of the given shape per lead. An undefined score is NaN.
+    """The base of a score for each lead time. Set `name`, and implement `measure` and `compute`.
 
-    Cells with no observation are left out, and a forecast of no data counts as dry.
+    Cells with no observation are left out, and a forecast of no data counts as dry. An undefined
+    score is NaN.
+
+    Args:
+        steps: Number of lead times.
+        shape: The shape of what `measure` returns. The state `sums` is (steps, *shape).
+        *settings: Whatever else distinguishes two such metrics.
     """
 
     name: str
@@ -69,7 +80,18 @@ class LeadMetric(ShapedMetric):
         self.add_state("identity", torch.tensor(list(digest[:8])), "max")
 
     def update(self, forecast: Tensor, observed: Tensor) -> None:
-        """Both are (batch, steps, y, x) in mm/h, or DataArrays, which need no batch."""
+        """Add forecasts and their observations.
+
+        DataArrays need no batch axis. They are converted from their units, and aligned by their
+        coordinates.
+
+        Args:
+            forecast: Rain rates in mm/h, as (batch, steps, y, x).
+            observed: The observations, likewise, with NaN for no data.
+
+        Raises:
+            DataError: The shapes or the coordinates differ.
+        """
         if self.measures_in_torch(forecast):
             for pair in zip(*self.tensors(forecast, observed), strict=True):
                 self.add(self.measure_tensors(*pair))
@@ -79,14 +101,25 @@ class LeadMetric(ShapedMetric):
             self.add([self.measure(*pair) for pair in pairs])
 
     def measure(self, forecast: Array, observed: Array) -> Any:
-        """The sums of one (y, x) pair."""
+        """Return what one lead time of one case adds to `sums`.
+
+        Args:
+            forecast: Rain rates in mm/h, as a NumPy array (y, x).
+            observed: The observation, likewise, with NaN for no data.
+        """
         raise NotImplementedError
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
-        """Optional: the sums of each lead of (steps, y, x), without leaving the device."""
+        """Do what `measure` does for all lead times at once, on a GPU. It is optional.
+
+        Args:
+            forecast: Rain rates in mm/h, as (steps, y, x).
+            observed: The observation, likewise.
+        """
         raise NotImplementedError
 
     def measures_in_torch(self, values: object) -> bool:
+        """Say whether `values` are to be measured by `measure_tensors`."""
         return in_torch(values) and type(self).measure_tensors is not LeadMetric.measure_tensors
 
     def __init_subclass__(cls) -> None:
@@ -96,24 +129,32 @@ class LeadMetric(ShapedMetric):
         super().__init_subclass__()
 
     def score(self, case: Case) -> None:
+        """Add a `case` of an evaluation. Override this to score more than the forecast rate."""
         self.update(case.forecast, case.observed)
 
     def axes(self) -> dict[str, Sequence[Any]]:
-        """The labels of `compute()`'s axes, named as in scores.csv; the lead is in steps."""
+        """Return the labels of the axes of `compute()`, named as in scores.csv.
+
+        Leads are in steps.
+        """
         return {"lead": range(1, self.steps + 1)}
 
     def table(self) -> pd.DataFrame:
+        """Return the score as rows of scores.csv."""
         return tabulate(self.name, self.compute(), self.axes())
 
     def add(self, sums: Any) -> None:
+        """Add `sums` of shape (steps, *shape) to the state."""
         sums = sums if isinstance(sums, Tensor) else torch.as_tensor(np.array(sums, np.float64))
         self.sums += sums.to(self.sums.device)
 
     def arrays(self, forecast: Any, observed: Any) -> tuple[Array, Array]:
+        """Check and align `forecast` and `observed`, and return them as NumPy arrays."""
         forecast, observed = self._checked(forecast, observed)
         return to_array(forecast), to_array(observed)
 
     def tensors(self, forecast: Any, observed: Any) -> tuple[Tensor, Tensor]:
+        """Check and align `forecast` and `observed`, and return them as tensors on one device."""
         forecast, observed = map(to_tensor, self._checked(forecast, observed))
         return forecast, observed.to(forecast.device)
 
@@ -132,17 +173,19 @@ class LeadMetric(ShapedMetric):
 
 
 def in_torch(values: object) -> bool:
-    """On a CPU, NumPy and OpenCV are faster. On other devices, the copy would be slower."""
+    """Say whether `values` are on an accelerator. On a CPU, NumPy and OpenCV are faster."""
     return isinstance(values, Tensor) and values.device.type != "cpu"
 
 
 def to_tensor(values: Tensor | Array) -> Tensor:
+    """Convert `values` to a tensor of float32, or of float64 if they are that."""
     if not isinstance(values, Tensor):
         return torch.from_numpy(np.require(to_array(values), requirements=("C", "W")))
     return values.detach() if values.dtype == torch.float64 else values.detach().float()
 
 
 def to_array(values: Tensor | Array) -> Array:
+    """Convert `values` to a NumPy array of float32, or of float64 if they are that."""
     if not isinstance(values, Tensor):
         values = np.asarray(unmasked(values))
         return values if values.dtype == np.float64 else values.astype(np.float32, copy=False)
@@ -151,10 +194,11 @@ def to_array(values: Tensor | Array) -> Array:
 
 
 def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+    """Divide, with NaN where the `denominator` is 0."""
     return (numerator / denominator).masked_fill(denominator == 0, torch.nan)
 
 
 def tabulate(name: str, values: Tensor, axes: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
-    """One row per value, with its label on each axis."""
+    """Return one row for each value, with its label on each of the `axes`."""
     table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
     return table.assign(metric=name, value=values.cpu().numpy().ravel())

@@ -18,7 +18,7 @@ EVENT_MEAN = "mean over events"
 
 
 def case_sums(case: Case, thresholds: Sequence[float]) -> Array:
-    """Numerator and denominator of MAE and of each CSI, as (batch, steps, 1 + thresholds, 2)."""
+    """Return numerator and denominator of the MAE and each CSI: (batch, steps, scores, 2)."""
     if in_torch(case.forecast):
         return np.stack([_on_device(*pair, thresholds) for pair in zip(*case[:2], strict=True)])
     sums = np.empty((*case.forecast.shape[:2], 1 + len(thresholds), 2))
@@ -36,18 +36,20 @@ def _on_device(forecast: Tensor, observed: Tensor, thresholds: Sequence[float]) 
 
 
 def pair_sums(forecast: Array, observed: Array, thresholds: Sequence[float]) -> Array:
+    """Return what `case_sums` does for one pair of fields."""
     counts = contingency(forecast, observed, thresholds)
     csi = np.transpose([counts[:, 0], counts[:, :3].sum(axis=1)])
     return np.vstack([absolute_error_sums(forecast, observed), csi])
 
 
 def per_lead(sums: Array) -> Array:
+    """Divide the numerators in `sums` by their denominators."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return sums[..., 0] / sums[..., 1]
 
 
 def lead_mean(sums: Array) -> Array:
-    """(..., steps, scores, 2) -> (..., scores), over the leads at which a score is defined."""
+    """Average (..., steps, scores, 2) to (..., scores), over the leads at which each is defined."""
     with warnings.catch_warnings(action="ignore"):
         return np.nanmean(per_lead(sums), axis=-2)
 
@@ -62,11 +64,12 @@ class CaseScores:
 
     @property
     def labels(self) -> list[dict[str, object]]:
+        """The metric and the threshold of each score."""
         csi = [{"metric": "csi", "threshold": threshold} for threshold in self.thresholds]
         return [{"metric": "mae", "threshold": np.nan}, *csi]
 
     def by_time(self) -> pd.DataFrame:
-        """One score per forecast time, averaged over the leads."""
+        """Return one score for each forecast time, averaged over the lead times."""
         return pd.DataFrame(
             {"model": model, "time": time, **label, "value": value}
             for model, sums in self.sums.items()
@@ -75,7 +78,7 @@ class CaseScores:
         )
 
     def by_event(self, members: Mapping[str, Array], step_min: float) -> pd.DataFrame:
-        """Scores pooled within each event, whose cases `members` marks, and their plain mean."""
+        """Pool the scores within each event, whose cases `members` marks, and add their mean."""
         table = pd.DataFrame(
             {"model": model, "event": event, "lead_min": lead * step_min, **label, "value": value}
             for model, sums in self.sums.items()

@@ -1,4 +1,4 @@
-"""Scores from the contingency table of `value >= threshold`. All give (steps, thresholds)."""
+"""Scores from the contingency table of `rate >= threshold`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,20 +12,26 @@ from raincast.metrics.base import THRESHOLDS, Array, LeadMetric, ratio
 
 
 def contingency(forecast: Array, observed: Array, thresholds: Sequence[float]) -> Array:
-    """Hits, misses, false alarms and correct negatives, as (thresholds, 4)."""
+    """Count hits, misses, false alarms and correct negatives, as (thresholds, 4)."""
     valid = np.isfinite(observed)
     cells = np.count_nonzero(valid)
     counts = []
     for threshold in thresholds:
-        warned, seen = (forecast >= threshold) & valid, (observed >= threshold) & valid
-        hits = np.count_nonzero(warned & seen)
-        misses, false = np.count_nonzero(seen) - hits, np.count_nonzero(warned) - hits
-        counts.append((hits, misses, false, cells - hits - misses - false))
+        forecast_yes, observed_yes = (
+            (forecast >= threshold) & valid,
+            (observed >= threshold) & valid,
+        )
+        hits = np.count_nonzero(forecast_yes & observed_yes)
+        misses, false_alarms = (
+            np.count_nonzero(observed_yes) - hits,
+            np.count_nonzero(forecast_yes) - hits,
+        )
+        counts.append((hits, misses, false_alarms, cells - hits - misses - false_alarms))
     return np.array(counts)
 
 
 class ThresholdMetric(LeadMetric):
-    """A score for each of `thresholds`, in mm/h."""
+    """The base of a score for each of several `thresholds` in mm/h."""
 
     needs_rate = False
 
@@ -41,6 +47,13 @@ class ThresholdMetric(LeadMetric):
 
 
 class Contingency(ThresholdMetric):
+    """The base of a score of the contingency table. `compute()` gives (steps, thresholds).
+
+    Args:
+        thresholds: Rain rates in mm/h. A rate that equals a threshold reaches it.
+        steps: Number of lead times.
+    """
+
     def __init__(self, thresholds: Sequence[float] = THRESHOLDS, steps: int = 12) -> None:
         super().__init__(thresholds, steps, [4])
 
@@ -50,8 +63,13 @@ class Contingency(ThresholdMetric):
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
         valid, counts = observed.isfinite(), []
         for threshold in self.thresholds:
-            warned, seen = forecast >= threshold, observed >= threshold
-            kinds = [warned & seen, ~warned & seen, warned & ~seen, ~warned & ~seen]
+            forecast_yes, observed_yes = forecast >= threshold, observed >= threshold
+            kinds = [
+                forecast_yes & observed_yes,
+                ~forecast_yes & observed_yes,
+                forecast_yes & ~observed_yes,
+                ~forecast_yes & ~observed_yes,
+            ]
             counts.append((torch.stack(kinds, dim=1) & valid[:, None]).sum(dim=(2, 3)))
         return torch.stack(counts, dim=1)
 
@@ -60,11 +78,29 @@ class Contingency(ThresholdMetric):
 
     @staticmethod
     def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the numerator and the denominator of the score.
+
+        Args:
+            hits: Cells in which the threshold was forecast and observed.
+            misses: Cells in which it was observed, but not forecast.
+            false: False alarms: cells in which it was forecast, but not observed.
+            dry: Correct negatives: cells in which it was neither.
+        """
         raise NotImplementedError
 
 
 class CSI(Contingency):
-    """The critical success index."""
+    """The critical success index: hits / (hits + misses + false alarms). 1 is perfect.
+
+    See Schaefer (1990). `compute()` gives (steps, thresholds).
+
+    Examples:
+        >>> import torch
+        >>> csi = CSI(thresholds=[1], steps=1)
+        >>> csi.update(torch.tensor([[[[2.0, 2, 0, 0]]]]), torch.tensor([[[[2.0, 0, 0, 0]]]]))
+        >>> csi.compute().tolist()
+        [[0.5]]
+    """
 
     name = "csi"
     higher_is_better = True
@@ -75,7 +111,7 @@ class CSI(Contingency):
 
 
 class POD(Contingency):
-    """The probability of detection."""
+    """The probability of detection: hits / (hits + misses). 1 is perfect."""
 
     name = "pod"
     higher_is_better = True
@@ -86,7 +122,7 @@ class POD(Contingency):
 
 
 class FAR(Contingency):
-    """The false alarm ratio."""
+    """The false alarm ratio: false alarms / (hits + false alarms). 0 is perfect."""
 
     name = "far"
     higher_is_better = False
@@ -97,7 +133,7 @@ class FAR(Contingency):
 
 
 class FrequencyBias(Contingency):
-    """Forecast over observed exceedances."""
+    """The frequency bias: forecast over observed exceedances. 1 is unbiased."""
 
     name = "frequency_bias"
 
@@ -107,7 +143,7 @@ class FrequencyBias(Contingency):
 
 
 class ETS(Contingency):
-    """The equitable threat score: CSI without the hits that chance would give."""
+    """The equitable threat score: the CSI without the hits that chance gives (Schaefer, 1990)."""
 
     name = "ets"
     higher_is_better = True

@@ -10,10 +10,11 @@ from torch import Tensor
 
 from raincast.errors import require_thresholds
 from raincast.metrics.base import Array, LeadMetric, ratio, tabulate
+from raincast.networks.masks import zero_filled
 
 
 def errors(forecast: Array, observed: Array) -> Array:
-    """Forecast minus observation, in the cells that have an observation."""
+    """Return the forecast less the observation, in the cells that have an observation."""
     valid = np.isfinite(observed)
     error = forecast[valid] - observed[valid]
     return np.where(np.isnan(error), -observed[valid], error) if np.isnan(error).any() else error
@@ -21,17 +22,29 @@ def errors(forecast: Array, observed: Array) -> Array:
 
 def _error_sums(forecast: Tensor, observed: Tensor, power: int) -> Tensor:
     valid = observed.isfinite()
-    error = (forecast.where(forecast == forecast, 0) - observed).where(valid, 0)
+    error = (zero_filled(forecast) - observed).where(valid, 0)
     return torch.stack([error.abs().double().pow(power), valid], dim=1).sum(dim=(2, 3))
 
 
 def absolute_error_sums(forecast: Array, observed: Array) -> tuple[float, int]:
+    """Return the sum of the absolute errors, and the number of cells."""
     error = errors(forecast, observed)
     return float(np.abs(error).sum(dtype=np.float64)), error.size
 
 
 class MAE(LeadMetric):
-    """The mean absolute error; `compute()` gives (steps,)."""
+    """The mean absolute error in mm/h. `compute()` gives (steps,).
+
+    Args:
+        steps: Number of lead times.
+
+    Examples:
+        >>> import torch
+        >>> mae = MAE(steps=1)
+        >>> mae.update(torch.tensor([[[[1.0, 5.0]]]]), torch.tensor([[[[4.0, float("nan")]]]]))
+        >>> mae.compute().tolist()
+        [3.0]
+    """
 
     name = "mae"
     higher_is_better = False
@@ -50,7 +63,7 @@ class MAE(LeadMetric):
 
 
 class RMSE(MAE):
-    """The root of the pooled mean squared error; `compute()` gives (steps,)."""
+    """The root of the pooled mean squared error, in mm/h. `compute()` gives (steps,)."""
 
     name = "rmse"
 
@@ -66,9 +79,13 @@ class RMSE(MAE):
 
 
 class ErrorByIntensity(LeadMetric):
-    """Mean absolute error and bias per class of observed rate (van der Kooij, 2021, 3.6.1).
+    """The mean absolute error and the bias by observed rate (van der Kooij, 2021, section 3.6.1).
 
-    Classes start at 0 and at each of `edges`. `compute()` gives (steps, classes, 2).
+    `compute()` gives (steps, classes, 2), in mm/h.
+
+    Args:
+        edges: The rates in mm/h at which classes start, besides 0.
+        steps: Number of lead times.
     """
 
     def __init__(self, edges: Sequence[float] = (2.5, 5, 10, 20, 30), steps: int = 12) -> None:
@@ -79,10 +96,10 @@ class ErrorByIntensity(LeadMetric):
     def measure(self, forecast: Array, observed: Array) -> Any:
         error = errors(forecast, observed)
         edges = np.array(self.lower[1:], observed.dtype)
-        seen, size = observed[np.isfinite(observed)], np.abs(error)
+        observations, size = observed[np.isfinite(observed)], np.abs(error)
         # Nearly all cells are in the first class, which is then what the others leave.
-        heavy = np.flatnonzero(seen >= edges[0])
-        classes = edges.searchsorted(seen[heavy], side="right")
+        heavy = np.flatnonzero(observations >= edges[0])
+        classes = edges.searchsorted(observations[heavy], side="right")
         weights = (size[heavy], error[heavy], None)
         sums = np.array([np.bincount(classes, w, len(self.lower)) for w in weights], float).T
         sums[0] = [size.sum(dtype=float), error.sum(dtype=float), error.size] - sums.sum(axis=0)

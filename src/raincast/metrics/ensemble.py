@@ -1,4 +1,4 @@
-"""Scores of ensembles. They run in torch, on the members' device. One field is one member."""
+"""Scores of ensembles. They run on the members' device, and take a single field as one member."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,7 @@ WET = 0.1
 
 
 def squared_steps(fields: Tensor, valid: Tensor) -> Tensor:
-    """The sum over (y, x) of the squared steps of ln(rate + 0.1) over two cells."""
+    """Sum the squared differences of ln(rate + 0.1) between cells two apart, over (y, x)."""
     level = (fields + 0.1).log()
     down = (level[..., 2:, :] - level[..., :-2, :]) * (valid[..., 2:, :] & valid[..., :-2, :])
     across = (level[..., 2:] - level[..., :-2]) * (valid[..., 2:] & valid[..., :-2])
@@ -26,7 +26,7 @@ def squared_steps(fields: Tensor, valid: Tensor) -> Tensor:
 
 
 def _pooled(members: Tensor, observed: Tensor, window: int, pool: str) -> tuple[Tensor, Tensor]:
-    """Over the observed cells of whole blocks; NaN where those are under half of a block."""
+    """Pool whole blocks over their observed cells. A block that is under half observed is NaN."""
     if window == 1:
         return members, observed
     valid = observed.isfinite()
@@ -40,42 +40,50 @@ def _pooled(members: Tensor, observed: Tensor, window: int, pool: str) -> tuple[
 
 
 def _crps_sums(members: Tensor, observed: Tensor) -> Tensor:
-    """The summed plain and fair CRPS, and the number of values."""
+    """Return the sums of the plain and of the fair CRPS, and the number of values."""
     valid, count = observed.isfinite(), len(members)
-    telling = valid & ((observed != 0) | (members != 0).any(dim=0))
-    parts = crps_parts(members[:, telling], observed[telling])
+    informative = valid & ((observed != 0) | (members != 0).any(dim=0))
+    parts = crps_parts(members[:, informative], observed[informative])
     error, spread = (part.sum(dtype=torch.float64) for part in parts)
     return torch.stack([error - spread / count, error - spread / max(count - 1, 1), valid.sum()])
 
 
 def _ranks(members: Tensor, observed: Tensor) -> Tensor:
-    """How often the observation has each rank, in fractions where it ties with members."""
+    """Count how often the observation has each rank. A tie is divided among its ranks."""
     wet = observed.isfinite() & ((observed >= WET) | (members >= WET).any(dim=0))
     members, observed = (x.where(x >= WET, 0) for x in (members[:, wet], observed[wet]))
     first, last = (members < observed).sum(dim=0), (members <= observed).sum(dim=0)
-    share = 1 / (last - first + 1).double()
-    changes = share.new_zeros(len(members) + 2)
-    return changes.index_add(0, first, share).index_add(0, last + 1, -share).cumsum(dim=0)[:-1]
+    weight = 1 / (last - first + 1).double()
+    changes = weight.new_zeros(len(members) + 2)
+    return changes.index_add(0, first, weight).index_add(0, last + 1, -weight).cumsum(dim=0)[:-1]
 
 
 class EnsembleMetric(LeadMetric):
-    def update(self, members: Any, observed: Any) -> None:
-        """`members` is (batch, members, steps, y, x) in mm/h, and `observed` (batch, steps, y, x).
+    """The base of a score of ensembles. Implement `measure_members` and `compute`."""
 
-        DataArrays need no batch.
+    def update(self, members: Any, observed: Any) -> None:
+        """Add ensembles and their observations.
+
+        DataArrays, as `ensemble` gives them, need no batch axis, and are aligned by their
+        coordinates.
+
+        Args:
+            members: Rain rates in mm/h, as (batch, members, steps, y, x).
+            observed: The observations as (batch, steps, y, x), with NaN for no data.
         """
-        for own, seen in zip(*self.tensors(members, observed), strict=True):
-            leads = zip(own.unbind(dim=1), seen, strict=True)
+        for ensemble, observation in zip(*self.tensors(members, observed), strict=True):
+            leads = zip(ensemble.unbind(dim=1), observation, strict=True)
             self.add(torch.stack([self.measure_members(m.nan_to_num(), o) for m, o in leads]))
 
     def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
-        """The sums of one lead: (members, y, x) and (y, x)."""
+        """Return what `members` (members, y, x) and `observed` (y, x) add to `sums`."""
         raise NotImplementedError
 
     def score(self, case: Case) -> None:
         self.update(case.forecast if case.members is None else case.members, case.observed)
 
     def tensors(self, members: Any, observed: Any) -> tuple[Tensor, Tensor]:
+        """Check and align `members` and `observed`, and return them as tensors on one device."""
         if hasattr(members, "dims") and members.ndim == 4:
             each = [to_tensor(paired(member, observed)[0]) for member in members]
             members, observed = torch.stack(each, dim=1), paired(members[0], observed)[1]
@@ -91,10 +99,24 @@ class EnsembleMetric(LeadMetric):
 
 
 class CRPS(EnsembleMetric):
-    """The continuous ranked probability score in mm/h; `compute()` gives (steps,).
+    """The continuous ranked probability score in mm/h (Hersbach, 2000). 0 is perfect.
 
-    The `fair` form is what infinitely many independent members would score. With a `window`, it
-    is that of the "mean" or the "max" of square blocks. Of one member, both forms are its MAE.
+    `compute()` gives (steps,). For one member it is the mean absolute error.
+
+    Args:
+        steps: Number of lead times.
+        fair: Estimate what infinitely many independent members would score (Ferro, 2014). The
+            centred members of `pretrained` are not independent, which makes this about 2.5% too
+            low.
+        window: Score square blocks of this side in cells, in place of single cells.
+        pool: Score each block's "mean" or its "max".
+
+    Examples:
+        >>> import torch
+        >>> crps = CRPS(steps=1)
+        >>> crps.update(torch.tensor([0.0, 2.0]).view(1, 2, 1, 1, 1), torch.ones(1, 1, 1, 1))
+        >>> crps.compute().tolist()
+        [0.5]
     """
 
     higher_is_better = False
@@ -115,20 +137,26 @@ class CRPS(EnsembleMetric):
         return ratio(self.sums[:, int(self.fair)], self.sums[:, 2])
 
     def table(self) -> pd.DataFrame:
-        """Both forms, which come from the same sums."""
+        """Return the plain and the fair form as rows of scores.csv."""
         with self.sync_context():
             values = ratio(self.sums[:, :2], self.sums[:, 2:])
         forms = zip((self.name, f"{self.name}_fair"), values.T, strict=True)
-        table = pd.concat([tabulate(name, own, self.axes()) for name, own in forms])
+        table = pd.concat([tabulate(name, scores, self.axes()) for name, scores in forms])
         return table.assign(window=self.window) if self.window > 1 else table
 
 
 class TotalCRPS(EnsembleMetric):
-    """Of the depth in mm over the first `minutes`, averaged over blocks of `window` cells.
+    """The CRPS of the accumulated rain in mm, averaged over square blocks.
 
-    `compute()` gives {"crps", "crps_fair", "outside"}, the last being the share of wet totals
-    beyond the members' range; 2 / (members + 1) is right. All are NaN if the steps do not add up
-    to that period.
+    `compute()` gives "crps", "crps_fair" and "outside": the fraction of wet totals beyond the
+    members' range, which is 2 / (members + 1) in a reliable ensemble. All are NaN if the time steps
+    do not add up to the period.
+
+    Args:
+        steps: Number of lead times.
+        window: The side of a block, in cells.
+        minutes: The period, from forecast time.
+        step_min: The time step of the fields.
     """
 
     def __init__(
@@ -142,10 +170,12 @@ class TotalCRPS(EnsembleMetric):
         if not self.last.is_integer() or self.last > self.steps:
             return
         last = int(self.last)
-        for own, seen in zip(*self.tensors(members, observed), strict=True):
-            total: Any = sum(lead.nan_to_num() for lead in own[:, :last].unbind(dim=1))
+        for ensemble, observation in zip(*self.tensors(members, observed), strict=True):
+            total: Any = sum(lead.nan_to_num() for lead in ensemble[:, :last].unbind(dim=1))
             hours = self.step_min / 60
-            pair = _pooled(total * hours, seen[:last].sum(dim=0) * hours, self.window, "mean")
+            pair = _pooled(
+                total * hours, observation[:last].sum(dim=0) * hours, self.window, "mean"
+            )
             ranks = _ranks(*pair)
             sums = torch.cat([_crps_sums(*pair), torch.stack([ranks[0] + ranks[-1], ranks.sum()])])
             self.add(functional.pad(sums[None], (0, 0, 0, self.steps - 1)))
@@ -161,9 +191,14 @@ class TotalCRPS(EnsembleMetric):
 
 
 class RankHistogram(EnsembleMetric):
-    """The share of wet cells in which the observation has each rank, as (steps, members + 1).
+    """The fraction of wet cells in which the observation has each rank (Hamill, 2001).
 
-    Values under 0.1 mm/h are equal, and a tie is shared out among its ranks.
+    `compute()` gives (steps, members + 1). Values under 0.1 mm/h count as equal, and a tie is
+    divided among its ranks.
+
+    Args:
+        members: Number of members.
+        steps: Number of lead times.
     """
 
     name = "rank"
@@ -186,10 +221,13 @@ class RankHistogram(EnsembleMetric):
 
 
 class SpreadError(EnsembleMetric):
-    """The members' spread and the RMSE of their mean, as (steps, 2) in mm/h.
+    """The ensemble spread and the RMSE of the ensemble mean, in mm/h.
 
-    The variance is scaled by (members + 1) / members, so that both are equal in a reliable
-    ensemble of any size (Fortin et al., 2014).
+    `compute()` gives (steps, 2). The variance is scaled by (members + 1) / members, so that both
+    are equal in a reliable ensemble of any size (Fortin et al., 2014).
+
+    Args:
+        steps: Number of lead times.
     """
 
     def __init__(self, steps: int = 12) -> None:
@@ -210,8 +248,14 @@ class SpreadError(EnsembleMetric):
 
 
 class Roughness(EnsembleMetric):
-    """The members' mean squared step of ln(rate + 0.1) over two cells, as a share of the
-    observed; `compute()` gives (steps,)."""
+    """The members' small-scale variability, relative to the observed. 1 is realistic.
+
+    It is the mean squared difference of ln(rate + 0.1) between cells two apart. `compute()` gives
+    (steps,).
+
+    Args:
+        steps: Number of lead times.
+    """
 
     name = "roughness"
 
@@ -220,8 +264,8 @@ class Roughness(EnsembleMetric):
 
     def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
         valid = observed.isfinite()
-        own, seen = (squared_steps(x.where(valid, 0), valid) for x in (members, observed))
-        return torch.stack([own.mean(), seen])
+        drawn, real = (squared_steps(x.where(valid, 0), valid) for x in (members, observed))
+        return torch.stack([drawn.mean(), real])
 
     def compute(self) -> Tensor:
         return ratio(*self.sums.unbind(dim=-1))

@@ -18,7 +18,11 @@ WINDOWS = (1, 5, 10, 20)
 
 
 def fraction_sums(warned: Array, seen: Array, valid: Array, windows: Sequence[int]) -> Array:
-    """Per window, the sums of (f - o)^2 and of f^2 + o^2 over the `valid` cells' counts."""
+    """For each window, sum (f - o)^2 and f^2 + o^2 over the `valid` cells.
+
+    f and o count the cells in the window in which the threshold was forecast (`warned`) and
+    observed (`seen`).
+    """
     left, top, width, height = cv2.boundingRect((warned | seen).view(np.uint8))
     sums = np.zeros((len(windows), 2))
     if not width:
@@ -45,7 +49,7 @@ def _box_sums(field: Array, window: int) -> Any:
 
 
 def _running_box_sums(fields: Tensor, window: int) -> Tensor:
-    """What `_box_sums` gives, for tensors (..., y, x)."""
+    """Sum square windows as `_box_sums` does, for tensors (..., y, x)."""
     margins = (window // 2 + 1, (window - 1) // 2)
     sums = functional.pad(fields.int(), margins * 2).cumsum(-1).cumsum(-2)
     sums = sums[..., window:] - sums[..., :-window]
@@ -53,10 +57,25 @@ def _running_box_sums(fields: Tensor, window: int) -> Tensor:
 
 
 class FSS(ThresholdMetric):
-    """`compute()` gives (steps, thresholds, windows), for square `windows` in cells.
+    """The fractions skill score (Roberts and Lean, 2008). 1 is perfect.
 
-    Numerator and denominator are pooled over all cases. Cells beyond the edge or with no
-    observation are dry in both fields, and no window is centred on them.
+    `compute()` gives (steps, thresholds, windows). Numerator and denominator are pooled over all
+    cases. Cells beyond the edge or with no observation are dry in both fields, and no window is
+    centred on them.
+
+    Args:
+        thresholds: Rain rates in mm/h.
+        windows: The sides of the square windows, in cells.
+        steps: Number of lead times.
+
+    Examples:
+        >>> import torch
+        >>> forecast, observed = torch.zeros(2, 1, 1, 20, 20)
+        >>> forecast[..., 10, 9], observed[..., 10, 10] = 5, 5  # one cell apart
+        >>> fss = FSS(thresholds=[1], windows=[1, 5], steps=1)
+        >>> fss.update(forecast, observed)
+        >>> fss.compute().tolist()
+        [[[0.0, 0.8]]]
     """
 
     name = "fss"
@@ -79,11 +98,11 @@ class FSS(ThresholdMetric):
         sums = np.empty(self.sums.shape[1:])
         sums[..., 3] = np.count_nonzero(valid)
         for row, threshold in zip(sums, self.thresholds, strict=True):
-            warned, seen = (
+            forecast_yes, observed_yes = (
                 np.ascontiguousarray(x >= threshold) & valid for x in (forecast, observed)
             )
-            row[:, :2] = fraction_sums(warned, seen, valid, self.windows)
-            row[:, 2] = np.count_nonzero(seen)
+            row[:, :2] = fraction_sums(forecast_yes, observed_yes, valid, self.windows)
+            row[:, 2] = np.count_nonzero(observed_yes)
         return sums
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
@@ -91,8 +110,8 @@ class FSS(ThresholdMetric):
         for threshold in self.thresholds:
             both = (torch.stack([forecast, observed]) >= threshold) & valid
             for window in self.windows:
-                warned, seen = _running_box_sums(both, window) * valid
-                parts = [(warned - seen).square(), warned.square() + seen.square(), both[1], valid]
+                f, o = _running_box_sums(both, window) * valid
+                parts = [(f - o).square(), f.square() + o.square(), both[1], valid]
                 rows.append(torch.stack([part.sum(dim=(1, 2)) for part in parts], dim=1))
         return torch.stack(rows, dim=1).reshape(self.sums.shape)
 
@@ -103,7 +122,7 @@ class FSS(ThresholdMetric):
         return {**super().axes(), "window": self.windows}
 
     def table(self) -> pd.DataFrame:
-        """The score, and the skilful lead, which comes from the same sums."""
+        """Return the score as rows of scores.csv, with the skilful lead time."""
         axes = {"threshold": self.thresholds, "window": self.windows}
         with self.sync_context():
             fss, skilful = _fss(self.sums), _skilful_steps(self.sums)
@@ -113,9 +132,10 @@ class FSS(ThresholdMetric):
 
 
 class SkilfulLead(FSS):
-    """The number of steps for which FSS stays above 0.5 + f0 / 2, as (thresholds, windows).
+    """The number of steps for which the FSS stays above 0.5 + f0 / 2 (Roberts and Lean, 2008).
 
-    f0 is the fraction of observed cells that reach the threshold.
+    f0 is the fraction of observed cells that reach the threshold. `compute()` gives (thresholds,
+    windows).
     """
 
     def compute(self) -> Tensor:

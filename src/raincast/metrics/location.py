@@ -1,4 +1,4 @@
-"""How far from the observed place a forecast puts a feature (de Souza et al., 2020)."""
+"""The location error of forecast features (de Souza et al., 2020)."""
 
 from typing import Any
 
@@ -14,20 +14,24 @@ GROUPS = ("all", "straight", "winding", "twisted")
 PERCENTILES = (5, 25, 50, 75, 95)
 # Percentiles come from a histogram, so that the state can be summed. Its bins are 1% wide.
 EDGES_KM = np.concatenate([[0], np.geomspace(0.01, 3000, 1268)])
-TOTALS = 3
+TOTALS = 3  # before the histogram, the state sums the error, the distance travelled and the losses
 
 
 def sinuosity_class(values: Any) -> Any:
-    """0 for straight (below 1.1), 1 for winding and 2 for twisted (above 1.2)."""
+    """Return 0 for straight tracks (below 1.1), 1 for winding and 2 for twisted (above 1.2)."""
     return np.add(values >= 1.1, values > 1.2, dtype=int)
 
 
 class LocationError(LeadMetric):
-    """The distance in km between predicted and observed positions.
+    """The distance in km between predicted and observed positions (de Souza et al., 2020).
 
-    `compute()` gives a dict of (steps, groups) for all, straight, winding and twisted tracks:
-    "mean", "p5" to "p95", "skill" (1 - mean / the mean of persistence on the same features),
-    "lost" (the share of observed features with no prediction) and "count" (those scored).
+    `compute()` gives a dict of (steps, groups), for all, straight, winding and twisted tracks. Its
+    keys are "mean", the percentiles "p5" to "p95", "skill" (1 - mean / the mean of persistence),
+    "lost" (the fraction of observed features with no prediction) and "count".
+
+    Args:
+        steps: Number of lead times.
+        cell_km: The grid spacing.
     """
 
     def __init__(self, steps: int = 24, *, cell_km: float = 1.0) -> None:
@@ -37,10 +41,13 @@ class LocationError(LeadMetric):
     def update(  # type: ignore[override]
         self, predicted: Any, observed: Any, origin: Any, sinuosities: Any
     ) -> None:
-        """Positions are in cells, with NaN where there is none.
+        """Add tracks. Positions are (x, y) in cells, with NaN where there is none.
 
-        `predicted` and `observed` are (tracks, steps, 2); `origin` (tracks, 2) is where each was
-        at forecast time, and `sinuosities` is (tracks,).
+        Args:
+            predicted: The predicted positions, as (tracks, steps, 2).
+            observed: The observed positions, likewise.
+            origin: The positions at forecast time, as (tracks, 2).
+            sinuosities: The sinuosity of each observed track.
         """
         self._add_tracks(*map(to_array, (predicted, observed, origin, sinuosities)))
 
@@ -88,8 +95,12 @@ def _percentile(histogram: Tensor, percent: float) -> Tensor:
 class FeatureError(LocationError):
     """The location error of a gridded forecast.
 
-    The corners of the newest frame are followed through the observed and through the forecast
-    frames. Read "lost" beside the error: a blurry forecast loses the hard features.
+    The corners of the latest frame are tracked through the observed and through the forecast
+    frames. Read "lost" beside the error, since a blurry forecast loses the hard features.
+
+    Args:
+        steps: Number of lead times.
+        cell_km: The grid spacing.
     """
 
     def __init__(self, steps: int = 12, *, cell_km: float = 1.0) -> None:
@@ -97,14 +108,20 @@ class FeatureError(LocationError):
         self.corners = Corners(cell_km=cell_km)
 
     def update(self, forecast: Tensor, observed: Tensor, newest: Tensor) -> None:  # type: ignore[override]
-        """`forecast` and `observed` are (batch, steps, y, x), and `newest` (batch, y, x)."""
+        """Add forecasts and their observations.
+
+        Args:
+            forecast: Rain rates in mm/h, as (batch, steps, y, x).
+            observed: The observations, likewise.
+            newest: The latest input frame, as (batch, y, x).
+        """
         for *later, now in zip(*self.arrays(forecast, observed), to_array(newest), strict=True):
             image = self.corners.image(now)
             origin = self.corners.detect(image, now)
-            predicted, seen = (
+            predicted, tracked = (
                 self.corners.follow(image, self.corners.image(x), origin) for x in later
             )
-            self._add_tracks(predicted[:, 1:], seen[:, 1:], origin, sinuosity(seen))
+            self._add_tracks(predicted[:, 1:], tracked[:, 1:], origin, sinuosity(tracked))
 
     def score(self, case: Case) -> None:
         self.update(case.forecast, case.observed, case.newest)

@@ -1,4 +1,4 @@
-"""Scores of probabilities of exceedance."""
+"""Scores of exceedance probabilities."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,22 +15,31 @@ from raincast.metrics.categorical import ThresholdMetric
 
 
 class ProbabilityMetric(ThresholdMetric):
-    """`measure` and `measure_tensors` get one threshold's probability, and whether it was reached.
+    """The base of a score of probabilities.
 
-    The first gets the observed cells alone, and the second NaN for the others.
+    `measure` and `measure_tensors` get one threshold's probability, and whether it was reached. The
+    first gets the observed cells alone, and the second gets NaN for the others.
     """
 
     def update(self, probability: Tensor | tuple[Tensor, ...], observed: Tensor) -> None:
-        """`probability` is (batch, steps, thresholds, y, x), or a tuple of each threshold's.
+        """Add probabilities and their observations.
 
-        `observed` is in mm/h.
+        DataArrays, as `exceedance` gives them, need no batch axis, and are aligned by their
+        coordinates.
+
+        Args:
+            probability: From 0 to 1 as (batch, steps, thresholds, y, x), or a tuple of each
+                threshold's (batch, steps, y, x).
+            observed: Rain rates in mm/h as (batch, steps, y, x), with NaN for no data.
         """
         chances = probability if isinstance(probability, tuple) else self._by_threshold(probability)
         if self.measures_in_torch(chances[0]):
-            seen, sums = self.tensors(chances[0], observed)[1], []
+            observation, sums = self.tensors(chances[0], observed)[1], []
             for chance, threshold in zip(chances, self.thresholds, strict=True):
                 pairs = zip(
-                    to_tensor(chance).nan_to_num(), (seen >= threshold) + 0 * seen, strict=True
+                    to_tensor(chance).nan_to_num(),
+                    (observation >= threshold) + 0 * observation,
+                    strict=True,
                 )
                 sums.append(torch.stack([self.measure_tensors(*pair) for pair in pairs]).sum(dim=0))
             return self.add(torch.stack(sums, dim=1))
@@ -52,14 +61,14 @@ class ProbabilityMetric(ThresholdMetric):
 
     def _measure_all(self, chances: list[Array], observed: Array) -> list[Any]:
         valid = np.isfinite(observed)
-        seen = observed[valid]
+        observations = observed[valid]
         return [
-            self.measure(np.fmax(chance[valid], 0), seen >= threshold)
+            self.measure(np.fmax(chance[valid], 0), observations >= threshold)
             for chance, threshold in zip(chances, self.thresholds, strict=True)
         ]
 
     def score(self, case: Case) -> None:
-        """The members' fractions go first. Where there is no probability, the rate says 0 or 1."""
+        """Add a `case`, by its members' fractions, or its probabilities, or else as 0 or 1."""
         chances: list[Any] = []
         for threshold in self.thresholds:
             if case.members is not None:
@@ -73,7 +82,14 @@ class ProbabilityMetric(ThresholdMetric):
 
 
 class Brier(ProbabilityMetric):
-    """The mean squared error of the probability; `compute()` gives (steps, thresholds)."""
+    """The Brier score: the mean squared error of the probability (Brier, 1950). 0 is perfect.
+
+    `compute()` gives (steps, thresholds).
+
+    Args:
+        thresholds: Rain rates in mm/h.
+        steps: Number of lead times.
+    """
 
     name = "brier"
     higher_is_better = False
@@ -93,9 +109,15 @@ class Brier(ProbabilityMetric):
 
 
 class Reliability(ProbabilityMetric):
-    """`compute()` gives (steps, thresholds, bins, 3).
+    """The data of a reliability diagram.
 
-    Per bin of probability: the mean probability, the observed frequency and the number of cells.
+    `compute()` gives (steps, thresholds, bins, 3): for each bin of probability, the mean
+    probability, the observed frequency and the number of cells.
+
+    Args:
+        thresholds: Rain rates in mm/h.
+        steps: Number of lead times.
+        bins: Number of equal bins from 0 to 1.
     """
 
     def __init__(
@@ -134,9 +156,14 @@ class Reliability(ProbabilityMetric):
 
 
 class ROC(Reliability):
-    """The area under the curve of hits against false alarms, as (steps, thresholds).
+    """The area under the relative operating characteristic (Mason, 1982). 1 is perfect.
 
-    The curve has a point for warning from each multiple of 1 / `bins`.
+    `compute()` gives (steps, thresholds).
+
+    Args:
+        thresholds: Rain rates in mm/h.
+        steps: Number of lead times.
+        bins: The curve has a point for warning from each multiple of 1 / bins.
     """
 
     name = "roc_area"
@@ -148,7 +175,7 @@ class ROC(Reliability):
         super().__init__(thresholds, steps, bins=bins)
 
     def curve(self) -> Tensor:
-        """The probabilities of false detection and of detection: (steps, thresholds, bins, 2)."""
+        """Return the false alarm rate and the hit rate, as (steps, thresholds, bins, 2)."""
         with self.sync_context():
             return _curve(self.sums)
 
@@ -164,6 +191,6 @@ class ROC(Reliability):
 
 
 def _curve(sums: Tensor) -> Tensor:
-    warned = torch.stack([sums[..., 2] - sums[..., 1], sums[..., 1]], dim=-1)
-    warned = warned.flip(-2).cumsum(dim=-2).flip(-2)
-    return ratio(warned, warned[..., :1, :])
+    forecast_yes = torch.stack([sums[..., 2] - sums[..., 1], sums[..., 1]], dim=-1)
+    forecast_yes = forecast_yes.flip(-2).cumsum(dim=-2).flip(-2)
+    return ratio(forecast_yes, forecast_yes[..., :1, :])

@@ -13,7 +13,10 @@ COLUMNS = ["model", "metric", "lead_min", "threshold", "window", "group", "wavel
 
 
 class Scorecard(nn.Module):
-    """Of a model that answers `only_thresholds`, all other scores are not applicable: NaN."""
+    """All the metrics of one model.
+
+    For a model that gives no rate, any score other than at `only_thresholds` is NaN.
+    """
 
     def __init__(
         self, metrics: Mapping[str, nn.Module], only_thresholds: Sequence[float] | None = None
@@ -23,10 +26,12 @@ class Scorecard(nn.Module):
         self.only_thresholds = only_thresholds
 
     def score(self, case: Case) -> None:
+        """Add a `case` to every metric."""
         for metric in self.metrics:
             metric.score(case)
 
     def table(self) -> pd.DataFrame:
+        """Return the rows of all metrics."""
         tables = [metric.table() for metric in self.metrics]
         if self.only_thresholds is not None:
             for metric, table in zip(self.metrics, tables, strict=True):
@@ -36,7 +41,7 @@ class Scorecard(nn.Module):
 
 
 def score_table(tables: Iterable[pd.DataFrame], step_min: float) -> pd.DataFrame:
-    """Metrics' tables, each with a "model" column, as the rows of scores.csv."""
+    """Join metrics' `tables`, each with a "model" column, into scores.csv."""
     table = pd.concat(tables, ignore_index=True).reindex(columns=[*COLUMNS, "lead"])
     table["lead_min"] = table.pop("lead") * step_min
     in_steps = table["metric"] == "skilful_lead"

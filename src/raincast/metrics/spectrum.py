@@ -14,14 +14,20 @@ from torch import Tensor
 from raincast.errors import require_count
 from raincast.metrics.base import Array, LeadMetric, ratio, tabulate
 
-MIN_OBSERVED_SHARE = 0.95
+MIN_OBSERVED_FRACTION = 0.95
 
 
 class PSD(LeadMetric):
-    """`compute()` gives the forecast's density, (steps, wavelengths), in (mm/h)^2 km^2.
+    """The radially averaged power spectral density, by Welch's method (Welch, 1967).
 
-    Square segments overlap by half, lose their mean and get a Hann window. Only those that are at
-    least 95% observed count, and their unobserved cells take the mean in both fields.
+    `compute()` gives the forecast's, as (steps, wavelengths) in (mm/h)^2 km^2. Square segments
+    overlap by half, lose their mean and get a Hann window. Only those that are at least 95%
+    observed count, and their unobserved cells take the mean in both fields.
+
+    Args:
+        steps: Number of lead times.
+        segment: The side of a segment in cells, which is also the longest wavelength.
+        cell_km: The grid spacing.
     """
 
     name = "psd"
@@ -41,14 +47,16 @@ class PSD(LeadMetric):
         if min(observed.shape) < self.segment:
             return sums
         valid = self._segments(np.isfinite(observed))
-        usable = np.count_nonzero(valid, axis=(2, 3)) >= MIN_OBSERVED_SHARE * self.segment**2
+        usable = np.count_nonzero(valid, axis=(2, 3)) >= MIN_OBSERVED_FRACTION * self.segment**2
         for column, field in enumerate((forecast, observed)):
             field = np.where(np.isfinite(field) & np.isfinite(observed), field, 0)
             wet = usable & self._segments(field != 0).any(axis=(2, 3))
-            segments, seen = self._segments(field)[wet], valid[wet]
-            cells = np.count_nonzero(seen, axis=(1, 2), keepdims=True).astype(segments.dtype)
+            segments, observed_cells = self._segments(field)[wet], valid[wet]
+            cells = np.count_nonzero(observed_cells, axis=(1, 2), keepdims=True).astype(
+                segments.dtype
+            )
             segments -= segments.sum(axis=(1, 2), keepdims=True) / cells
-            spectra = fft.rfft2(segments * seen * self.taper)
+            spectra = fft.rfft2(segments * observed_cells * self.taper)
             power = (spectra.real**2 + spectra.imag**2).sum(axis=0, dtype=np.float64)
             # The other half of a real field's spectrum is this one, turned about the origin.
             turned = np.roll(power[::-1], 1, axis=0)[:, (self.segment - 1) // 2 : 0 : -1]
@@ -69,7 +77,7 @@ class PSD(LeadMetric):
             segments = pair.unfold(1, *side).unfold(2, *side).flatten(1, 2)
             valid = segments[1].isfinite()
             cells = valid.sum(dim=(1, 2), keepdim=True)
-            usable = cells >= MIN_OBSERVED_SHARE * self.segment**2
+            usable = cells >= MIN_OBSERVED_FRACTION * self.segment**2
             segments = segments.nan_to_num() * valid
             segments = segments - segments.sum(dim=(2, 3), keepdim=True) / cells.clamp(min=1)
             spectra = torch.fft.fft2(segments * (valid & usable) * taper)
@@ -86,7 +94,7 @@ class PSD(LeadMetric):
         return ratio(self.sums[..., 0], self.sums[..., 2])
 
     def observed(self) -> Tensor:
-        """Like `compute()`, for the observations."""
+        """Return the density of the observations, shaped like that of `compute()`."""
         with self.sync_context():
             return ratio(self.sums[..., 1], self.sums[..., 2])
 
