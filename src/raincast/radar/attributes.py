@@ -7,7 +7,7 @@ import numpy as np
 
 
 def attributes_of(parent: h5py.Group, name: str) -> dict[str, Any]:
-    """The attributes of `parent[name]`; none if it does not exist."""
+    """Return the attributes of `parent[name]`, or none if it does not exist."""
     if name not in parent:
         return {}
     return {key: _plain(value) for key, value in parent[name].attrs.items()}

@@ -39,6 +39,7 @@ def north_up(
 
 
 def is_x(axis: xr.DataArray) -> bool:
+    """Say whether the name or the attributes of `axis` mark it as running from west to east."""
     labels = (axis.name, axis.attrs.get("axis"), axis.attrs.get("standard_name"))
     return any(str(label).lower() in X_NAMES for label in labels)
 
@@ -49,6 +50,7 @@ def _in_degrees(axis: xr.DataArray) -> bool:
 
 
 def _scale(axis: xr.DataArray) -> float | None:
+    """Return the metres, or degrees, in one unit of `axis`, or None if it has no known unit."""
     if _in_degrees(axis):
         return 1
     return METRES.get(str(axis.attrs.get("units", "")).lower().removesuffix("s"))
@@ -92,6 +94,7 @@ def _without_projection(
 
 
 def _plane(dataset: xr.Dataset, variable: xr.DataArray, prefix: str) -> np.ndarray | None:
+    """Return the two-dimensional coordinate whose name starts with `prefix`, if there is one."""
     for name, candidate in dataset.variables.items():
         label = str(candidate.attrs.get("standard_name", name)).lower()
         if label.startswith(prefix) and set(candidate.dims) == set(variable.dims[1:]):

@@ -16,7 +16,7 @@ POLAR_AXES = {"azimuth", "range", "sweep", "gate", "ray", "nbins", "nrays"}
 def along_time(
     variable: xr.DataArray, dataset: xr.Dataset
 ) -> tuple[xr.DataArray, list[xr.DataArray]]:
-    """`variable` with time as the first of three axes, and the variables that hold its times."""
+    """Put time first among the three axes of `variable`, and find the variables of its times."""
     if POLAR_AXES & {str(axis).lower() for axis in variable.dims}:
         raise UnreadableFileError("it holds one radar's polar scans; raincast needs composites.")
     clocks = [
@@ -30,9 +30,11 @@ def along_time(
             raise UnreadableFileError(f"its {axis} is not in the standard calendar.")
     longest = max(clocks, key=lambda clock: (clock.size, clock.ndim), default=None)
     clocks = [clock for clock in clocks if longest is not None and clock.size == longest.size]
-    own = [axis for clock in clocks for axis in clock.dims if axis in variable.dims]
-    own += [axis for axis in variable.dims if str(axis).lower() in ("time", "t") and not clocks]
-    variable = variable.transpose(own[0], ...) if own else variable.expand_dims("_time")
+    time_axes = [axis for clock in clocks for axis in clock.dims if axis in variable.dims]
+    time_axes += [
+        axis for axis in variable.dims if str(axis).lower() in ("time", "t") and not clocks
+    ]
+    variable = variable.transpose(time_axes[0], ...) if time_axes else variable.expand_dims("_time")
     for dimension in variable.dims[1:]:
         if variable.ndim > 3 and variable.sizes[dimension] == 1:
             variable = variable.squeeze(dimension)
@@ -45,7 +47,10 @@ def along_time(
 
 
 def stated_times(clocks: list[xr.DataArray], dataset: xr.Dataset) -> tuple[Times, Any] | None:
-    """Each frame's end, and its period in seconds or None."""
+    """Return each frame's end, and its period in seconds or None.
+
+    None if the file states neither.
+    """
     for clock in clocks:
         for name in (clock.attrs.get("bounds"), f"{clock.name}_bnds", f"{clock.name}_bounds"):
             name = name or clock.encoding.get("bounds")
@@ -84,6 +89,7 @@ def _spans(starts: Any, ends: Any) -> tuple[Times, Any]:
 
 
 def _role(clock: xr.DataArray) -> str:
+    """Say whether a time variable holds the "start" or the "end" of a period, or just a "time"."""
     for label in (str(clock.name).lower(), str(clock.attrs.get("long_name", "")).lower()):
         if START.search(label) or END.search(label):
             return "end" if END.search(label) else "start"
@@ -91,12 +97,13 @@ def _role(clock: xr.DataArray) -> str:
 
 
 def _rank(clock: xr.DataArray) -> tuple[bool, ...]:
-    """The valid time goes before the axis, and that before any other."""
+    """Sort the valid time before the time axis, and that before any other time variable."""
     named = clock.attrs.get("standard_name") == "time"
     return "valid" not in str(clock.name).lower(), not named, clock.name != "time"
 
 
 def issue_time(dataset: xr.Dataset, clocks: list[xr.DataArray]) -> np.datetime64 | None:
+    """Return the issue time of a forecast, or None for observations."""
     for variable in dataset.variables.values():
         if variable.attrs.get("standard_name") == REFERENCE:
             issued = np.unique(whole_seconds(np.atleast_1d(variable.values)))

@@ -38,19 +38,28 @@ Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 @dataclass
 class Blob:
-    """One file, on disk or inside a container. Its content is read only if a format wants it."""
+    """One file, on disk or inside a container. Its content is read only if a format wants it.
+
+    Attributes:
+        name: Its path, for messages.
+        head: Its first bytes, by which formats recognise it. Empty for a Zarr store.
+        path: Its place on disk, if it is a plain file or a folder.
+        stream: Its content, which can be read once.
+        position: Its number among the files that take their times from the user's settings.
+        opener: For a file that stays on a server, opens it as a file that can seek, or as a Zarr
+            store.
+    """
 
     name: str
     head: bytes
     path: Path | None = None
     stream: IO[bytes] | None = None
-    # Among the files that take their times from the user's settings.
     position: int = 0
-    # For what stays on a server: gives a file that can seek or, with no `head`, a Zarr store.
     opener: Callable[[], Any] | None = None
 
     @cached_property
     def content(self) -> bytes:
+        """The whole content."""
         if self.stream is None:
             raise UnreadableFileError("it is a folder.")
         content = io.BytesIO()
@@ -61,15 +70,18 @@ class Blob:
         return content.getvalue()
 
     def seekable(self) -> Any:
+        """Return a path or a file object that libraries can open."""
         if self.opener:
             return self.opener()
         return self.path or io.BytesIO(self.content)
 
     @cached_property
     def hdf5(self) -> h5py.File | None:
+        """The file as HDF5, or None if it is not."""
         return h5py.File(self.seekable(), "r") if self.head.startswith(HDF5_MAGIC) else None
 
     def close(self) -> None:
+        """Close the HDF5 file, if it was opened."""
         if opened := self.__dict__.get("hdf5"):
             opened.close()
 
@@ -82,7 +94,10 @@ def _too_large() -> UnreadableFileError:
 
 
 def find_files(source: Source) -> list[Path]:
-    """The files that paths, folders and globs name, each once. A Zarr folder counts as a file."""
+    """List the files that paths, folders and globs name, each once.
+
+    A Zarr store counts as a file.
+    """
     patterns = [source] if isinstance(source, str | os.PathLike) else list(source)
     files: list[Path] = []
     for pattern in (os.path.expanduser(pattern) for pattern in patterns):
@@ -95,7 +110,7 @@ def find_files(source: Source) -> list[Path]:
 
 
 def _matches(pattern: str) -> list[str]:
-    """Brackets in the folders that exist are part of their names."""
+    """Expand a glob. Brackets in the folders that exist are part of their names."""
     folder = next((parent for parent in Path(pattern).parents if parent.is_dir()), Path())
     rest = str(Path(pattern).relative_to(folder))
     return glob.glob(os.path.join(glob.escape(str(folder)), rest), recursive=True)
@@ -111,11 +126,15 @@ def _walk(path: Path, ancestors: set[Path]) -> Iterator[Path]:
 
 
 def is_zarr(path: Path) -> bool:
+    """Say whether `path` is a Zarr store."""
     return (path / ".zgroup").exists() or (path / "zarr.json").exists()
 
 
 def unpack(path: Path | Blob) -> Iterator[Blob | UnreadableFileError]:
-    """Each file inside `path`, or what is wrong with it. Use a blob before taking the next."""
+    """Yield each file inside `path`, or what is wrong with it.
+
+    Use a blob before taking the next.
+    """
     if isinstance(path, Blob):
         yield path
         path.close()
@@ -131,13 +150,14 @@ def unpack(path: Path | Blob) -> Iterator[Blob | UnreadableFileError]:
 
 
 def unreadable(name: str, error: Exception) -> UnreadableFileError:
+    """Turn any `error` from reading `name` into one that names the cause and the remedy."""
     if isinstance(error, UnreadableFileError):
         return UnreadableFileError(f"Cannot read {name}: {error}")
     if isinstance(error, PermissionError | FileNotFoundError):
         return UnreadableFileError(f"Cannot read {name}: {error.strerror}.")
     if isinstance(error, MemoryError):
         return UnreadableFileError(
-            f"Cannot read {name}: the memory ran out. The file may well be sound; `raincast "
+            f"Cannot read {name}: the memory ran out. The file may well be valid; `raincast "
             "ingest` takes it frame by frame."
         )
     reason = " ".join(str(error).split())[:200] or type(error).__name__
@@ -164,7 +184,7 @@ class _Rewound(io.RawIOBase):
 
 
 class _WholeTarInfo(tarfile.TarInfo):
-    """tarfile takes a cut or damaged header for the end of the archive; this does not."""
+    """Raises on a cut or damaged header, which tarfile would take for the end of the archive."""
 
     @classmethod
     def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
@@ -214,6 +234,7 @@ def _tar_members(name: str, stream: IO[bytes], depth: int) -> Iterator[Blob | Un
 
 
 def is_npz(blob: Blob) -> bool:
+    """Say whether `blob` is a zip of NumPy arrays."""
     if not blob.head.startswith(ZIP_MAGIC):
         return False
     with zipfile.ZipFile(blob.seekable()) as archive:

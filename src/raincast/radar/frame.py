@@ -19,11 +19,18 @@ RATE_ATTRIBUTES = {"units": "mm h-1", "standard_name": "lwe_precipitation_rate"}
 
 @dataclass(frozen=True)
 class Frame:
-    """`rate` is (y, x) in mm/h with row 0 north. Only a forecast has an `issued` time.
+    """One radar image.
 
-    `interval_s` is the period that it is known to stand for, and `usual_s` a guess at its
-    product's step. Its file holds `in_file` frames, as far as the reader can tell,
-    and of an ensemble so many `members`.
+    Attributes:
+        time: The end of the period that it covers, in UTC.
+        rate: Rain rates in mm/h as (y, x), with row 0 north and NaN for no data.
+        grid: Its grid.
+        interval_s: The length of that period, if it is known.
+        issued: The issue time, if it is a forecast.
+        source: The name of its file.
+        usual_s: A guess at its product's time step.
+        in_file: The number of frames in its file, as far as the reader can tell.
+        members: The size of the ensemble that it belongs to, or 0.
     """
 
     time: np.datetime64
@@ -37,6 +44,7 @@ class Frame:
     members: int = 0
 
     def within(self, box: Sequence[float] | None) -> "Frame":
+        """Cut the frame to `box`, which is [south, west, north, east] in degrees, or None."""
         if box is None:
             return self
         window = self.grid.window(box)
@@ -44,15 +52,15 @@ class Frame:
 
 
 class Contents(NamedTuple):
-    """The `times` of a file's frames in its own order, of which each `block` is packed together."""
+    """A listing of a long file: its frames' `times`, their `cells`, and the frames in one chunk."""
 
     times: Times
     cells: int
     block: int = 1
 
 
-class Era(NamedTuple):
-    """A stretch of time, in seconds since 1970, whose frames each cover `interval_s`."""
+class IntervalSpan(NamedTuple):
+    """A span of time, in seconds since 1970, in which every frame covers `interval_s`."""
 
     start: int
     end: int
@@ -64,43 +72,47 @@ class Era(NamedTuple):
 class Product:
     """What all frames of a series share, and the file in which it was first seen.
 
-    The interval may change from one of its `eras` to the next; `interval_s` is then None.
+    If the interval changes over time, `interval_s` is None, and `eras` lists the spans in which it
+    is constant.
     """
 
     grid: Grid
     interval_s: int | None
     source: str
     usual_s: int | None = None
-    eras: tuple[Era, ...] = ()
+    eras: tuple[IntervalSpan, ...] = ()
 
     @classmethod
     def of(cls, frame: Frame) -> "Product":
+        """Describe the series that consists of one `frame`."""
         end, period = int(frame.time.astype("datetime64[s]").astype(np.int64)), frame.interval_s
-        eras = (Era(end - period, end, period, frame.source),) if period else ()
+        eras = (IntervalSpan(end - period, end, period, frame.source),) if period else ()
         return cls(frame.grid, period, frame.source, frame.usual_s, eras)
 
     def require_same(self, other: "Product") -> None:
+        """Refuse a product on another grid, or with another interval at the same time."""
         remedy = "Keep each product in a folder or store of its own."
         if not self.grid.matches(other.grid):
             raise DataError(
                 f"Mixed grids: {self.source} has {self.grid}, but {other.source} has "
                 f"{other.grid}. {remedy}"
             )
-        for own, new in itertools.product(self._eras(), other._eras()):
-            overlap = min(own.end, new.end) - max(own.start, new.start)
-            if own.interval_s != new.interval_s and overlap > 2 * JITTER_S:
+        for known, new in itertools.product(self._eras(), other._eras()):
+            overlap = min(known.end, new.end) - max(known.start, new.start)
+            if known.interval_s != new.interval_s and overlap > 2 * JITTER_S:
                 raise DataError(
-                    f"Mixed intervals: {own.source} covers {own.interval_s / 60:g} min, but "
+                    f"Mixed intervals: {known.source} covers {known.interval_s / 60:g} min, but "
                     f"{new.source} covers {new.interval_s / 60:g} min of the same time. {remedy}"
                 )
 
-    def _eras(self) -> tuple[Era, ...]:
-        always = Era(-(2**62), 2**62, self.interval_s or 0, self.source)
+    def _eras(self) -> tuple[IntervalSpan, ...]:
+        always = IntervalSpan(-(2**62), 2**62, self.interval_s or 0, self.source)
         return self.eras or ((always,) if self.interval_s else ())
 
     def joined(self, other: "Product") -> "Product":
+        """Describe the series that consists of this one and `other`."""
         self.require_same(other)
-        eras: list[Era] = []
+        eras: list[IntervalSpan] = []
         for era in sorted(self.eras + other.eras):
             if eras and eras[-1].interval_s == era.interval_s:
                 eras[-1] = eras[-1]._replace(end=max(eras[-1].end, era.end))
@@ -111,6 +123,7 @@ class Product:
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Any]:
+    """Return the CF coordinates of `grid`, as xarray takes them."""
     if grid.in_degrees:
         x = {"standard_name": "longitude", "units": "degrees_east"}
         y = {"standard_name": "latitude", "units": "degrees_north"}

@@ -19,9 +19,16 @@ METRES_PER_DEGREE = 111_195
 
 @dataclass(frozen=True)
 class Grid:
-    """`west` and `north` are the centre of cell (0, 0).
+    """A regular grid with row 0 north. Lengths are metres, or degrees if `crs` is geographic.
 
-    Lengths are metres, or degrees if `crs` is geographic. Without a `crs` the place is unknown.
+    Attributes:
+        rows: Number of rows.
+        columns: Number of columns.
+        dx: The width of a cell.
+        dy: The height of a cell.
+        west: The x of the centres of the first column.
+        north: The y of the centres of the first row.
+        crs: The coordinate reference system, or None if the place is unknown.
     """
 
     rows: int
@@ -44,18 +51,22 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.rows, self.columns
 
     @property
     def x(self) -> NDArray[np.float64]:
+        """The centres of the columns."""
         return self.west + self.dx * np.arange(self.columns, dtype=np.float64)
 
     @property
     def y(self) -> NDArray[np.float64]:
+        """The centres of the rows."""
         return self.north - self.dy * np.arange(self.rows, dtype=np.float64)
 
     @property
     def in_degrees(self) -> bool:
+        """Whether the axes are longitude and latitude, on a rotated pole or the true one."""
         return self.crs is not None and _crs(self.crs).is_geographic
 
     @property
@@ -70,11 +81,11 @@ class Grid:
         return self.cell_km, round(float(self.cell_km * self.dx / self.dy * np.cos(latitude)), 4)
 
     def corners(self) -> NDArray[np.float64]:
-        """(longitude, latitude) of the centres of the NW, NE, SW and SE cells, as (2, 4)."""
+        """Return the (longitude, latitude) of the NW, NE, SW and SE cells, as (2, 4)."""
         return self.places([0, 0, self.rows - 1, self.rows - 1], [0, self.columns - 1] * 2)
 
     def locate(self, longitude: ArrayLike, latitude: ArrayLike) -> NDArray[np.float64]:
-        """The fractional (row, column) of places."""
+        """Return the fractional (row, column) of places that are given in WGS 84."""
         x, y = project(self.crs, np.asarray(longitude), np.asarray(latitude))
         if self.in_degrees:  # 250 E is 110 W
             middle = self.west + self.dx * (self.columns - 1) / 2
@@ -82,7 +93,7 @@ class Grid:
         return np.array([(self.north - y) / self.dy, (x - self.west) / self.dx])
 
     def matches(self, other: "Grid") -> bool:
-        """Whether both have the same cells, however their projections are spelt."""
+        """Say whether both grids have the same cells, however their projections are spelt."""
         if self == other:
             return True
         if self.shape != other.shape or not np.isclose(self.cell_km, other.cell_km, rtol=0.01):
@@ -93,7 +104,7 @@ class Grid:
         return bool(np.abs(offsets).max() < 0.5)
 
     def window(self, box: Sequence[float]) -> tuple[slice, slice]:
-        """The rows and columns that hold the cells of [south, west, north, east]."""
+        """Return the rows and columns that hold the `box` [south, west, north, east]."""
         if self.crs is None:
             raise ConfigError("box needs radar files that state their projection; these do not.")
         south, west, north, east = box
@@ -110,20 +121,22 @@ class Grid:
         return slice(int(first[0]), int(end[0])), slice(int(first[1]), int(end[1]))
 
     def cut(self, rows: slice, columns: slice) -> "Grid":
+        """Return the grid of some `rows` and `columns`."""
         x, y = self.x[columns], self.y[rows]
         return replace(self, rows=len(y), columns=len(x), west=float(x[0]), north=float(y[0]))
 
     def places(self, rows: Any, columns: Any) -> NDArray[np.float64]:
-        """The (longitude, latitude) of cells."""
+        """Return the (longitude, latitude) of cells, in WGS 84."""
         x, y = self.west + self.dx * np.array(columns), self.north - self.dy * np.array(rows)
         return np.array(_projector(self.crs).transform(x, y, direction="INVERSE"))
 
     def cf_attributes(self) -> dict[str, Any]:
+        """Return the attributes of a CF grid mapping variable."""
         return dict(_cf_attributes(self.crs)) if self.crs else {}
 
 
 def check_size(rows: int, columns: int) -> None:
-    """Call before reading values: a tiny compressed file can claim an enormous grid."""
+    """Refuse an enormous grid before reading it, since a tiny compressed file can claim one."""
     if not 0 < int(rows) * int(columns) <= MAX_CELLS:
         raise UnreadableFileError(
             f"its grid of {rows} x {columns} cells is empty or past the limit of {MAX_CELLS:,}."
@@ -131,12 +144,13 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def project(crs: str | None, longitude: Any, latitude: Any) -> tuple[Any, Any]:
+    """Project a `longitude` and `latitude` that are given on the datum of `crs` itself."""
     return _projector(crs).transform(longitude, latitude)
 
 
 @lru_cache(maxsize=32)
 def metric_crs(text: str) -> str:
-    """The same projection in metres. KNMI gives even the earth's radius in kilometres."""
+    """Return the same projection in metres. KNMI gives even the earth's radius in kilometres."""
     radius = re.search(r"\+(?:a|R)=([\d.eE+]+)", text)
     if radius and float(radius[1]) < 10_000:
         text = re.sub(r"(?<=\s)(?=[xy]_0=)", "+", text)

@@ -1,4 +1,4 @@
-"""A user's DataArray in raincast's convention. Its units and coordinates go before attributes."""
+"""Convert a user's DataArray to raincast's convention, by its units and coordinates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,7 @@ from raincast.radar.units import Field, Unit, parse_unit, possible, unmasked
 
 @dataclass
 class Labelled:
-    """`field` has a time axis and two spatial ones, in any order and direction."""
+    """A DataArray with a time axis and two spatial axes, in any order and direction."""
 
     field: xr.DataArray
 
@@ -39,12 +39,13 @@ class Labelled:
 
     @cached_property
     def times(self) -> Times | None:
+        """The time of each frame in UTC, or None if the array has none."""
         stamps = self.field[self.axes[0]].values
         return on_their_steps(whole_seconds(stamps)) if stamps.dtype.kind == "M" else None
 
     @cached_property
     def grid(self) -> Grid | None:
-        """None if neither the coordinates nor an attribute give the size of a cell."""
+        """The grid, or None if neither the coordinates nor an attribute give the size of a cell."""
         field = self.field[:1]
         dataset = xr.Dataset(coords=field.coords, attrs=field.attrs)
         for cell_km in (None, field.attrs.get("cell_km")):
@@ -56,7 +57,7 @@ class Labelled:
         return None
 
     def rate(self, frames: slice = slice(None)) -> Field:
-        """(time, y, x) in mm/h, with row 0 north. It may share memory with the field."""
+        """Return `frames` in mm/h as (time, y, x), with row 0 north. It may share their memory."""
         values = np.flip(self.field[frames].transpose(*self.axes).values, self.flips)
         unit = unit_of(self.field)
         if unit == Unit("rate"):
@@ -66,7 +67,7 @@ class Labelled:
         return np.stack([ReadOptions().to_rate(image, unit, period) for image, period in pairs])
 
     def restored(self, values: Field) -> Field:
-        """Fields (..., y, x) with row 0 north, laid out like this one."""
+        """Lay fields (..., y, x) with row 0 north out like this array."""
         values = np.flip(values, self.flips)
         return values if self.axes == self.field.dims else values.swapaxes(-1, -2)
 
@@ -86,6 +87,7 @@ class Labelled:
 
 
 def unit_of(field: xr.DataArray) -> Unit:
+    """Return the unit that `field` states, or mm/h if it states none."""
     stated = field.attrs.get("units") or "mm/h"
     if (unit := parse_unit(str(stated))) is None:
         raise DataError(f"The frames have the units {stated!r}. Give them in mm/h, mm or dBZ.")
@@ -93,23 +95,23 @@ def unit_of(field: xr.DataArray) -> Unit:
 
 
 def frames_of(field: xr.DataArray, count: int, until: np.datetime64 | None) -> list[Frame]:
-    """The last `count` that are not after `until`."""
-    own = Labelled(field) if field.ndim == 3 else None
-    if own is None or own.times is None or own.grid is None:
+    """Return the last `count` frames of `field` that are not after `until`."""
+    labelled = Labelled(field) if field.ndim == 3 else None
+    if labelled is None or labelled.times is None or labelled.grid is None:
         raise DataError("The frames need three axes, with times and coordinates that have units.")
-    if (np.diff(own.times) <= np.timedelta64(0)).any():
+    if (np.diff(labelled.times) <= np.timedelta64(0)).any():
         raise DataError("The frames must be sorted by time, oldest first.")
-    end = len(own.times) if until is None else int(own.times.searchsorted(until, "right"))
+    end = len(labelled.times) if until is None else int(labelled.times.searchsorted(until, "right"))
     recent = slice(max(end - count, 0), end)
     usual_s = round(field.attrs.get("step_min", 0) * 60) or None
-    pairs = zip(own.times[recent], own.rate(recent), strict=True) if end else ()
-    return [Frame(time, possible(rate), own.grid, usual_s=usual_s) for time, rate in pairs]
+    pairs = zip(labelled.times[recent], labelled.rate(recent), strict=True) if end else ()
+    return [Frame(time, possible(rate), labelled.grid, usual_s=usual_s) for time, rate in pairs]
 
 
 def paired(forecast: Any, observed: Any) -> tuple[Any, Any]:
-    """What a score is given, as (batch, steps, y, x) in mm/h with NaN for no data.
+    """Convert a score's inputs to (batch, steps, y, x) in mm/h, with NaN for no data.
 
-    A DataArray is converted from its units, and two of them are matched by their coordinates.
+    A DataArray is converted from its units, and two of them are aligned by their coordinates.
     """
     if isinstance(forecast, xr.DataArray) and isinstance(observed, xr.DataArray):
         forecast = _matched(forecast, observed)
@@ -121,12 +123,12 @@ def _matched(forecast: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
         return forecast
     forecast = forecast.transpose(*observed.dims)
     for axis in set(forecast.indexes) & set(observed.indexes):
-        own, wanted = (_comparable(field[axis]) for field in (forecast, observed))
+        given, wanted = (_comparable(field[axis]) for field in (forecast, observed))
         order: Any = (
-            np.argsort(own)[np.argsort(np.argsort(wanted))] if len(own) == len(wanted) else []
+            np.argsort(given)[np.argsort(np.argsort(wanted))] if len(given) == len(wanted) else []
         )
         nearest = np.abs(np.diff(np.sort(wanted))).min() if len(wanted) > 1 else 0
-        if not len(order) or not np.allclose(own[order], wanted, rtol=0, atol=nearest / 10):
+        if not len(order) or not np.allclose(given[order], wanted, rtol=0, atol=nearest / 10):
             raise DataError(f"The forecast and the observation differ in {axis}. Select the same.")
         forecast = forecast.isel({axis: order})
     return forecast
@@ -149,5 +151,5 @@ def _in_mm_h(values: Any) -> Any:
         return np.concatenate([_in_mm_h(item) for item in values])
     if values.ndim != 3:
         return values.values
-    own = Labelled(values)
-    return possible(own.restored(own.rate()))[None]
+    labelled = Labelled(values)
+    return possible(labelled.restored(labelled.rate()))[None]

@@ -1,4 +1,4 @@
-"""The fields in an extra layer's files, and how they come onto the radar's grid."""
+"""Read the fields of an auxiliary predictor, and regrid them to the radar's grid."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -24,7 +24,10 @@ ISSUE_NAMES = (REFERENCE, "reftime", "reference_time", "init_time")
 
 @dataclass(frozen=True)
 class Entry:
-    """One field: a band of a raster, or a variable at `place`. A fixed one has no times."""
+    """One field: a band of a raster, or a variable at the index `place`.
+
+    A static one has no times.
+    """
 
     path: Path
     variable: str | int
@@ -35,6 +38,7 @@ class Entry:
 
 
 def entries(path: Path, variable: str | None) -> list[Entry]:
+    """List the fields of `variable` in a NetCDF, Zarr or GeoTIFF file."""
     try:
         for blob in unpack(path):
             if not isinstance(blob, Blob):
@@ -48,7 +52,7 @@ def entries(path: Path, variable: str | None) -> list[Entry]:
         time = (time_in_name(path.name) or [None])[0]
         return [Entry(path, int(variable or 1), (), "", time, time)]
     except (OSError, ValueError) as error:
-        raise DataError(f"{path} is no sound NetCDF, Zarr or GeoTIFF: {error}") from error
+        raise DataError(f"{path} is no valid NetCDF, Zarr or GeoTIFF: {error}") from error
 
 
 def _raster(path: Path) -> Any:
@@ -62,8 +66,8 @@ def _raster(path: Path) -> Any:
 def _of_dataset(path: Path, dataset: xr.Dataset, variable: str | None) -> list[Entry]:
     names = [
         str(name)
-        for name, own in dataset.data_vars.items()
-        if own.ndim >= 2 and own.dtype.kind in "fiub"
+        for name, field_there in dataset.data_vars.items()
+        if field_there.ndim >= 2 and field_there.dtype.kind in "fiub"
     ]
     if (variable := variable or (names[0] if len(names) == 1 else None)) not in names:
         raise ConfigError(f"its variable must be one of: {', '.join(names)}.")
@@ -89,15 +93,15 @@ def _of_dataset(path: Path, dataset: xr.Dataset, variable: str | None) -> list[E
 
 
 def _clocks(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Any, Any]:
-    """When each field was issued and is valid. With no issue time, it is issued when valid."""
-    own = [dataset[n] for n in dataset.variables if set(dataset[n].dims) <= set(field.dims)]
-    clocks = [clock for clock in own if clock.dtype.kind == "M"]
+    """Return when each field was issued and is valid. With no issue time, the two are the same."""
+    labels = [dataset[n] for n in dataset.variables if set(dataset[n].dims) <= set(field.dims)]
+    clocks = [clock for clock in labels if clock.dtype.kind == "M"]
     issues = [
         c for c in clocks if c.attrs.get("standard_name") == REFERENCE or c.name in ISSUE_NAMES
     ]
     times = sorted((c for c in clocks if all(c is not i for i in issues)), key=lambda c: -c.ndim)
     steps = [
-        c for c in own if c.attrs.get("standard_name") == "forecast_period" or c.name == "step"
+        c for c in labels if c.attrs.get("standard_name") == "forecast_period" or c.name == "step"
     ]
     if steps and not issues and times:
         issues, times = times[-1:], times[:-1]
@@ -111,34 +115,50 @@ def _clocks(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Any, Any]:
 
 
 def regridded(entry: Entry, crs: str | None, grid: Grid) -> Field:
-    """Finer cells are averaged, and coarser ones interpolated. NaN is where the file has none."""
-    values, own = _raster_field(entry) if isinstance(entry.variable, int) else _cf_field(entry)
+    """Read a field onto `grid`: finer cells are averaged, and coarser ones interpolated."""
+    values, source_grid = (
+        _raster_field(entry) if isinstance(entry.variable, int) else _cf_field(entry)
+    )
     try:
-        own = replace(own, crs=pyproj.CRS(crs).to_wkt()) if crs else own
+        source_grid = replace(source_grid, crs=pyproj.CRS(crs).to_wkt()) if crs else source_grid
     except pyproj.exceptions.CRSError:
         raise ConfigError(f"its crs, {crs}, is not known. Write it as EPSG:4326, say.") from None
-    same_cells = own.shape == grid.shape and np.allclose((own.dx, own.dy), (grid.dx, grid.dy))
-    if own == grid or (same_cells and None in (own.crs, grid.crs)):
+    same_cells = source_grid.shape == grid.shape and np.allclose(
+        (source_grid.dx, source_grid.dy), (grid.dx, grid.dy)
+    )
+    if source_grid == grid or (same_cells and None in (source_grid.crs, grid.crs)):
         return values
     if grid.crs is None:
         raise DataError(f"the radar states no projection, so it must have the same {grid}.")
-    if own.crs is None:
+    if source_grid.crs is None:
         raise ConfigError(f"{entry.path} states no projection. Set its crs, as in EPSG:4326.")
     require_extra("Regridding", "gis", "rasterio")
     from rasterio import Affine, warp
 
-    if own.in_degrees and own.columns * own.dx > 359.9:  # the whole earth: move its seam away
+    if (
+        source_grid.in_degrees and source_grid.columns * source_grid.dx > 359.9
+    ):  # the whole earth: move its seam away
         middle = grid.places(grid.rows // 2, grid.columns // 2)[0]
-        shift = round((middle - 180 - own.west) / own.dx)
-        values, own = np.roll(values, -shift, axis=1), replace(own, west=own.west + shift * own.dx)
-    if own.in_degrees and own.west >= 180:
-        own = replace(own, west=own.west - 360)
+        shift = round((middle - 180 - source_grid.west) / source_grid.dx)
+        values, source_grid = (
+            np.roll(values, -shift, axis=1),
+            replace(source_grid, west=source_grid.west + shift * source_grid.dx),
+        )
+    if source_grid.in_degrees and source_grid.west >= 180:
+        source_grid = replace(source_grid, west=source_grid.west - 360)
     result = np.full((2, *grid.shape), np.nan, np.float32)
-    method = warp.Resampling.average if own.cell_km < grid.cell_km / 2 else warp.Resampling.bilinear
-    frames = [Affine(g.dx, 0, g.west - g.dx / 2, 0, -g.dy, g.north + g.dy / 2) for g in (own, grid)]
+    method = (
+        warp.Resampling.average
+        if source_grid.cell_km < grid.cell_km / 2
+        else warp.Resampling.bilinear
+    )
+    frames = [
+        Affine(g.dx, 0, g.west - g.dx / 2, 0, -g.dy, g.north + g.dy / 2)
+        for g in (source_grid, grid)
+    ]
     for source, target in zip((values, np.ones_like(values)), result, strict=True):
         warp.reproject(
-            source, target, src_transform=frames[0], src_crs=own.crs, src_nodata=np.nan,
+            source, target, src_transform=frames[0], src_crs=source_grid.crs, src_nodata=np.nan,
             dst_transform=frames[1], dst_crs=grid.crs, dst_nodata=np.nan, resampling=method,
         )  # fmt: skip
     if outside := np.isnan(result[1]).mean():
@@ -156,7 +176,7 @@ def _raster_field(entry: Entry) -> tuple[Field, Grid]:
         values = values * np.float32(raster.scales[band - 1]) + np.float32(raster.offsets[band - 1])
         place, crs = raster.transform, raster.crs.to_wkt() if raster.crs else None
     if place.b or place.d or place.a < 0:
-        raise DataError(f"{entry.path} is turned. Save it with north up.")
+        raise DataError(f"{entry.path} is rotated. Save it with north up.")
     north = max(place.f, place.f + place.e * len(values)) - abs(place.e) / 2
     grid = Grid(
         len(values), values.shape[1], place.a, abs(place.e), place.c + place.a / 2, north, crs

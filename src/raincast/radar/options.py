@@ -36,7 +36,7 @@ MEANINGS = {
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """See `raincast.read`."""
+    """The settings of `raincast.read`, which explains them, and of the config group `read`."""
 
     unit: str | None = None
     step_min: float | None = None
@@ -79,10 +79,11 @@ class ReadOptions:
 
     @property
     def step_s(self) -> int | None:
+        """`step_min` in seconds."""
         return round(self.step_min * 60) if self.step_min else None
 
     def for_files(self, files: Sequence[Any]) -> "ReadOptions":
-        """Number each kind of file by name, with 9 before 10, if the user gives their times."""
+        """Give the files an order by name, with 9 before 10, if the user states their times."""
         if not (self.start or self.times):
             return self
         if not all(isinstance(file, Path) for file in files):
@@ -98,41 +99,43 @@ class ReadOptions:
         return replace(self, order=order)
 
     def in_period(self, times: Any) -> Any:
-        """With room for stamps that are a little off their step."""
+        """Say which `times` lie from `since` to `until`, allowing for inexact stamps."""
         slack, inside = np.timedelta64(2 * JITTER_S, "s"), ~np.isnat(times)
         if self.since is not None:
             inside &= times >= self.since - slack
         return inside if self.until is None else inside & (times <= self.until + slack)
 
     def wanted(self, times: Times) -> NDArray[np.intp]:
+        """Return the numbers of the frames at `times` that a reader must decode."""
         numbers = np.flatnonzero(self.in_period(times))
         if self.newest and len(numbers):
             numbers = numbers[times[numbers] >= np.unique(times[numbers])[-self.newest :][0]]
         return numbers
 
     def unit_of(self, stated: str, what: str = "it") -> Unit:
+        """Return the user's unit, or else the one that the file has `stated` for `what`."""
         unit = parse_unit(self.unit or stated)
         if unit is None:
             raise undecided("unit", found=f"{what} has the unit {stated!r}")
         return unit
 
     def timing(self, unit: Unit, stated_s: float | None) -> tuple[int | None, int | None]:
-        """A frame's `interval_s` and `usual_s`, given the period that its file states.
+        """Return a frame's `interval_s` and `usual_s`, given the period that its file states.
 
-        Only a depth is bound to that. For a rate, it may be the time that the scans took.
+        Only a depth is bound to that period. For a rate, it may be the time that the scans took.
         """
-        own_s = whole_period(stated_s) if stated_s and stated_s > 0 else None
+        period_s = whole_period(stated_s) if stated_s and stated_s > 0 else None
         if unit.kind != "depth":
-            return self.step_s, own_s if own_s and own_s % 30 == 0 else None
-        if own_s and self.step_s and own_s != self.step_s:
+            return self.step_s, period_s if period_s and period_s % 30 == 0 else None
+        if period_s and self.step_s and period_s != self.step_s:
             raise ConfigError(
-                f"it holds the rain of {own_s / 60:g} min, but step_min is {self.step_min:g}. "
+                f"it holds the rain of {period_s / 60:g} min, but step_min is {self.step_min:g}. "
                 "Leave that setting out."
             )
-        return own_s or self.step_s, None
+        return period_s or self.step_s, None
 
     def time_of(self, name: str, position: int) -> tuple[np.datetime64, int | None]:
-        """The time, and perhaps the period, of the one frame of a file that states none."""
+        """Return the time, and perhaps the period, of the one frame of a file that states none."""
         if self.times:
             if position >= len(self.times):
                 raise ConfigError(
@@ -171,7 +174,10 @@ class ReadOptions:
     def decode(
         self, codes: Any, unit: Unit, interval_s: int | None, scale: Sequence[float] = (1, 0)
     ) -> Field:
-        """An image's `codes` in mm/h. The user's `scale` and `nodata` go before the file's."""
+        """Convert an image's `codes` to mm/h.
+
+        The user's `scale` and `nodata` override the file's.
+        """
         gain, offset = self.scale or scale
         if codes.dtype.kind == "u" and codes.itemsize <= 2:  # a table is faster, and far smaller
             values = np.arange(1 << 8 * codes.itemsize) * float(gain) + offset
@@ -189,6 +195,7 @@ class PerhapsStrayError(ConfigError):
 
 
 def undecided(*keys: str, found: str = "") -> ConfigError:
+    """Return the error that asks the user for the settings `keys`, and says what was `found`."""
     settings = "; ".join(f"`{key}` ({MEANINGS[key]})" for key in keys)
     return ConfigError(
         f"{found or 'the file leaves something open'}. Set {settings}, as an argument of "

@@ -30,7 +30,7 @@ OF_THE_FILE = re.compile(r"creat|modif|issued|process|produc(ed|tion)|generat|hi
 
 
 def stated_time(attributes: Mapping[str, Any]) -> tuple[np.datetime64, int | None] | None:
-    """The end and the period that a file's attributes give, whatever their order."""
+    """Return the end and the period that a file's `attributes` give, or None."""
     texts = {str(key).lower(): value for key, value in attributes.items()}
     if "date" in texts and "time" in texts:
         texts["datetime"] = f"{texts.pop('date')}T{texts.pop('time')}"
@@ -48,7 +48,7 @@ def stated_time(attributes: Mapping[str, Any]) -> tuple[np.datetime64, int | Non
 
 
 def given_times(count: int, blob: Blob, options: ReadOptions) -> tuple[Times, int | None]:
-    """For a file that states none: from the settings, or for one frame from its name."""
+    """Return the times of a file that states none: from the settings, or else from its name."""
     if count == 1:
         time, period_s = options.time_of(blob.name, blob.position)
         return np.array([time]), period_s
@@ -67,7 +67,7 @@ def given_times(count: int, blob: Blob, options: ReadOptions) -> tuple[Times, in
 def periods_of(
     times: Times, stated_s: Any, unit: Unit, options: ReadOptions, name: str
 ) -> list[tuple[int | None, int | None]]:
-    """Each frame's `interval_s` and `usual_s`, from the periods stated or else from the times."""
+    """Return each frame's `interval_s` and `usual_s`, from the stated periods or else the times."""
     if stated_s is None and unit.kind == "depth" and not options.step_s:
         distinct, places = np.unique(on_their_steps(times), return_inverse=True)
         if len(distinct) > 1:

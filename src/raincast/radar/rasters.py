@@ -16,6 +16,7 @@ from raincast.radar.units import Field
 
 @contextmanager
 def open_raster(blob: Blob, driver: str) -> Iterator[Any]:
+    """Open `blob` with one GDAL `driver`."""
     try:
         require_extra(f"a {driver} file", "gis", "rasterio")
     except ConfigError as error:
@@ -30,6 +31,7 @@ def open_raster(blob: Blob, driver: str) -> Iterator[Any]:
 
 
 def raster_grid(raster: Any, options: ReadOptions) -> Grid:
+    """Return the grid of an open `raster`."""
     cells = raster.transform
     if cells.b or cells.d:
         raise UnreadableFileError("its grid is rotated. Regrid it first.")
@@ -45,6 +47,7 @@ def raster_grid(raster: Any, options: ReadOptions) -> Grid:
 
 
 def north_first(rate: Field, raster: Any, options: ReadOptions) -> Field:
+    """Flip a band of `raster` so that row 0 is north and column 0 is west."""
     if raster.transform.is_identity:
         return rate[::-1] if options.row0 == "south" else rate
     return rate[:: -1 if raster.transform.e > 0 else 1, :: -1 if raster.transform.a < 0 else 1]

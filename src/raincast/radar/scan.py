@@ -26,7 +26,7 @@ FORMAT_NAMES = (
 
 @dataclass(frozen=True)
 class Stray:
-    """A file that is in no radar format, or that could only be read after the `hint`."""
+    """A file that is not radar data, or that could be read only by following the `hint`."""
 
     name: str
     hint: str = ""
@@ -36,11 +36,12 @@ Finding = Frame | Stray | UnreadableFileError
 
 
 def no_frames(where: object, hint: str = "") -> DataError:
+    """Return the error for a source that has given no frame."""
     return DataError(f"No radar frames in {where}. {hint or f'raincast reads {FORMAT_NAMES}.'}")
 
 
 def scan(path: Path | Blob, options: ReadOptions) -> Iterator[Finding]:
-    """Everything in `path`, one frame at a time. Damage is yielded, so that the rest is read."""
+    """Yield each frame in `path`. Damage is yielded too, so that the rest can still be read."""
     position = options.order.get(path, 0) if options.order and isinstance(path, Path) else 0
     for blob in unpack(path):
         if isinstance(blob, Blob):
@@ -53,7 +54,7 @@ def scan(path: Path | Blob, options: ReadOptions) -> Iterator[Finding]:
 
 
 def contents(path: Path | Blob, options: ReadOptions) -> Contents | None:
-    """Of a plain file whose format can list its frames and read a few; else None."""
+    """List the frames of a plain file whose format can read a few of them, or else return None."""
     with suppress(Exception):  # reading it whole will name the fault
         for blob in islice(unpack(path), 1):
             if isinstance(blob, Blob) and (blob.path or blob.opener):
@@ -92,7 +93,7 @@ def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
 
 
 def scan_observations(path: Path | Blob, options: ReadOptions) -> Iterator[Finding]:
-    """Like `scan`, but each forecast counts as one unreadable file."""
+    """Yield what `scan` does, but count each forecast as one unreadable file."""
     refused = set()
     for finding in scan(path, options):
         if not isinstance(finding, Frame) or finding.issued is None:

@@ -1,4 +1,4 @@
-"""Times are `datetime64[s]` in UTC and mark the end of an interval."""
+"""Parse times, and find the time step. Times are `datetime64[s]` in UTC, at an interval's end."""
 
 import re
 from contextlib import suppress
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from raincast.errors import ConfigError
 
 Times = NDArray[np.datetime64]
-JITTER_S = 15
+JITTER_S = 15  # a stamp that is off by so many seconds always belongs to its step
 # So many equal spacings in a row are another step, and not gaps; at either end, half as many.
 LASTING = 6
 
@@ -28,12 +28,14 @@ def parse_time(value: object, key: str) -> np.datetime64:
 
 
 def to_utc(moment: datetime) -> np.datetime64:
+    """Convert `moment` to UTC. One without a zone is taken to be in UTC already."""
     if moment.tzinfo is not None:
         moment = moment.astimezone(UTC).replace(tzinfo=None)
     return np.datetime64(moment, "s")
 
 
 def show_time(time: np.datetime64) -> str:
+    """Format a time for a message, as in 2018-05-13 15:00."""
     return str(np.datetime_as_string(time, unit="s")).replace("T", " ").removesuffix(":00")
 
 
@@ -43,15 +45,17 @@ def whole_seconds(times: Times) -> Times:
 
 
 def seconds(duration: np.timedelta64) -> int:
+    """Return a `duration` in whole seconds."""
     return int(duration / np.timedelta64(1, "s"))
 
 
 def time_step(
     times: Times, interval_s: int | None = None, usual_s: int | None = None
 ) -> int | None:
-    """The step in seconds of sorted `times`, whose frames each cover `interval_s` if known.
+    """Return the step in seconds of sorted `times`, whose frames each cover `interval_s` if known.
 
-    `usual_s` is what the product is thought to have. It counts unless the times speak against it.
+    `usual_s` is the step that the product is thought to have. It counts unless the times speak
+    against it.
     """
     spacings, counts = np.unique(np.diff(times), return_counts=True)
     if not len(spacings):
@@ -64,7 +68,7 @@ def time_step(
 
 
 def whole_period(period_s: float) -> int:
-    """A period that is a few seconds off a whole or half minute, as that."""
+    """Round a period that is a few seconds off a whole or half minute."""
     for unit in (60, 30):
         nearest = unit * round(period_s / unit)
         if abs(period_s - nearest) <= min(JITTER_S if unit == 60 else 5, period_s / 15):
@@ -99,7 +103,7 @@ def _offsets(values: Any, period: int) -> Any:
 
 
 def lasting_steps(times: Times) -> NDArray[np.int64]:
-    """The step in seconds that holds at each of several sorted `times`, as opposed to a gap."""
+    """Return the step in seconds that holds at each of several sorted `times`, ignoring gaps."""
     spacings = np.diff(times).astype("timedelta64[s]").astype(np.int64)
     starts = np.flatnonzero(np.diff(spacings, prepend=-1))
     lengths, steps = np.diff(starts, append=len(spacings)), spacings[starts]
@@ -108,12 +112,12 @@ def lasting_steps(times: Times) -> NDArray[np.int64]:
     lasting = np.flatnonzero((lengths >= needed) | (steps == time_step(times)))
     # The first frame, and one after a gap, belong to the run that follows.
     following = lasting[lasting.searchsorted(np.arange(len(starts))).clip(max=len(lasting) - 1)]
-    own = np.repeat(np.minimum(steps, steps[following]), lengths)
-    return np.r_[own[0], own]
+    steps_after = np.repeat(np.minimum(steps, steps[following]), lengths)
+    return np.r_[steps_after[0], steps_after]
 
 
 def time_in_name(name: str) -> tuple[np.datetime64, int | None] | None:
-    """The time in a file's name, with the period if it names a start as well."""
+    """Find the time in a file's `name`, with the period if it names a start as well."""
     name = re.split(r"[/\\]", name)[-1]
     parts = r"((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_.T ]?(\d\d)[-_.:h]?(\d\d)(?:[-_.:]?(\d\d))?"
     short = r"(?<!\d)" + r"(\d\d)" * 5
@@ -134,7 +138,7 @@ def time_in_name(name: str) -> tuple[np.datetime64, int | None] | None:
 
 
 def time_in_text(text: object) -> np.datetime64 | None:
-    """An attribute's time of day and date, in ISO 8601 or as digits; None if it is neither."""
+    """Read an attribute's date and time, in ISO 8601 or as digits. Return None if it is neither."""
     text = re.sub(r"\s*(UTC|GMT)$", "", str(text).strip())
     if sum(map(str.isdigit, text)) < 12:
         return None

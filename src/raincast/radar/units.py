@@ -20,11 +20,12 @@ class ZR(NamedTuple):
     b: float
 
     def rate(self, dbz: NDArray[np.floating] | float) -> Field:
+        """Convert reflectivity in dBZ to mm/h."""
         linear = 10 ** (np.asarray(unmasked(dbz), dtype=np.float64).clip(max=300) / 10)
         return np.asarray((linear / self.a) ** (1 / self.b), dtype=np.float32)
 
     def dbz(self, rate: Field) -> Field:
-        """Dry cells come out far below any real echo, not as minus infinity."""
+        """Convert mm/h to dBZ. Dry cells come out far below any real echo, but finite."""
         offset = np.float32(10 * np.log10(self.a))
         return offset + np.float32(10 * self.b) * np.log10(np.maximum(rate, np.float32(1e-9)))
 
@@ -34,7 +35,7 @@ DWD_ZR = ZR(256, 1.42)
 
 
 class Unit(NamedTuple):
-    """`factor` turns a "rate" into mm/h and a "depth" into mm; "dbz" needs a `ZR`."""
+    """A unit: `factor` turns a "rate" into mm/h and a "depth" into mm; "dbz" needs a `ZR`."""
 
     kind: str
     factor: float = 1.0
@@ -61,33 +62,33 @@ _WORDS = {
 
 def parse_unit(text: str) -> Unit | None:
     """Understand spellings such as mm, 1/100 mm, mm hr-1, kg m-2 s-1, mm 5min-1 and dBZ."""
-    text, share = text.strip().lower(), 1.0
+    text, multiple = text.strip().lower(), 1.0
     if number := re.match(r"(\d*\.?\d+(?:e-?\d+)?)(?:\s*/\s*([1-9]\d*))?", text):
-        text, share = text[number.end() :], float(number[1]) / int(number[2] or 1)
+        text, multiple = text[number.end() :], float(number[1]) / int(number[2] or 1)
     for word, short in _WORDS.items():
         text = re.sub(word, short, text)
     compact = re.sub(r"[\s.*^()\[\]_]", "", text)
-    if compact == "dbz" and share == 1:
+    if compact == "dbz" and multiple == 1:
         return Unit("dbz")
     depths, periods = "|".join(_MILLIMETRES), "|".join(_SECONDS)
     match = re.fullmatch(rf"({depths})(?:/(\d*)({periods})|(\d*)({periods})-1)?", compact)
-    if match is None or not share:
+    if match is None or not multiple:
         return None
-    depth, count = share * _MILLIMETRES[match[1]], int(match[2] or match[4] or 1)
+    depth, count = multiple * _MILLIMETRES[match[1]], int(match[2] or match[4] or 1)
     if not (period := match[3] or match[5]):
         return Unit("depth", depth)
     return Unit("rate", depth * 3600 / (count * _SECONDS[period])) if count else None
 
 
 def unmasked(values: Any) -> Any:
-    """A masked array as a plain one with NaN; anything else as it is."""
+    """Turn a masked array into a plain one with NaN, and leave anything else as it is."""
     if not np.ma.isMaskedArray(values):
         return values
     return np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
 
 
 def possible(rate: Field) -> Field:
-    """With NaN for what cannot be rain. It is a copy only if there is any."""
+    """Set values that cannot be rain to NaN. The result is a copy only if there are any."""
     if not rate.size or not (
         np.fmin.reduce(rate, None) < 0 or np.fmax.reduce(rate, None) > MAX_RATE
     ):

@@ -12,14 +12,17 @@ from raincast.radar.options import ReadOptions
 
 
 class Format(Protocol):
-    """A module with `GENERIC = True` is asked last, after the formats that are a kind of it.
+    """What a format's module provides.
 
-    One with `contents(blob, options)` and `options.wanted` has its long files ingested in parts.
+    A module with `GENERIC = True` is asked last, after the formats that are a kind of it. One that
+    has `contents(blob, options)` and obeys `options.wanted` has its long files ingested in parts.
     """
 
-    def recognises(self, blob: Blob) -> bool: ...
+    def recognises(self, blob: Blob) -> bool:
+        """Say whether `blob` is in this format."""
 
-    def frames(self, blob: Blob, options: ReadOptions) -> Iterator[Frame]: ...
+    def frames(self, blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+        """Yield the frames of `blob`."""
 
 
 @cache
@@ -30,4 +33,5 @@ def _formats() -> list[Any]:
 
 
 def format_of(blob: Blob) -> Format | None:
+    """Return the module that reads `blob`, or None."""
     return next((module for module in _formats() if module.recognises(blob)), None)

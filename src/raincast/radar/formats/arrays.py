@@ -18,10 +18,12 @@ from raincast.radar.units import parse_unit
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is a .npy or .npz file."""
     return blob.head.startswith(b"\x93NUMPY") or is_npz(blob)
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode each of the file's frames to mm/h."""
     unit = parse_unit(options.unit or "")
     needed = ["unit", "row0", "cell_km"] + ([] if options.times else ["start", "step_min"])
     missing = [key for key in needed if getattr(options, key) is None]

@@ -28,6 +28,7 @@ DEFAULT_FILL |= {"u8": 2**64 - 2, "f4": 15 * 2**119, "f8": 15 * 2**119}
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is NetCDF or Zarr."""
     if blob.hdf5 is not None:
         return any("DIMENSION_LIST" in item.attrs for item in blob.hdf5.values())
     zarr = not blob.head and bool(blob.opener or (blob.path and is_zarr(blob.path)))
@@ -35,6 +36,7 @@ def recognises(blob: Blob) -> bool:
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode each of the file's frames to mm/h."""
     with open_dataset(blob, decode_cf=False) as stored:
         rain = _Rain(stored, blob, options)
         times, grid, block = rain.times, rain.grid, rain.block
@@ -53,6 +55,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
 
 
 def contents(blob: Blob, options: ReadOptions) -> Contents | None:
+    """List the frames of a file of observations, without decoding them."""
     with open_dataset(blob, decode_cf=False) as stored:
         rain = _Rain(stored, blob, options)
     cells = rain.grid.rows * rain.grid.columns
@@ -112,6 +115,7 @@ def _one_member(
 
 
 def open_dataset(blob: Blob, *, decode_cf: bool = True) -> xr.Dataset:
+    """Open `blob` lazily, with the engine that suits its content."""
     engine = "h5netcdf" if blob.hdf5 is not None else "scipy" if blob.head else "zarr"
     if engine == "zarr":
         require_extra("a Zarr store", "zarr", "zarr")
@@ -122,7 +126,10 @@ def open_dataset(blob: Blob, *, decode_cf: bool = True) -> xr.Dataset:
 
 
 def _unpacked(codes: Any, attributes: dict[str, Any], *, netcdf: bool) -> Any:
-    """With NaN wherever netCDF4's reader masks; xarray knows only the codes that are named."""
+    """Decode CF packing, with NaN wherever netCDF4 masks.
+
+    xarray knows only the named fill codes.
+    """
     values, packing = codes, {key: attributes[key] for key in PACKING if key in attributes}
     if packing:
         with warnings.catch_warnings(action="ignore"):

@@ -20,10 +20,12 @@ PROJECTION = "+proj=stere +lon_0={} +lat_0={} +lat_ts={} +R=6371288 +x_0=380886.
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is one of FMI's PGM composites."""
     return blob.head.startswith(b"P5") and b"# obstime" in blob.content[:8192]
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode the file's frame to mm/h."""
     from PIL import Image
 
     text = blob.content[:8192].decode("latin-1")

@@ -19,10 +19,12 @@ FMI_STEP_S = 300
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is a TIFF."""
     return blob.head.startswith(MAGIC)
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode each of the file's frames to mm/h."""
     with open_raster(blob, "GTiff") as raster:
         bands = {band: _tags(raster, band) for band in raster.indexes}
         try:
@@ -71,7 +73,7 @@ def _accumulated_s(tags: dict[str, str]) -> float | None:
 def _chosen(
     bands: dict[int, dict[str, str]], raster: Any, options: ReadOptions
 ) -> dict[int, dict[str, str]]:
-    """One band, or several that each have a time of their own."""
+    """Choose one band, or several that each have a time of their own."""
     if options.variable:
         names = {band: (str(band), raster.descriptions[band - 1]) for band in bands}
         bands = {band: tags for band, tags in bands.items() if options.variable in names[band]}

@@ -17,11 +17,13 @@ MRMS_DISCIPLINE, MRMS_STEP_S, MRMS_NO_ECHO = "209", 120, -99
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is GRIB2."""
     # A bulletin's heading may come first.
     return re.match(rb"[\x01\r\n -~]{0,80}GRIB..[\x00-\xff]\x02", blob.head, re.DOTALL) is not None
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode each of the file's frames to mm/h."""
     # GDAL passes over a last message that is cut off.
     if not blob.content.rstrip(b"\0\r\n\x03").endswith(b"7777"):
         raise UnreadableFileError("it is truncated. Get it again or remove it.")

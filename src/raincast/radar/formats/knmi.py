@@ -20,10 +20,12 @@ NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is KNMI's HDF5."""
     return blob.hdf5 is not None and "image1/image_data" in blob.hdf5
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode each of the file's frames to mm/h."""
     file = blob.hdf5
     assert file is not None
     overview = attributes_of(file, "overview")

@@ -19,10 +19,12 @@ HEADER = re.compile(rb"PRDT=([A-Z]{3})(\d{9})")
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is one of MeteoSwiss's GIFs."""
     return blob.head.startswith(b"GIF8") and HEADER.search(blob.content) is not None
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode the file's frame to mm/h."""
     from PIL import Image
 
     product, stamp = (part.decode() for part in HEADER.findall(blob.content)[0])

@@ -25,10 +25,13 @@ QUANTITIES |= {"DBZ": Unit("dbz"), "DBZV": Unit("dbz")}
 
 @dataclass
 class Layer:
+    """One data array of an ODIM file, with its own and its inherited attributes."""
+
     values: h5py.Dataset
     attributes: dict[str, Any]
 
     def time(self, prefix: str = "") -> np.datetime64 | None:
+        """Return the nominal time, or with `prefix` the "start" or the "end", or None."""
         date, time = self.attributes.get(f"{prefix}date"), self.attributes.get(f"{prefix}time")
         if not date or not time:
             return None
@@ -36,10 +39,12 @@ class Layer:
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is ODIM HDF5."""
     return blob.hdf5 is not None and "what" in blob.hdf5 and "dataset1" in blob.hdf5
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode each of the file's frames to mm/h."""
     layers = list(_layers(blob.hdf5, {}))
     polar = attributes_of(blob.hdf5, "what").get("object") in ("PVOL", "SCAN")
     if polar or any("nbins" in x.attributes and "projdef" not in x.attributes for x in layers):

@@ -12,10 +12,12 @@ from raincast.radar.options import PerhapsStrayError, ReadOptions, undecided
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is a PNG."""
     return blob.head.startswith(b"\x89PNG")
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode the file's frame to mm/h."""
     from PIL import Image
 
     missing = [key for key in ("scale", "unit", "cell_km") if getattr(options, key) is None]

@@ -8,10 +8,12 @@ from raincast.radar.options import PerhapsStrayError, ReadOptions
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is a single radar's volume."""
     if blob.hdf5 is not None:
         return "scan1" in blob.hdf5 or "sweep_group_name" in blob.hdf5
     return blob.head.startswith((b"AR2V", b"ARCHIVE2"))
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Refuse the volume, and say why."""
     raise PerhapsStrayError("it holds one radar's polar scans; raincast needs composites.")

@@ -42,10 +42,12 @@ NO_VALUE_BYTES = (249, 250)
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is a RADOLAN composite."""
     return re.match(rb"[A-Z%][A-Z0-9]\d{15}BY", blob.head) is not None
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode the file's frame to mm/h."""
     product = blob.head[:2].decode()
     if product not in REFLECTIVITY | DEPTH:
         raise UnreadableFileError(
@@ -85,7 +87,7 @@ def _number(header: str, token: str, default: int | None = None) -> int:
 def _rates(
     product: str, exponent: int, interval_s: int | None, zr: tuple[float, ...] | None
 ) -> Field:
-    """The rate in mm/h that each code stands for."""
+    """Tabulate the rate in mm/h that each code stands for."""
     codes, options = np.arange(1 << 16), ReadOptions(zr=zr)
     values = (codes & VALUE_BITS) * float(f"1e{exponent}")
     missing = np.isin(codes, NO_VALUE_BYTES) if product in ONE_BYTE else codes & NO_DATA_BIT > 0
@@ -99,6 +101,7 @@ def _rates(
 
 @cache
 def radolan_grid(rows: int, columns: int, *, wgs84: bool = False) -> Grid:
+    """Return the RADOLAN grid of this size, on the sphere or on the `wgs84` ellipsoid."""
     if (rows, columns) not in GRIDS:
         raise UnreadableFileError(f"{rows} x {columns} is not a known RADOLAN grid.")
     crs = f"{STEREOGRAPHIC} {'+ellps=WGS84' if wgs84 else '+R=6370040'}"

@@ -19,10 +19,12 @@ RY_SHAPE = (900, 900)
 
 
 def recognises(blob: Blob) -> bool:
+    """Say whether `blob` is HDF5 whose datasets are named by time."""
     return blob.hdf5 is not None and any(STAMP.fullmatch(name) for name in blob.hdf5)
 
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
+    """Decode each of the file's frames to mm/h."""
     file = blob.hdf5
     assert file is not None
     unit = parse_unit(options.unit or "") or Unit("depth")
@@ -38,6 +40,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
 
 
 def contents(blob: Blob, options: ReadOptions) -> Contents:
+    """List the file's frames, without decoding them."""
     assert blob.hdf5 is not None
     names, times = _stamps(blob.hdf5)
     return Contents(times, blob.hdf5[names[0]].size)
