@@ -1,1 +1,1 @@
-"""Where frames come from and stay: the store, ingest, feeds and the sample. No torch."""
+"""Where frames come from and are kept: the frame store, ingest, live feeds and the sample."""

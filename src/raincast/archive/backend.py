@@ -33,12 +33,15 @@ class _LazyFrames(BackendArray):
 
 
 def open_store(path: str | Path) -> xr.DataArray:
+    """Open a frame store as a lazy DataArray (time, y, x)."""
     store = FrameStore(path)
     frames = indexing.LazilyIndexedArray(_LazyFrames(store))
     return as_field(frames, store.times, store.grid, store.step_s)
 
 
 class StoreBackend(BackendEntrypoint):
+    """The xarray backend for frame stores."""
+
     description = "Open a raincast frame store"
     open_dataset_parameters = ("filename_or_obj", "drop_variables")
 

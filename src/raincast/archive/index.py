@@ -29,14 +29,14 @@ Records = NDArray[Any]
 
 
 def centre(shape: tuple[int, ...], size: int | None) -> tuple[slice, slice]:
-    """The central `size` x `size` cells, or as many as there are."""
+    """Return the central `size` x `size` cells, or as many as there are."""
     sides = [(whole, min(size or whole, whole)) for whole in shape]
     rows, columns = (slice((whole - part) // 2, (whole + part) // 2) for whole, part in sides)
     return rows, columns
 
 
 def describe(time: np.datetime64, rate: Field, position: int) -> Records:
-    """The record of one frame, with its segment still to be filled in."""
+    """Return the record of one frame, with its segment still to be filled in."""
     rain = rate[rate > 0]
     core = rate[centre(rate.shape, CORE_SIZE)]
     core = core[(core > 0) & (core <= CLUTTER_RATE)]

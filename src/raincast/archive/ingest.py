@@ -44,11 +44,20 @@ DOWNLOADS = ".downloads"
 
 @dataclass
 class Summary:
+    """What an ingest did.
+
+    Attributes:
+        added: Number of new frames.
+        duplicates: Number of frames whose time the store already had.
+        strays: Number of files that are not radar data.
+        unreadable: The error of each damaged file.
+        hint: How one of the non-radar files might be read after all.
+    """
+
     added: int = 0
     duplicates: int = 0
     strays: int = 0
     unreadable: list[str] = field(default_factory=list)
-    # How one of the strays might be read.
     hint: str = ""
 
     def __str__(self) -> str:
@@ -71,6 +80,8 @@ class _Batch:
 
 @dataclass
 class _Converter:
+    """Reads the files of a task, and writes their new frames into segments."""
+
     store: Path
     options: ReadOptions
     strict: bool
@@ -130,10 +141,20 @@ def ingest(
     end: str | None = None,
     mirror: str | None = None,
 ) -> Summary:
-    """Add the frames of `source` that `store` lacks. Of two with the same time, the first stays.
+    """Add the frames that a store lacks. Of two frames with the same time, the first stays.
 
-    `source` may hold URLs and named archives, whose folder a `mirror` replaces. Only the frames
-    from `start` to `end` are taken.
+    Args:
+        source: Files, folders, globs, URLs or a named archive.
+        store: The store's folder, which is made if need be.
+        options: What the files do not say themselves.
+        workers: Number of processes.
+        strict: Stop at the first damaged file, instead of skipping it.
+        start: Take only the frames from this time on.
+        end: Take only the frames up to this time. A date includes its whole day.
+        mirror: The URL of a folder that stands in for a named archive's.
+
+    Raises:
+        DataError: There is no frame, the grids differ, or a server stays out of reach.
     """
     require_count("workers", workers)
     store, options = Path(store).expanduser().absolute(), options or ReadOptions()
@@ -168,7 +189,7 @@ def ingest(
 
 
 def _collect(batches: Iterator[_Batch], index: Index, store: Path, summary: Summary) -> set[str]:
-    """Returns the files that were not read whole."""
+    """Commit the workers' batches as they arrive, and return the files that were not read whole."""
     pending: list[_Batch] = []
     flawed: set[str] = set()
     due = 0.0

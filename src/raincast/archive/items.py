@@ -37,14 +37,17 @@ LISTED_MEMBERS = 20_000
 
 @dataclass(frozen=True)
 class Period:
-    """Both ends count, and None is open."""
+    """A period that includes both its ends. An end that is None is open."""
 
     start: np.datetime64 | None = None
     end: np.datetime64 | None = None
 
     @classmethod
     def of(cls, start: object, end: object) -> Self:
-        """An `end` with no time of day includes that day, month or year."""
+        """Parse a `start` and an `end`.
+
+        An end with no time of day includes that day, month or year.
+        """
         first = _span(str(start), "start")[0] if start else None
         last = _span(str(end), "end")[1] if end else None
         if first is not None and last is not None and last < first:
@@ -52,6 +55,7 @@ class Period:
         return cls(first, last)
 
     def meets(self, first: np.datetime64 | None, last: np.datetime64 | None) -> bool:
+        """Say whether the period overlaps the one from `first` to `last`."""
         early = self.start is not None and last is not None and last < self.start
         return not (early or (self.end is not None and first is not None and first > self.end))
 
@@ -60,7 +64,7 @@ ALWAYS = Period()
 
 
 def _span(text: str, key: str) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last second of a year, a month, a day or a moment."""
+    """Return the first and the last second of a year, a month, a day or a moment."""
     if re.fullmatch(r"\d{4}(-0[1-9]|-1[0-2])?", text):
         whole = np.datetime64(text)
     else:
@@ -70,7 +74,7 @@ def _span(text: str, key: str) -> tuple[np.datetime64, np.datetime64]:
 
 
 def find_items(source: Source, period: Period = ALWAYS, mirror: str | None = None) -> list[Item]:
-    """Like `find_files`, with URLs and named archives. `mirror` replaces the latter's folder."""
+    """List files as `find_files` does, and also URLs and named archives, or their `mirror`."""
     items: list[Item] = []
     for part in [source] if isinstance(source, str | os.PathLike) else source:
         if part not in FOLDERS and not remote.is_url(part):
@@ -100,7 +104,10 @@ def _named(name: str, period: Period, mirror: str | None) -> list[str]:
 
 
 def _near(urls: list[str], period: Period) -> list[str]:
-    """A name may give a file's first or last time, so only its neighbours' show its reach."""
+    """Keep the files that may hold part of `period`.
+
+    A name may give a file's first or last time, so only its neighbours' names show its reach.
+    """
     named = {url: found[0] for url in urls if (found := time_in_name(remote.shown(url)))}
     times: list[np.datetime64 | None] = [None, *sorted(set(named.values())), None]
     wanted = {
@@ -112,7 +119,7 @@ def _near(urls: list[str], period: Period) -> list[str]:
 
 
 def fingerprint(path: Item) -> int:
-    """A 64-bit number that changes when the file, or the Zarr folder, does."""
+    """Return a 64-bit number that changes when the file, or the Zarr store, does."""
     if isinstance(path, Remote):
         return path.fingerprint
     members = sorted(islice(_members(path), LISTED_MEMBERS)) if path.is_dir() else [path]
@@ -122,7 +129,7 @@ def fingerprint(path: Item) -> int:
 
 
 def _members(folder: Path) -> Iterator[Path]:
-    """Each array's metadata comes before any chunk."""
+    """Yield the files of a Zarr store, each array's metadata before any chunk."""
     names = (*remote.ZARR_METADATA, ".zarray", ".zattrs")
     first = {path for name in names for depth in ("", "*/") for path in folder.glob(depth + name)}
     yield from first
@@ -130,11 +137,12 @@ def _members(folder: Path) -> Iterator[Path]:
 
 
 def size_of(item: Item) -> int:
+    """Return the size in bytes, or 0 if a server does not tell it."""
     return item.size or 0 if isinstance(item, Remote) else item.stat().st_size
 
 
 def findings(item: Item, options: ReadOptions, downloads: Path) -> Iterator[Finding]:
-    """Its observations. A connection that fails for good is an error, and not a damaged file."""
+    """Yield the observations in `item`. A lost connection is an error, and not a damaged file."""
     if isinstance(item, Path):
         yield from scan_observations(item, options)
     elif item.head is not None:

@@ -1,4 +1,4 @@
-"""`raincast.read`."""
+"""Read radar files of any supported format into one DataArray."""
 
 import os
 from collections import Counter
@@ -38,19 +38,34 @@ def read(
     nodata: float | None = None,
     box: Sequence[float] | None = None,
 ) -> xr.DataArray:
-    """Read a file, folder, glob, archive, store or list of them as (time, y, x) in mm/h.
+    """Read radar data as rain rates.
 
-    NaN is no data, row 0 is north, and times are UTC at the end of each interval. A store is
-    read lazily; anything else is loaded, or refused if it cannot fit.
-    Stray files are passed over, a damaged one is an error,
-    and of two frames with one time the first is kept.
+    The format and the compression are recognised by content. A frame store is read lazily, and
+    anything else is loaded. Files that are not radar data are passed over, and of two frames with
+    one time the first is kept. The keyword arguments are needed only for what a file leaves open,
+    and an error then names the one to set.
 
-    The settings decide what a file leaves open, and an error names the one that is needed:
-    the `unit` of its values, the minutes that a frame covers, the first frame's time or all
-    `times`, whether `row0` is "north" or "south", the cell size, and which `variable` is the rain.
-    `zr` is (a, b) of Z = a R^b; it defaults to (256, 1.42) for RADOLAN and (200, 1.6) otherwise.
-    An image's value is gain x code + offset, with (gain, offset) as `scale`, unless it is `nodata`.
-    `box` takes only the cells of (south, west, north, east), in degrees.
+    Args:
+        source: A file, folder, glob, tar or zip, a frame store, or a list of them.
+        unit: The unit of the values, such as "mm", "mm/h" or "dBZ".
+        step_min: The minutes that a frame covers.
+        start: The time of the first frame.
+        times: The time of every frame.
+        row0: Whether the first row is "north" or "south".
+        cell_km: The grid spacing.
+        variable: Which of several variables or bands is the rain.
+        zr: (a, b) of Z = a R^b; by default (256, 1.42) for RADOLAN, and (200, 1.6) otherwise.
+        scale: (gain, offset) of an image, whose values are gain x code + offset.
+        nodata: An image's code for no data.
+        box: Take only the cells of (south, west, north, east), in degrees.
+
+    Returns:
+        Rain rates in mm/h as (time, y, x). NaN is no data, row 0 is north, and times are UTC at the
+        end of each interval.
+
+    Raises:
+        DataError: There is no frame, a file is damaged, or the frames would not fit into memory.
+        ConfigError: A file leaves open something that no argument settles.
     """
     options = ReadOptions(
         unit=unit,
@@ -91,6 +106,7 @@ def read(
 
 
 def stack_frames(frames: Iterable[Frame]) -> xr.DataArray:
+    """Stack `frames` of one product as a DataArray, sorted by time and without duplicates."""
     frames = list(frames)
     stamps = on_their_steps(np.array([frame.time for frame in frames], "datetime64[s]"))
     in_order = (Product.of(frames[number]) for number in np.argsort(stamps, kind="stable"))

@@ -76,7 +76,7 @@ def retried(work: Callable[[], Result], url: str) -> Result:
 
 
 def _is_absent(cause: BaseException | None) -> bool:
-    """fsspec calls any failed look at an HTTP file "not found"."""
+    """Fsspec calls any failed look at an HTTP file "not found"."""
     aiohttp = type(cause).__module__.startswith("aiohttp") or isinstance(cause, TimeoutError)
     return not aiohttp or getattr(cause, "status", None) in (404, 410)
 

@@ -24,7 +24,7 @@ OPTIONS = ReadOptions(unit="mm", step_min=5, cell_km=1)
 
 
 def sample_store() -> Path:
-    """The sample as a frame store in the user's cache; one job prepares it while others wait."""
+    """Return the sample's frame store in the cache. One job prepares it while others wait."""
     cache = cache_folder()
     file, store = cache / "sample.nc", cache / "sample-store"
     with FileLock(cache / "sample.lock"):

@@ -20,7 +20,7 @@ MAX_BYTES = 8 << 20
 
 
 class SegmentWriter:
-    """Builds the file in memory, because HDF5 does not recover from a full disk."""
+    """Builds a segment in memory, because HDF5 does not recover from a full disk."""
 
     def __init__(self, grid: Grid) -> None:
         self.buffer = io.BytesIO()
@@ -40,9 +40,11 @@ class SegmentWriter:
 
     @property
     def full(self) -> bool:
+        """Whether the segment has reached its limit of frames or bytes."""
         return len(self.records) >= MAX_FRAMES or self.file.id.get_filesize() >= MAX_BYTES
 
     def append(self, frame: Frame) -> None:
+        """Add a `frame`."""
         position = len(self.records)
         for name, value in (("time", frame.time.astype(np.int64)), (RATE, frame.rate)):
             self.file[name].resize(position + 1, axis=0)
@@ -50,6 +52,7 @@ class SegmentWriter:
         self.records.append(describe(frame.time, frame.rate, position))
 
     def save(self, folder: Path) -> tuple[str, Records]:
+        """Write the segment into `folder`, and return its name and its frames' records."""
         self.file.close()
         records = np.concatenate(self.records)
         name = f"{records['time'][0].item():%Y%m%d%H%M}-{uuid.uuid4().hex[:8]}.nc"

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from raincast.archive.index import RECORD, Records
 from raincast.errors import DataError
 from raincast.files import atomic_path
-from raincast.radar.frame import RATE, Era, Product
+from raincast.radar.frame import RATE, IntervalSpan, Product
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times, on_their_steps, time_step
 from raincast.radar.units import Field, possible
@@ -31,12 +31,13 @@ WHOLE = (slice(None), slice(None))
 
 
 def is_store(path: object) -> bool:
+    """Say whether `path` is the folder of a frame store."""
     return isinstance(path, str | os.PathLike) and (Path(path).expanduser() / INDEX_NAME).is_file()
 
 
 @dataclass
 class Index:
-    """`records` are sorted by time; `sources` fingerprints the files that were read whole."""
+    """A store's index: its `records` by time, and the fingerprints of the `sources` read whole."""
 
     product: Product | None = None
     zr: list[float] | None = None
@@ -46,6 +47,7 @@ class Index:
 
     @classmethod
     def load(cls, store: Path) -> "Index":
+        """Read the index of `store`."""
         try:
             with np.load(store / INDEX_NAME) as file:
                 header = json.loads(str(file["header"]))
@@ -64,6 +66,7 @@ class Index:
             ) from error
 
     def save(self, store: Path) -> None:
+        """Replace the index of `store`, atomically."""
         product: dict[str, Any] = asdict(self.product) if self.product else {}
         # Beside the product, where a reader that does not know them passes them over.
         timing: dict[str, Any] = {
@@ -82,10 +85,10 @@ class Index:
 
 def _product(header: dict[str, Any], records: Records) -> Product:
     stored = header["product"]
-    eras = tuple(Era(*era) for era in header.get("eras", ()))
+    eras = tuple(IntervalSpan(*era) for era in header.get("eras", ()))
     if not eras and (interval_s := stored["interval_s"]) and len(records):
         first, last = records["time"][[0, -1]].astype(np.int64).tolist()
-        eras = (Era(first - interval_s, last, interval_s, stored["source"]),)
+        eras = (IntervalSpan(first - interval_s, last, interval_s, stored["source"]),)
     grid = Grid(**stored["grid"])
     return Product(grid, stored["interval_s"], stored["source"], header.get("usual_s"), eras)
 
@@ -114,10 +117,12 @@ class FrameStore:
 
     @property
     def times(self) -> Times:
+        """The time of each frame."""
         return self.records["time"]
 
     @cached_property
     def step_s(self) -> int | None:
+        """The time step in seconds, or None if one frame does not show it."""
         return time_step(self.times, self.interval_s, self.usual_s)
 
     @property
@@ -129,7 +134,7 @@ class FrameStore:
         return digest.hexdigest()[:16]
 
     def read(self, numbers: Iterable[int], window: Window = WHOLE) -> Field:
-        """The frames with these numbers, as (time, y, x). Only `window` is decompressed."""
+        """Read the frames with these `numbers` as (time, y, x). Only `window` is decompressed."""
         records = self.records[list(numbers)]
         shape = [len(range(size)[part]) for size, part in zip(self.grid.shape, window, strict=True)]
         frames = np.empty((len(records), *shape), np.float32)
@@ -147,10 +152,10 @@ class FrameStore:
 # Enough for one sequence. Each further open file was measured to keep 10 MiB from being freed.
 @lru_cache(maxsize=2)
 def _open(path: str, process: int) -> Any:
-    """Cached per `process`, since a forked worker must not use its parent's handle."""
+    """Open a segment, once for each `process`: a forked worker must not use its parent's handle."""
     return h5py.File(path, "r", locking=False, rdcc_nbytes=0)[RATE]
 
 
 def close_segments() -> None:
-    """HDF5 will not open a file in a second way, as ingesting from a store would."""
+    """Close the open segments, since HDF5 will not open a file in a second way at once."""
     _open.cache_clear()

@@ -25,7 +25,10 @@ LEAST_FRAMES, MOST_CELLS, MOST_STRETCHES = 32, 200_000_000, 2000
 
 @dataclass
 class Task:
-    """Read the frames of `period` in `items`. A `stretch` is one of several of its file."""
+    """The frames of `period` in `items`.
+
+    If `stretch`, it is one of several parts of a long file.
+    """
 
     items: list[Item]
     period: Period
@@ -34,8 +37,13 @@ class Task:
 
 @dataclass
 class Plan:
-    """`long` holds the marks of the files that are read in stretches, and `stored` counts their
-    frames that the store already has."""
+    """The tasks of an ingest.
+
+    Attributes:
+        tasks: What is to be read.
+        long: The `mark` of each file that is read in parts, by its name.
+        stored: The number of those files' frames that the store already has.
+    """
 
     tasks: list[Task] = field(default_factory=list)
     long: dict[str, int] = field(default_factory=dict)
@@ -43,7 +51,7 @@ class Plan:
 
 
 def mark(item: Item, period: Period) -> int:
-    """What the index keeps of a file whose frames in `period` have all been read."""
+    """Return what the index keeps of a file whose frames in `period` have all been read."""
     if period == ALWAYS:
         return fingerprint(item)
     text = f"{fingerprint(item)} {period.start} {period.end}".encode()
@@ -51,6 +59,7 @@ def mark(item: Item, period: Period) -> int:
 
 
 def plan(items: list[Item], index: Index, options: ReadOptions, period: Period) -> Plan:
+    """Divide the `items` that the `index` does not know yet into tasks."""
     marks = np.array([mark(item, period) for item in items], np.uint64)
     result, group, size = Plan(), list[Item](), 0
     for number in np.flatnonzero(~np.isin(marks, index.sources, kind="sort")):
