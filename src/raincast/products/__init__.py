@@ -1,1 +1,1 @@
-"""What raincast writes and reads back: nowcasts, series, track tables, spreadsheets. No torch."""
+"""The files that raincast writes and reads back: nowcasts, time series and tables."""

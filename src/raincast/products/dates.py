@@ -40,7 +40,7 @@ class _Months(parser.parserinfo):
 
 
 def infer_day_first(cells: Iterable[str], path: str | Path) -> bool | None:
-    """Dates with dots, or with a number above 12, settle the order for the whole file."""
+    """Infer whether days come before months, from dates with dots or with a number above 12."""
     votes = set()
     for match in filter(None, map(NUMERIC_DATE.fullmatch, cells)):
         if int(match[3]) > 12:
@@ -55,7 +55,7 @@ def infer_day_first(cells: Iterable[str], path: str | Path) -> bool | None:
 def parse_cell(
     cell: str, day_first: bool | None, where: str, default_time: timedelta = timedelta()
 ) -> np.datetime64:
-    """In UTC. A date with no time of day gets `default_time`."""
+    """Parse one cell to UTC. A date with no time of day gets `default_time`."""
     text = cell.lstrip("'")
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         days = float(text.replace(",", "."))

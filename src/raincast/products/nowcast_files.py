@@ -80,17 +80,19 @@ def as_dataset(
 
 
 def member_attributes(nowcast: xr.Dataset) -> dict[str, str]:
+    """Return the attributes of the variable that holds the ensemble."""
     mapping = {"grid_mapping": "crs"} if "crs" in nowcast else {}
     return {**RATE_ATTRIBUTES, "long_name": "rain rate of each ensemble member", **mapping}
 
 
 def with_member_axis(nowcast: xr.Dataset, count: int) -> xr.Dataset:
+    """Add the axis for `count` members, whose values are written later."""
     numbers = (MEMBER_AXIS, np.arange(count, dtype=np.int32), {"standard_name": "realization"})
     return nowcast.assign_coords({MEMBER_AXIS: numbers})
 
 
 def write_netcdf(nowcast: xr.Dataset, path: Path, members: Iterable[Field] | None = None) -> None:
-    """`members` gives (members, y, x) lead by lead, for a nowcast that has their axis."""
+    """Write a nowcast atomically. `members` yields (members, y, x) for each lead time."""
     issued = np.datetime_as_string(nowcast["forecast_reference_time"].values, "s")
     # pysteps takes the times for leads.
     epoch = "1970-01-01" if members is None else issued
@@ -130,7 +132,7 @@ def _append_members(path: Path, attributes: dict[str, str], leads: Iterable[Fiel
 
 
 def write_geotiff(nowcast: xr.Dataset, grid: Grid, path: Path) -> None:
-    """A band for each lead's rate, and then one for each lead's and threshold's probability."""
+    """Write a band for each lead time's rate, and then the bands of the probabilities."""
     require_extra(f"Writing {path}", "gis", "rasterio")
     import rasterio
 
@@ -168,7 +170,7 @@ def _stamp(time: Any) -> str:
 
 
 def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str, tuple[int, int]]:
-    """The (row, column) of each named [latitude, longitude]."""
+    """Return the (row, column) of each named [latitude, longitude]."""
     if grid.crs is None:
         raise ConfigError("points= needs radar files that state their projection; these do not.")
     if not isinstance(points, Mapping) or any(np.shape(p) != (2,) for p in points.values()):
@@ -186,6 +188,7 @@ def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str
 
 
 def time_series(nowcast: xr.Dataset, cells: Mapping[str, tuple[int, int]]) -> pd.DataFrame:
+    """Tabulate a nowcast in the named `cells`."""
     grid = Grid(nowcast.sizes["y"], nowcast.sizes["x"], 1, 1)
     return Series(Places.of_points(cells, grid)).table(nowcast)
 

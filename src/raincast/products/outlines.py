@@ -43,7 +43,7 @@ def read_outlines(
     path = Path(path).expanduser()
     stated, shapes, fields = _features(path, layer)
     names = _names(path, fields, name, len(shapes))
-    shapes = _sound(path, names, shapes)
+    shapes = _made_valid(path, names, shapes)
     if crs != OF_GRID:
         shapes = _in_degrees(path, shapes, crs or stated, grid)
 
@@ -58,11 +58,14 @@ def read_outlines(
     parts: dict[str, list[Any]] = {}
     for label, shape in zip(names, shapely.make_valid(shapes), strict=True):
         parts.setdefault(label, []).append(shape)
-    return {label: shapely.union_all(own) if own[1:] else own[0] for label, own in parts.items()}
+    return {
+        label: shapely.union_all(pieces) if pieces[1:] else pieces[0]
+        for label, pieces in parts.items()
+    }
 
 
 def _features(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str, Any]]:
-    """The file's projection, its shapes and its fields."""
+    """Return the file's projection, its shapes and its fields."""
     import pyogrio
     import shapely
 
@@ -77,7 +80,7 @@ def _features(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str,
             if layer is not None:
                 require_choice("areas_layer", layer, layers)
             number = layers[layer] if layer else next(iter(layers.values()), 0)
-            facts, _, shapes, values = pyogrio.raw.read(source, layer=number, force_2d=True)
+            metadata, _, shapes, values = pyogrio.raw.read(source, layer=number, force_2d=True)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError) as error:
         reason = "" if isinstance(source, bytes) else f" ({str(error).partition(';')[0]})"
         raise DataError(
@@ -86,12 +89,12 @@ def _features(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str,
         ) from error
     if shapes is None or not len(shapes):
         raise DataError(f"{path} holds no outline.")
-    fields = dict(zip(map(_text, facts["fields"]), values, strict=True))
-    return facts["crs"], shapely.from_wkb(shapes, on_invalid="fix"), fields
+    fields = dict(zip(map(_text, metadata["fields"]), values, strict=True))
+    return metadata["crs"], shapely.from_wkb(shapes, on_invalid="fix"), fields
 
 
 def _source(path: Path) -> str | bytes:
-    """GDAL takes JSON only as plain UTF-8, and would follow links in other kinds of text."""
+    """Return what GDAL is to open. It takes JSON only as UTF-8, and follows links in other text."""
     if path.is_dir():
         return str(path)
     with path.open("rb") as file:
@@ -115,7 +118,7 @@ def _source(path: Path) -> str | bytes:
 
 
 def _typed(text: str) -> str:
-    """GDAL would silently drop a feature whose type is spelt in any other way."""
+    """Set every feature's type to "Feature". GDAL would silently drop any other spelling."""
     with suppress(ValueError, KeyError, TypeError):
         whole = json.loads(text, strict=False)
         features = [{**feature, "type": "Feature"} for feature in whole["features"]]
@@ -148,19 +151,19 @@ def _names(path: Path, fields: dict[str, Any], field: str | None, count: int) ->
     return [_text(value) or f"unnamed {n}" for n, value in enumerate(fields[key], start=1)]
 
 
-def _sound(path: Path, names: list[str], shapes: Any) -> Any:
+def _made_valid(path: Path, names: list[str], shapes: Any) -> Any:
     import shapely
 
     for number in np.flatnonzero(~shapely.is_valid(shapes) | ~(shapely.area(shapes) > 0)):
         shape, where = shapes[number], f"In {path}, the outline of {names[number]}"
         finite = shape is not None and np.isfinite(shapely.get_coordinates(shape)).all()
-        mended = shapely.make_valid(shape, method="structure") if finite else None
-        if mended is None or not mended.area > 0:
+        repaired = shapely.make_valid(shape, method="structure") if finite else None
+        if repaired is None or not repaired.area > 0:
             found = "missing" if shape is None else f"a {shape.geom_type}"
-            raise DataError(f"{where} is {found} and encloses no area. Mend or remove it.")
+            raise DataError(f"{where} is {found} and encloses no area. Repair or remove it.")
         reason = shapely.is_valid_reason(shape)
         log.warning("%s is broken (%s). What it encloses is taken.", where, reason)
-        shapes[number] = mended
+        shapes[number] = repaired
     return shapes
 
 

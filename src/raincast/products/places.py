@@ -17,9 +17,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Places:
-    """`weights` is (places, cells): the share of each place that lies in each of the `cells`.
+    """Points or areas, as weights on the cells of a grid.
 
-    `kind` is "point" or "area". `outlines` holds each place's rings of (column, row).
+    Attributes:
+        kind: "point" or "area".
+        names: Each place's name.
+        cells: The flat numbers of the grid cells that any place touches.
+        weights: The fraction of each place that lies in each of those, as (places, cells).
+        outlines: Each place's rings of (column, row), for drawing.
     """
 
     kind: str
@@ -30,17 +35,18 @@ class Places:
 
     @classmethod
     def of_points(cls, cells: Mapping[str, tuple[int, int]], grid: Grid) -> Self:
+        """Make places of the named (row, column) in `cells`."""
         flat = np.array([row * grid.columns + column for row, column in cells.values()])
         spots = [[np.array([[column, row]], float)] for row, column in cells.values()]
         return cls("point", list(map(str, cells)), flat, sparse.eye_array(len(flat)).tocsr(), spots)
 
     @classmethod
     def of_areas(cls, outlines: Mapping[str, Any], grid: Grid, source: str) -> Self:
-        """From what `read_outlines` gives."""
+        """Make places of the `outlines` that `read_outlines` gives."""
         import shapely
 
-        flat, shares = zip(*(_overlap(shape, grid) for shape in outlines.values()), strict=True)
-        outside = [name for name, own in zip(outlines, flat, strict=True) if not len(own)]
+        flat, fractions = zip(*(_overlap(shape, grid) for shape in outlines.values()), strict=True)
+        outside = [name for name, touched in zip(outlines, flat, strict=True) if not len(touched)]
         if len(outside) == len(outlines):
             raise DataError(
                 f"Every area of {source} lies outside the grid ({grid}). Check its projection, "
@@ -54,7 +60,7 @@ class Places:
         cells, columns = np.unique(np.concatenate(flat), return_inverse=True)
         rows = np.repeat(np.arange(len(flat)), list(map(len, flat)))
         weights = sparse.csr_array(
-            (np.concatenate(shares), (rows, columns)), (len(flat), len(cells))
+            (np.concatenate(fractions), (rows, columns)), (len(flat), len(cells))
         )
         rings = [
             list(map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(simple))))
@@ -63,11 +69,11 @@ class Places:
         return cls("area", list(outlines), cells, weights, rings)
 
     def covered(self, fields: Field) -> Any:
-        """The share of each place that has data: (..., y, x) -> (..., places)."""
+        """Return the fraction of each place that has data in `fields` (..., y, x)."""
         return self._summed(np.isfinite(self._cells_of(fields)))
 
     def means(self, fields: Field) -> Any:
-        """Over the part of each place that has data; NaN if none has."""
+        """Average `fields` (..., y, x) over the part of each place that has data, or give NaN."""
         values = self._cells_of(fields)
         with np.errstate(invalid="ignore"):
             return self._summed(np.nan_to_num(values)) / self._summed(np.isfinite(values))
@@ -81,7 +87,7 @@ class Places:
 
 
 def _overlap(shape: Any, grid: Grid) -> tuple[Any, Any]:
-    """The numbers of the cells that `shape` overlaps, and the share of it in each."""
+    """Return the numbers of the cells that `shape` overlaps, and the fraction of it in each."""
     import shapely
 
     left, top, right, bottom = np.rint(shape.bounds).astype(int)
@@ -89,14 +95,14 @@ def _overlap(shape: Any, grid: Grid) -> tuple[Any, Any]:
     columns = np.arange(max(left, 0), min(right + 1, grid.columns))
     sizes = np.zeros((len(rows), len(columns)))
     boxes = shapely.box(columns - 0.5, -0.5, columns + 0.5, 0.5)
-    for own, row in zip(sizes, rows, strict=True):
+    for row_sizes, row in zip(sizes, rows, strict=True):
         # A strip has few corners, which makes its many overlaps quick.
         strip = shape.intersection(shapely.box(left - 1, row - 0.5, right + 1, row + 0.5))
         strip = shapely.transform(strip, lambda points, row=row: points - (0, row))
-        own[:] = shapely.area(shapely.intersection(boxes, strip))
+        row_sizes[:] = shapely.area(shapely.intersection(boxes, strip))
     inside = sizes.sum() / shape.area if sizes.any() else 0
     if grid.in_degrees:
         sizes *= np.cos(np.radians(grid.y[rows]))[:, None]
     down, across = np.nonzero(sizes > 1e-9 * sizes.max(initial=0))
-    shares = sizes[down, across] * inside / (sizes.sum() or 1)
-    return rows[down] * grid.columns + columns[across], shares
+    fractions = sizes[down, across] * inside / (sizes.sum() or 1)
+    return rows[down] * grid.columns + columns[across], fractions

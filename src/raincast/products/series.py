@@ -17,7 +17,14 @@ PROBABILITY = "exceedance_probability"
 
 @dataclass
 class Series:
-    """With members, it gives `quantiles` of the running total and the chance of `totals` in mm."""
+    """Collects a nowcast's time series for some places.
+
+    Attributes:
+        places: The points or areas.
+        quantiles: The quantiles of the members' accumulation to tabulate.
+        totals: Depths in mm whose exceedance probability is tabulated.
+        leads: The members' mean rate in each place, for each lead time so far.
+    """
 
     places: Places
     quantiles: Sequence[float] = ()
@@ -25,15 +32,15 @@ class Series:
     leads: list[Any] = field(default_factory=list)
 
     def add_members(self, members: Field) -> None:
-        """(members, y, x) of the next lead."""
+        """Add the `members` (members, y, x) of the next lead time."""
         self.leads.append(self.places.means(members))
 
     def member_totals(self, step_min: float) -> Any:
-        """The running totals in mm, as (leads, members, places)."""
+        """Return the members' accumulation in mm, as (leads, members, places)."""
         return np.cumsum(self.leads, axis=0) * step_min / 60
 
     def table(self, nowcast: xr.Dataset) -> pd.DataFrame:
-        """A row for each place and lead. A place with no coverage is missing."""
+        """Return a row for each place and lead time. A place with no coverage has empty cells."""
         places, times = self.places, nowcast["time"].values
         lead_min = (times - nowcast["forecast_reference_time"].values) / np.timedelta64(1, "m")
         columns: dict[str, Any] = {}
@@ -48,11 +55,14 @@ class Series:
             columns["covered"] = places.covered(fields.values)
         if self.leads:
             totals = self.member_totals(lead_min[0])
-            for share in self.quantiles:
-                columns[f"accumulation_q{100 * share:g}_mm"] = np.quantile(totals, share, axis=1)
+            uncovered = np.isnan(totals[:, 0])
+            for quantile in self.quantiles:
+                columns[f"accumulation_q{100 * quantile:g}_mm"] = np.quantile(
+                    totals, quantile, axis=1
+                )
             for depth in self.totals:
                 reached = totals.round(5) >= depth
-                columns[f"chance_{depth:g}_mm"] = reached.mean(axis=1) + 0 * totals[:, 0]
+                columns[f"chance_{depth:g}_mm"] = np.where(uncovered, np.nan, reached.mean(axis=1))
         labels = {
             places.kind: np.repeat(np.array(places.names, object), len(times)),
             "time": np.tile(times, len(places.names)),

@@ -28,7 +28,7 @@ BYTE_ORDER_MARKS = {
 
 
 def encoding_of(head: bytes) -> str:
-    """From a file's first four bytes; UTF-8 unless they show otherwise."""
+    """Return the encoding that a file's first four bytes show, or else UTF-8."""
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -38,7 +38,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def decoded(content: bytes, name: object, encoding: str | None = None) -> str:
-    """A code page leaves no mark in a file, so guessing one comes with a warning."""
+    """Decode a text file. A code page leaves no mark, so guessing one comes with a warning."""
     marked = content.startswith((*BYTE_ORDER_MARKS, codecs.BOM_UTF8))
     try:
         return content.decode(encoding if encoding and not marked else encoding_of(content))
@@ -59,7 +59,7 @@ def decoded(content: bytes, name: object, encoding: str | None = None) -> str:
 
 
 def _code_page(content: bytes) -> str | None:
-    """None for Western text, whose other letters stand alone among those of ASCII."""
+    """Guess a non-Western code page. In Western text, other letters stand alone among ASCII."""
     from charset_normalizer import from_bytes
 
     text = content.decode("utf-8", "surrogateescape")
@@ -77,7 +77,7 @@ def _code_page(content: bytes) -> str | None:
 
 
 def _everyday(text: str, page: str) -> bool:
-    """Whether `text` keeps to the everyday letters of the page's language."""
+    """Say whether `text` keeps to the everyday letters of the code page's language."""
     letters = re.sub(r"[\0-\x7f]", "", text)
     if page == "cp1251":
         cased = all(word[1:].islower() or word.isupper() or len(word) == 1 for word in text.split())
@@ -97,7 +97,7 @@ def _everyday(text: str, page: str) -> bool:
 def table_rows(
     lines: Iterable[str], columns: Sequence[str], name: object
 ) -> Iterator[tuple[int, list[str]]]:
-    """The numbered rows of `columns`, below the first line that names them all."""
+    """Yield the line number and the `columns` of each row below the line that names them all."""
     lines = (line.replace("\0", "") for line in lines)
     for above, line in enumerate(lines, start=1):
         for separator in SEPARATORS:
@@ -131,7 +131,10 @@ def _cleaned(row: list[str]) -> list[str]:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write `table` atomically.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe.
+    """
     table = table.rename(columns=_as_text)
     for name in table.columns:
         if table[name].dtype.kind not in "fiubM":

@@ -28,7 +28,7 @@ CHUNK = 2000
 
 
 def write_tracks(tracks: Iterable[Track], path: Path, *, step_min: float, cell_km: float) -> None:
-    """`columns` and `rows` hold a track's position at each step, separated by spaces."""
+    """Write `tracks`. The cells "columns" and "rows" hold each step's position, space-separated."""
     with atomic_path(path) as partial, partial.open("w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(COLUMNS)
@@ -44,10 +44,10 @@ def write_tracks(tracks: Iterable[Track], path: Path, *, step_min: float, cell_k
 def read_tracks(
     path: str | Path, *, day_first: bool | None = None, times: Times | None = None
 ) -> Iterator[pd.DataFrame]:
-    """Chunks of the table, with each track's "points" as (time, 2) of (x, y) in cells.
+    """Yield the table in chunks, with each track's "points" as (time, 2) of (x, y) in cells.
 
-    It may have passed through a spreadsheet. If that has left day and month open, the `times` of
-    the frames decide.
+    The table may have passed through a spreadsheet. If that has left day and month open, the
+    `times` of the frames decide.
     """
     try:
         starts = _starts({row[0] for _, row in _rows(path)}, path, day_first, times)
@@ -94,7 +94,7 @@ def _track(line: int, row: list[str], starts: dict[str, np.datetime64]) -> dict[
 
 
 def _number(cell: str, where: str) -> float:
-    """The last point or comma is the decimal one, since the table is written with no grouping."""
+    """Parse a number whose last point or comma is the decimal one, as the table has no grouping."""
     digits = re.sub(r"[\s']|[.,](?=.*[.,])", "", unicodedata.normalize("NFKC", cell))
     try:
         return float(digits.replace(",", ".") or "nan")
