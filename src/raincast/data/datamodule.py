@@ -30,12 +30,41 @@ OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_m
 
 
 class RadarDataModule(DataSource, LightningDataModule):
-    """Batches of "past" (batch, history, y, x) and "future" (batch, steps, y, x) in mm/h.
+    """Serves sequences of radar frames from one or several archives.
 
-    Each of `sources` holds the settings in which an archive differs from those given here.
-    Training and validation draw on all of them. For everything else the module stands for the
-    first; `source` names one to use alone. With `workers` None, a CPU loads for itself, and a GPU
-    gets as many as the job's cores allow.
+    A batch holds "past" (batch, history, y, x) and "future" (batch, steps, y, x), in mm/h with NaN
+    for no data. The arguments are the keys of the config group `data`, and conf/data/radar.yaml
+    lists those of its subgroups.
+
+    Args:
+        path: A frame store, raw radar files, or "raincast:sample".
+        sources: Several archives, each with a `path`, a `share` of the training draws, a `name`,
+            and whichever of these arguments differ for it. Training and validation use all of them,
+            and testing the first.
+        source: The name of one of `sources`, to use alone.
+        thin: Keep every n-th frame.
+        coarsen: Average blocks of n x n cells.
+        history: Number of past frames. A model sets this when it is trained.
+        train_steps: Number of future frames in training. A model sets this too.
+        validation_steps: Number of future frames in validation; by default `steps`.
+        steps: Number of future frames in testing.
+        border: Number of cells at each edge that are not scored.
+        domain: Use only the central square of this side, in cells.
+        clutter_dbz: Echoes above this become 0 dBZ.
+        read: The arguments of `raincast.read`, for raw files.
+        split: Which frames belong to "train", "validation" and "test".
+        selection: What a sequence must be like, such as its `min_wet_fraction`.
+        augment: Random changes to training sequences, such as `crop` and `flip`.
+        weighting: Draw wetter sequences more often, by `power` and `floor`.
+        batch_size: Number of training sequences in a batch, on each process.
+        samples_per_epoch: Number of sequences between validations; by default each one once.
+        workers: Number of loader processes. None is none on a CPU, and the spare cores beside a
+            GPU.
+        start_method: How workers start: "fork", "spawn" or "forkserver".
+        seed: The seed of the order and the augmentation.
+
+    Raises:
+        ConfigError: An argument is unknown or out of range.
     """
 
     def __init__(
@@ -82,38 +111,44 @@ class RadarDataModule(DataSource, LightningDataModule):
 
     @property
     def sources(self) -> list[DataSource]:
+        """All data sources. The module itself is the first."""
         return [self, *self.others]
 
     @property
     def validated(self) -> list[DataSource]:
-        """The sources that have a validation part, in the order of a batch's "source"."""
+        """The sources that have a validation split, in the order of a batch's "source"."""
         return [source for source in self.sources if source.split.validation]
 
     @property
     def validates(self) -> bool:
+        """Whether there is any validation data."""
         return bool(self.validated)
 
     def fit_to(self, *, history: int, train_steps: int) -> None:
+        """Serve `history` past frames and, in training, `train_steps` future ones."""
         if history != self.history:
             self.__dict__.pop("test_cases", None)
         for source in self.sources:
             DataSource.fit_to(source, history=history, train_steps=train_steps)
 
     def serve(self, layers: Layers) -> None:
-        """Add a model's extra layers to every batch."""
+        """Add a model's auxiliary predictors, its `layers`, to every batch."""
         if layers != self.layers:
             self.__dict__.pop("test_cases", None)
         for source in self.sources:
             source.layers = layers
 
     def uses(self, part: str) -> list[tuple[Grid, Times]]:
-        """The grid and the forecast times of each source that trains, or that validates."""
+        """Return the grid and the forecast times of each source, in the split `part`."""
         sources = self.validated if part == "validation" else [s for s in self.sources if s.share]
-        return [(own.grid, own.times) for own in (source.sequences(part) for source in sources)]
+        return [
+            (sequences.grid, sequences.times)
+            for sequences in (source.sequences(part) for source in sources)
+        ]
 
     @cached_property
     def test_cases(self) -> Sequences:
-        """What the test loader serves. It can be set to other cases."""
+        """The sequences that the test loader serves. It can be set to other ones."""
         return self.sequences("test")
 
     def setup(self, stage: str) -> None:
@@ -171,11 +206,11 @@ class RadarDataModule(DataSource, LightningDataModule):
         return self.test_dataloader()
 
     def _case_loader(self, cases: Sequences | Mixture) -> DataLoader[Any]:
-        """One case a batch, and each case counted on exactly one rank."""
+        """Serve one case a batch, and count each case on exactly one rank."""
         return self._loader(cases, each_case_once(len(cases), *self._ranks()), 1)
 
     def _batches_done(self) -> int:
-        """Without a Trainer, every pass is the first epoch; change `seed` to vary it."""
+        """Count the run's batches so far. Without a Trainer, every pass is the first epoch."""
         if self.trainer is None:
             return 0
         batches: Any = self.trainer.fit_loop.epoch_loop.batch_progress.total
@@ -206,7 +241,7 @@ class RadarDataModule(DataSource, LightningDataModule):
 def _named(
     common: Mapping[str, Any], sources: Sequence[Mapping[str, Any]], only: str | None
 ) -> list[dict[str, Any]]:
-    """Each source's whole settings. Without a name, one is called after its path."""
+    """Return each source's whole settings. A source with no name is called after its path."""
     named = {}
     for entry in sources or [{}]:
         changes = entry if isinstance(entry, Mapping) else {"path": entry}

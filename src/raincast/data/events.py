@@ -17,7 +17,7 @@ END_OF_DAY = timedelta(days=1, seconds=-1)
 
 @dataclass(frozen=True)
 class Event:
-    """Both ends belong to the event."""
+    """A named period, which includes both its ends."""
 
     name: str
     start: np.datetime64

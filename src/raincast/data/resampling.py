@@ -12,9 +12,9 @@ from raincast.radar.units import Field
 
 
 class ResampledStore(FrameStore):
-    """Every `thin`-th frame by the clock, in blocks of `coarsen` x `coarsen` cells.
+    """Every `thin`-th frame of a store by the clock, in blocks of `coarsen` x `coarsen` cells.
 
-    Frames are left out, not averaged. The index's wet shares stay those of the original cells.
+    Frames are left out, not averaged. The index's wet fractions stay those of the original cells.
     """
 
     def __init__(self, store: FrameStore, *, thin: int = 1, coarsen: int = 1) -> None:
@@ -51,7 +51,7 @@ class ResampledStore(FrameStore):
 
 
 def block_means(frames: Field, side: int) -> Field:
-    """Of (time, y, x), whose sides are multiples of `side`. A block with a gap is missing."""
+    """Average (time, y, x) over square blocks of `side` cells. A block with a gap has no data."""
     count, rows, columns = frames.shape
     size = (columns // side, count * rows // side)
     means = cv2.resize(frames.reshape(-1, columns), size, interpolation=cv2.INTER_AREA)

@@ -1,4 +1,4 @@
-"""How sequences are dealt out to ranks."""
+"""Samplers that divide sequences among the ranks of a distributed run."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,10 +12,10 @@ from raincast.data.sequences import Draw
 
 @dataclass
 class TrainingSampler:
-    """Each draw carries its own seed, so a run does not depend on the number of workers.
+    """Draws training sequences, each with its own seed, so that workers do not change a run.
 
-    An epoch starts from `batches_done` since the run began, so that a resumed run carries on
-    with the draws that it has not yet seen.
+    An epoch starts from `batches_done` since the run began, so a resumed run carries on with the
+    draws that it has not yet seen.
     """
 
     sequences: int
@@ -47,6 +47,6 @@ class TrainingSampler:
 
 
 def each_case_once(cases: int, rank: int = 0, ranks: int = 1) -> list[Draw]:
-    """All ranks take equally many steps, so none waits for ever; the filling is not counted."""
+    """Return one rank's cases. All ranks get equally many, and the padding is not counted."""
     turns = range(rank, math.ceil(cases / ranks) * ranks, ranks)
     return [Draw(turn % cases, counted=turn < cases) for turn in turns]

@@ -9,7 +9,7 @@ from raincast.archive.index import CORE_LEVELS, CORE_SIZE, WET_LEVELS, Records
 from raincast.data.splits import Mask
 from raincast.errors import ConfigError, require_choice, require_count
 
-# Van der Kooij (2021), table 3.1: the share of the core at 1 mm/h, and the peak in mm/h.
+# Van der Kooij (2021), table 3.1: the fraction of the core at 1 mm/h, and the peak in mm/h.
 CONDITIONS = {
     "C1": (0.01, 10),
     "C2": (0.01, 20),
@@ -18,7 +18,7 @@ CONDITIONS = {
     "C5": (0.02, 20),
     "C6": (0.02, 30),
 }
-PEAK_SHARE = 0.0005
+PEAK_FRACTION = 0.0005
 LABELLED_FRAMES = 25
 HEAVY_FRAMES = 12
 NO_RAIN, LIGHT_RAIN, HEAVY_RAIN = range(3)
@@ -27,11 +27,16 @@ Numbers = NDArray[np.intp]
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """What a sequence must be like.
+    """What a sequence must be like to be used.
 
-    At forecast time, `min_wet_fraction` of the "valid" cells or of the whole "domain" reach
-    `wet_threshold`, and the time is a multiple of `every_min`. With a `condition`, the 25 frames
-    around it (5 past, 20 future) all have rain; if `heavy`, at least 12 have heavy rain.
+    Attributes:
+        min_wet_fraction: The least fraction of cells that are wet at forecast time.
+        wet_threshold: The rate in mm/h from which a cell is wet; 0 for any rain.
+        wet_of: Whether that is a fraction of the "valid" cells or of the whole "domain".
+        every_min: Forecast time must be a multiple of this.
+        condition: One of C1 to C6 of van der Kooij (2021). The 25 frames around forecast time (5
+            past and 20 future) must all have rain by it.
+        heavy: At least 12 of those frames must have heavy rain.
     """
 
     min_wet_fraction: float = 0.0
@@ -51,16 +56,18 @@ class Selection:
             raise ConfigError("data.selection.min_wet_fraction must be between 0 and 1.")
 
     def wet_enough(self, records: Records, shape: tuple[int, int]) -> Mask:
+        """Say which frames reach `min_wet_fraction`."""
         cells = np.maximum(records["valid"], 1) if self.wet_of == "valid" else shape[0] * shape[1]
         wet = records["wet"][:, WET_LEVELS.index(self.wet_threshold)]
         return wet / cells >= self.min_wet_fraction
 
 
 def label_frames(records: Records, shape: tuple[int, int], condition: str) -> Numbers:
-    wet_share, peak = CONDITIONS[condition.upper()]
+    """Label each frame as no, light or heavy rain, by one of the `CONDITIONS`."""
+    wet_fraction, peak = CONDITIONS[condition.upper()]
     cells = min(shape[0], CORE_SIZE) * min(shape[1], CORE_SIZE)
-    rainy = records["core"][:, 0] / cells >= wet_share
-    heavy = records["core"][:, CORE_LEVELS.index(peak)] >= max(int(PEAK_SHARE * cells), 1)
+    rainy = records["core"][:, 0] / cells >= wet_fraction
+    heavy = records["core"][:, CORE_LEVELS.index(peak)] >= max(int(PEAK_FRACTION * cells), 1)
     return np.select([rainy & heavy, rainy], [HEAVY_RAIN, LIGHT_RAIN], NO_RAIN)
 
 
@@ -75,10 +82,10 @@ def select(
     steps: int,
     past_may_leave: bool = False,
 ) -> Numbers:
-    """The numbers of the frames that are a sequence's newest input.
+    """Return the numbers of the frames that can be a sequence's latest input.
 
-    Its `history` inputs and `steps` targets follow each other without a gap, and lie `inside`;
-    with `past_may_leave`, only the newest input and the targets must.
+    Its `history` inputs and `steps` targets follow each other without a gap, and lie `inside`. With
+    `past_may_leave`, only the latest input and the targets must lie inside.
     """
     times = records["time"].astype(np.int64)
     follows = np.diff(times, prepend=times[:1]) == step_s
@@ -100,7 +107,7 @@ def select(
 
 
 def _count(flags: Mask, before: int, after: int) -> Numbers:
-    """For each position i, the flags set from i - before to i + after."""
+    """Count, for each position i, the flags set from i - before to i + after."""
     totals = np.concatenate([[0], np.cumsum(flags)])
     positions = np.arange(len(flags))
     last, first = (np.clip(positions + shift, 0, len(flags)) for shift in (after + 1, -before))
@@ -110,14 +117,14 @@ def _count(flags: Mask, before: int, after: int) -> Numbers:
 def intensity_weights(
     records: Records, *, power: float = 1.0, floor: float = 0.1
 ) -> NDArray[np.float64]:
-    """Chances that grow with mean rain; none is below `floor` times that of average rain."""
+    """Return probabilities that grow with mean rain, but stay above `floor` times the average's."""
     mean = records["mean"].astype(np.float64)
     weights = np.maximum((mean / max(mean.mean(), 1e-12)) ** power, max(floor, 1e-12))
     return weights / weights.sum()
 
 
 def room_around(records: Records, step_s: int, inside: Mask) -> Numbers:
-    """For each frame, how many lie before and after it with no gap and `inside`: (frames, 2)."""
+    """Count the frames before and after each that follow without a gap `inside`: (frames, 2)."""
     times = records["time"].astype(np.int64)
     runs = np.cumsum((np.diff(times, prepend=times[:1]) != step_s) | np.diff(inside, prepend=False))
     numbers = np.arange(len(times))

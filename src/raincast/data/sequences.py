@@ -1,4 +1,4 @@
-"""Load sequences from a store: whole for scoring, cropped and varied for training."""
+"""Load sequences from a store: whole for scoring, cropped and augmented for training."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,7 +20,11 @@ from raincast.radar.units import MARSHALL_PALMER, Field
 
 
 class Draw(NamedTuple):
-    """Which sequence to load. One that is not `counted` only keeps a rank in step."""
+    """Which sequence to load, and the seed of its augmentation.
+
+    A draw that is not `counted` only keeps a rank in step. `batch_number` counts a run's batches,
+    for a curriculum.
+    """
 
     position: int
     seed: int = 0
@@ -30,9 +34,13 @@ class Draw(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """For a model that is told the times: a few `targets`, drawn from those up to `horizon_min`.
+    """Random lead times and time steps, for a model that is told them.
 
-    In the share `thinned` of the sequences, the inputs lie further apart, up to `longest_step_min`.
+    Attributes:
+        targets: Number of future frames to draw.
+        horizon_min: The longest lead time.
+        thinned: The fraction of sequences whose frames lie further apart than the data's.
+        longest_step_min: The longest time step of those.
     """
 
     targets: int = 4
@@ -43,15 +51,15 @@ class Timing:
     def ages(
         self, history: int, room: Any, step_min: float, random: np.random.Generator
     ) -> Numbers:
-        """The inputs' and targets' steps from forecast time, with `room` before and after it."""
+        """Draw the frames' offsets from forecast time, given the `room` before and after it."""
         widest = int(min(self.longest_step_min / step_min, room[0] / max(history - 1, 1), room[1]))
         thin = (
             random.integers(2, widest + 1) if widest > 1 and random.random() < self.thinned else 1
         )
         last = max(int(min(self.horizon_min / step_min, room[1])) // thin, 1)
         # One from each part of the range, and more of the early ones, which are used most.
-        shares = (np.arange(self.targets) + random.random(self.targets)) / self.targets
-        return thin * np.r_[1 - history : 1, 1 + (shares**1.6 * last).astype(int)]
+        fractions = (np.arange(self.targets) + random.random(self.targets)) / self.targets
+        return thin * np.r_[1 - history : 1, 1 + (fractions**1.6 * last).astype(int)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,15 +77,21 @@ class Stage:
 
 @dataclass(frozen=True, kw_only=True)
 class Augmentation:
-    """Random changes, the same for all frames of a sequence.
+    """Random changes to a training sequence, the same for all its frames.
 
-    `crop` is a side in cells, and the wettest of `crop_tries` crops is taken. `zoom` and
-    `intensity` are ranges of factors; `drift` adds up to that many cells per step to the motion.
-    With `whole_cells` it is a whole number, so that the frames do not jitter. In the share
-    `spoil` of the sequences, an older input suffers an outage.
-
-    With `follow`, the crop travels with the mean motion of its rain, and `drift` is what remains.
-    The stages of a `curriculum` make the first batches of a run shorter and smaller.
+    Attributes:
+        crop: The side of a random square, in cells.
+        crop_tries: Take the wettest of so many crops.
+        flip: Mirror at random.
+        rotate: Rotate by random quarter turns.
+        zoom: The range of a random magnification.
+        intensity: The range of a random factor on the rain rate.
+        drift: Add up to so many cells per step to the motion.
+        whole_cells: Round the drift to whole cells, so that the frames do not jitter.
+        spoil: The fraction of sequences in which an older input frame gets a simulated outage.
+        timing: Draw lead times and time steps too.
+        follow: Move the crop with the mean motion of its rain, so that only `drift` remains.
+        curriculum: Stages that make the first batches of a run shorter and smaller.
     """
 
     crop: int | None = None
@@ -110,13 +124,21 @@ class Augmentation:
 
 @dataclass
 class Sequences:
-    """A dataset of {"past", "future", "time", "counted"}; the future starts after the past ends.
+    """A dataset of sequences.
 
-    An item also holds its "step_min", its "cell_km" and the targets' "lead_min". `room` is the
-    number of frames of the same run and split before and after each forecast time.
-    `domain` cuts the central square. Echoes above `clutter_dbz` become 0 dBZ (Z = 200 R^1.6).
-    With `layers`, an item holds them too, cropped and turned like the rain. `with_earlier` adds
-    the "earlier" frames that the pipeline reads to find outages.
+    An item holds "past", "future", "time", "counted", "step_min", "cell_km" and "lead_min".
+
+    Attributes:
+        store: The frames.
+        newest_inputs: The number of the frame at each sequence's forecast time.
+        history: Number of past frames.
+        steps: Number of future frames.
+        domain: Use only the central square of this side.
+        clutter_dbz: Echoes above this become 0 dBZ, by Z = 200 R^1.6.
+        augmentation: The random changes, for training.
+        room: For each sequence, the frames of the same split that precede and follow without a gap.
+        layers: Auxiliary predictors, which an item then holds as "layers", cropped like the rain.
+        with_earlier: Also serve the "earlier" frames that the pipeline reads to find outages.
     """
 
     store: FrameStore
@@ -135,6 +157,7 @@ class Sequences:
 
     @property
     def grid(self) -> Grid:
+        """The grid of the domain."""
         return self.store.grid.cut(*centre(self.store.grid.shape, self.domain))
 
     @property
@@ -205,7 +228,7 @@ class Sequences:
         random: np.random.Generator,
         layers: Field | None,
     ) -> Field:
-        """The frames, followed by any `layers`."""
+        """Read the frames with their augmentation, followed by any `layers`."""
         zoom, intensity = (np.exp(random.uniform(*np.log(r))) for r in (vary.zoom, vary.intensity))
         crops = [
             [_random_span(w, vary.crop, zoom, random) for w in window]
@@ -226,7 +249,7 @@ class Sequences:
         rows, columns = (span + age * drift for span, drift in zip(crops[0], drifts, strict=True))
         frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
         if vary.spoil and self.history > 1 and random.random() < vary.spoil:
-            _spoil(frames[: self.history], random)
+            _simulate_outage(frames[: self.history], random)
         if layers is not None:
             for axis, (span, limits) in enumerate(zip(crops[0], window, strict=True), start=1):
                 layers = layers.take(span.astype(int) - limits.start, axis, mode="clip")
@@ -242,7 +265,7 @@ class Sequences:
     def _gather(
         self, numbers: Numbers, rows: Any, columns: Any, window: tuple[slice, slice]
     ) -> Field:
-        """The cells at each frame's own `rows` and `columns`; NaN outside `window`."""
+        """Read each frame at its own `rows` and `columns`, with NaN outside `window`."""
         cells, outside, box = [], [], []
         for wanted, limits in zip((rows, columns), window, strict=True):
             clipped = np.floor(wanted).astype(int).clip(limits.start, limits.stop - 1)
@@ -257,7 +280,7 @@ class Sequences:
 
 @dataclass
 class Mixture:
-    """The sequences of several sources in a row. An item's "source" is the number of its own."""
+    """The sequences of several sources in a row. An item's "source" says which it is from."""
 
     parts: list[Sequences]
 
@@ -273,7 +296,7 @@ class Mixture:
         raise IndexError(draw)
 
 
-def _spoil(past: Field, random: np.random.Generator) -> None:
+def _simulate_outage(past: Field, random: np.random.Generator) -> None:
     """Zero, blank or repeat an older frame: whole, or in the circle of one radar."""
     index, (y, x) = random.integers(len(past) - 1), np.indices(past.shape[1:])
     row, column = random.random(2) * past.shape[1:]

@@ -24,10 +24,10 @@ Settings = Mapping[str, Any] | None
 
 
 class DataSource:
-    """Sequences from a store, raw files or the sample, split by time and read lazily.
+    """The sequences of one archive, split by time and read lazily.
 
-    Training sequences have `train_steps` targets; scored ones have `steps`, or `validation_steps`.
-    conf/data/radar.yaml explains the other settings.
+    Args:
+        settings: The arguments of `RadarDataModule` that apply to it, with its `name` and `share`.
     """
 
     name: str | None
@@ -61,12 +61,13 @@ class DataSource:
         self.weighting = weighting if weighting.get("power") else None
 
     def fit_to(self, *, history: int, train_steps: int) -> None:
-        """Give sequences the frames that a model needs."""
+        """Give sequences `history` past frames and, in training, `train_steps` future ones."""
         self.history, self.steps["train"] = history, train_steps
         self.steps["validation"] = max(self.steps["validation"], train_steps)
 
     @cached_property
     def store(self) -> FrameStore:
+        """The frames. Raw files are ingested into the cache on first use."""
         store = open_source(self.path, self.options, workers=self.workers or 1)
         if self.thin == self.coarsen == 1:
             return store
@@ -74,16 +75,18 @@ class DataSource:
 
     @cached_property
     def masks(self) -> dict[str, Mask]:
+        """Which frames belong to each split."""
         return self.split.masks(self.store.times)
 
     @property
     def step_s(self) -> int:
+        """The time step in seconds."""
         if self.store.step_s is None:
             raise DataError(f"{self.path} holds one frame, and a sequence needs several.")
         return self.store.step_s
 
     def newest_inputs(self, part: str) -> Numbers:
-        """The frame number of each sequence's forecast time. There may be none."""
+        """Return the number of the frame at each sequence's forecast time, in the split `part`."""
         return select(
             self.store.records,
             self.store.grid.shape,
@@ -96,6 +99,7 @@ class DataSource:
         )
 
     def sequences(self, part: str) -> Sequences:
+        """Return the dataset of the split `part`, or say in an error why it is empty."""
         newest_inputs = self.newest_inputs(part)
         if not len(newest_inputs):
             raise DataError(self._why_empty(part))
@@ -106,7 +110,10 @@ class DataSource:
         return Sequences(self.store, newest_inputs, *shape, self.augmentation, room, self.layers)
 
     def chances(self, sequences: Sequences) -> NDArray[np.float64]:
-        """Of drawing each of this source's `sequences`; they add up to its share."""
+        """Return the probability of drawing each of `sequences`.
+
+        They add up to the source's share.
+        """
         records = self.store.records[sequences.newest_inputs]
         return self.share * intensity_weights(records, **self.weighting or {"power": 0})
 

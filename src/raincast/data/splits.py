@@ -18,10 +18,18 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True, kw_only=True)
 class Split:
-    """Each part is [start, end], a list of [name, start, end], a CSV, a share, "all" or None.
+    """Which frames belong to training, validation and test.
 
-    Shares follow one another in time, over the frames that no other part names.
-    `months` limits training and validation.
+    Each of the three is [start, end], a list of [name, start, end], a CSV of events, a fraction,
+    "all" or None. Fractions follow one another in time, over the frames that no other split names.
+
+    Attributes:
+        train: The training split.
+        validation: The validation split.
+        test: The test split.
+        months: Train and validate only in these months.
+        day_first: Whether 03/04/2020 in a CSV is in April.
+        encoding: The CSV's code page, if the guess is wrong.
     """
 
     train: Any = 0.7
@@ -32,7 +40,7 @@ class Split:
     encoding: str | None = None
 
     def events(self, part: str) -> list[Event]:
-        """The part's named events; none if it is not given as events."""
+        """Return the named events of the split `part`, or none if it is not given as events."""
         value = getattr(self, part)
         if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
             return [_period(str(name), period, part) for name, *period in value]
@@ -41,14 +49,17 @@ class Split:
         return []
 
     def masks(self, times: Times) -> dict[str, Mask]:
+        """Say which of `times` belong to each split."""
         values = {part: getattr(self, part) for part in PARTS}
-        shares = {part: value for part, value in values.items() if isinstance(value, int | float)}
-        if min(shares.values(), default=0) < 0 or sum(shares.values()) > 1 + 1e-9:
-            raise ConfigError(f"The shares in data.split must add up to at most 1: {shares}.")
+        fractions = {
+            part: value for part, value in values.items() if isinstance(value, int | float)
+        }
+        if min(fractions.values(), default=0) < 0 or sum(fractions.values()) > 1 + 1e-9:
+            raise ConfigError(f"The fractions in data.split must add up to at most 1: {fractions}.")
         masks = {part: self._named_frames(part, times) for part in PARTS}
         free = np.flatnonzero(~np.any(list(masks.values()), axis=0))
-        edges = np.round(np.cumsum([0, *shares.values()]) * len(free)).astype(int)
-        for part, first, last in zip(shares, edges, edges[1:], strict=False):
+        edges = np.round(np.cumsum([0, *fractions.values()]) * len(free)).astype(int)
+        for part, first, last in zip(fractions, edges, edges[1:], strict=False):
             masks[part][free[first:last]] = True
         if self.months:
             in_season = np.isin(times.astype("datetime64[M]").astype(int) % 12 + 1, self.months)
@@ -68,6 +79,7 @@ class Split:
 
 
 def require_disjoint(masks: dict[str, Mask], times: Times) -> None:
+    """Refuse splits that overlap."""
     for first, second in (PARTS[:2], PARTS[1:], PARTS[::2]):
         if (shared := masks[first] & masks[second]).any():
             raise ConfigError(

@@ -1,4 +1,4 @@
-"""The data module for a learned track extrapolator: archives as features and their fate."""
+"""The data module of the learned track extrapolator, whose examples are tracked features."""
 
 import hashlib
 from collections import defaultdict
@@ -34,7 +34,7 @@ Examples = dict[str, Any]
 
 
 def examples_of(source: DataSource, part: str) -> Examples:
-    """Tracks stay inside their part of the split. They are found once, and then cached."""
+    """Return the examples of one split, whose tracks stay inside it. They are cached on disk."""
     store, numbers = source.store, np.flatnonzero(source.masks[part])
     key = repr((VERSION, store.identity, store.grid, source.step_s)).encode() + numbers.tobytes()
     path = cache_folder() / "tracks" / f"{hashlib.sha256(key).hexdigest()[:16]}.npz"
@@ -48,7 +48,8 @@ def examples_of(source: DataSource, part: str) -> Examples:
                 )
             with atomic_path(path) as partial, partial.open("wb") as file:
                 joined: Any = {
-                    name: np.concatenate([own[name] for own in found]) for name in found[0]
+                    name: np.concatenate([examples[name] for examples in found])
+                    for name in found[0]
                 }
                 np.savez(file, **joined)
     with np.load(path) as arrays:
@@ -69,17 +70,17 @@ def _examples(source: DataSource, numbers: Any) -> Iterator[Examples]:
     survey = Survey(cell_km=store.grid.cell_km, step_min=step_min)
     lead_min = np.float32(step_min) * np.arange(1, LEADS + 1, dtype=np.float32)
     for now in with_progress(sorted(paths), "Measuring the motion", len(paths)):
-        own, recent = np.array(paths[now]), range(now - STEPS, now + 1)
-        seen = survey(np.stack(list(map(frame, recent))), list(map(flow, recent[1:])))
-        velocities, facts = seen.of(own[:, : STEPS + 1])
-        moved = (own[:, STEPS + 1 :] - own[:, STEPS, None]) * np.float32(survey.cell_km)
+        tracks, recent = np.array(paths[now]), range(now - STEPS, now + 1)
+        surroundings = survey(np.stack(list(map(frame, recent))), list(map(flow, recent[1:])))
+        velocities, descriptors = surroundings.of(tracks[:, : STEPS + 1])
+        moved = (tracks[:, STEPS + 1 :] - tracks[:, STEPS, None]) * np.float32(survey.cell_km)
         moved[:, lead_min > HORIZON_MIN] = np.nan
         yield {
             "velocities": velocities,
-            "facts": facts,
+            "facts": descriptors,
             "moved": moved,
-            "lead_min": np.tile(lead_min, (len(own), 1)),
-            "time": np.full(len(own), store.times[now].astype(np.int64)),
+            "lead_min": np.tile(lead_min, (len(tracks), 1)),
+            "time": np.full(len(tracks), store.times[now].astype(np.int64)),
         }
 
 
@@ -99,22 +100,24 @@ class _Served:
 
 
 class TrackDataModule(RadarDataModule):
-    """Batches of "velocities" and "facts" around features, and how far they "moved" in km.
+    """Serves the "velocities" around features, their descriptors, and how far they "moved".
 
-    Of its settings, those of the sources, their splits and shares, and the batches apply.
+    Of the arguments of `RadarDataModule`, those of the sources, the splits and the batches apply.
     """
 
     @cached_property
     def training(self) -> dict[DataSource, Examples]:
+        """The training examples of each source."""
         return {source: examples_of(source, "train") for source in self.sources if source.share}
 
     @cached_property
     def validation(self) -> list[Examples]:
+        """The validation examples of each source."""
         return [examples_of(source, "validation") for source in self.validated]
 
     def days(self) -> list[str]:
-        """Those that training learns from."""
-        times = np.concatenate([own["time"] for own in self.training.values()])
+        """Return the days of the training examples."""
+        times = np.concatenate([examples["time"] for examples in self.training.values()])
         return np.unique(times.astype("datetime64[s]").astype("datetime64[D]")).astype(str).tolist()
 
     def setup(self, stage: str) -> None:
