@@ -1,4 +1,4 @@
-"""A trained model as one ONNX file, from mm/h to mm/h, for any grid size."""
+"""Export a trained model as one ONNX file, from mm/h to mm/h, for any grid size."""
 
 import io
 import json
@@ -35,16 +35,23 @@ def export_onnx(
     step_min: float | None = None,
     cell_km: float | None = None,
 ) -> None:
-    """The input is "past" (batch, history, y, x), with NaN for no data and row 0 north.
+    """Write a model as ONNX.
 
-    The outputs are "rate" and, for a model with thresholds, "probability". One that takes
-    any scale is exported for `step_min` and `cell_km`, by default 5 min and 1 km.
+    The input is "past" (batch, history, y, x), with NaN for no data and row 0 north. The outputs
+    are "rate" and, for a model with thresholds, "probability".
+
+    Args:
+        model: A trained model with no auxiliary predictors.
+        path: The file to write.
+        steps: Number of lead times.
+        step_min: The time step, for a model that takes several; by default 5.
+        cell_km: The grid spacing, likewise; by default 1.
     """
     require_count("steps", steps)
     if not isinstance(model, Trainable):
         raise ConfigError("Only a network can be exported. Give checkpoint= or model=pretrained.")
     if model.layers:
-        raise ConfigError("A model with extra layers cannot be exported.")
+        raise ConfigError("A model with auxiliary predictors (layers) cannot be exported.")
     require_extra("Exporting", "onnx", "onnx")
     model.info.require_resolution(step_min, cell_km)
     step_min, cell_km = step_min or model.step_min or 5.0, cell_km or model.cell_km or 1.0
@@ -71,7 +78,7 @@ def export_onnx(
             dynamo=False,
         )
     graph = onnx.load_from_string(content.getvalue())
-    facts = {key: getattr(model, key) for key in ("history", "thresholds", "gives_rate")}
-    facts |= {"step_min": step_min, "cell_km": cell_km}
-    onnx.helper.set_model_props(graph, {key: json.dumps(value) for key, value in facts.items()})
+    metadata = {key: getattr(model, key) for key in ("history", "thresholds", "gives_rate")}
+    metadata |= {"step_min": step_min, "cell_km": cell_km}
+    onnx.helper.set_model_props(graph, {key: json.dumps(value) for key, value in metadata.items()})
     write_atomically(path, graph.SerializeToString())

@@ -19,6 +19,7 @@ OWN_PACKAGES = ("raincast.networks.", "raincast.models.")
 
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
+    """Read a checkpoint's tensors and plain values, and check its format version."""
     try:
         checkpoint = torch.load(Path(path).expanduser(), map_location="cpu", weights_only=True)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -42,6 +43,7 @@ def read_checkpoint(path: str | Path) -> dict[str, Any]:
 
 
 def write_checkpoint(checkpoint: dict[str, Any], path: str | Path) -> None:
+    """Write a checkpoint atomically, unless its weights are no longer finite."""
     if not all(weights.isfinite().all() for weights in checkpoint["state_dict"].values()):
         raise RaincastError(
             f"The weights are no longer finite, so training stopped and {path} is left as it was. "
@@ -59,15 +61,17 @@ def write_weights(source: Path, path: Path) -> None:
 
 
 def write_calibration(path: Path, calibration: dict[str, Any]) -> None:
+    """Put a `calibration` into the checkpoint at `path`."""
     checkpoint = read_checkpoint(path)
     checkpoint[CHECKPOINT_KEY] |= {"format_version": FORMAT_VERSION, "calibration": calibration}
     write_checkpoint(checkpoint, path)
 
 
 def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
+    """Rebuild a checkpoint's model. Classes from outside raincast are built only with `trust`."""
     checkpoint = read_checkpoint(path)
     spec = checkpoint[CHECKPOINT_KEY].get("model")
-    foreign = [] if trust else [target for target in targets_in(spec) if not _is_own(target)]
+    foreign = [] if trust else [target for target in targets_in(spec) if not _is_raincasts(target)]
     if foreign:
         raise CheckpointError(
             f"{path} wants to build {', '.join(foreign)}, which is not one of raincast's models "
@@ -85,8 +89,8 @@ def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
     return model
 
 
-def _is_own(target: str) -> bool:
-    """The name is checked before anything is imported, and then what it leads to."""
+def _is_raincasts(target: str) -> bool:
+    """Say whether `target` is a module of raincast's. Its name is checked before any import."""
     if not target.startswith(OWN_PACKAGES):
         return False
     try:
@@ -109,9 +113,11 @@ class SafeCheckpointIO(TorchCheckpointIO):
 
 def take_weights(model: nn.Module, source: nn.Module) -> list[str]:
     """Copy the weights whose name and shape fit, and return the layers that got none."""
-    own, offered = ({uncompiled(k): v for k, v in m.state_dict().items()} for m in (model, source))
-    fitting = {k: v for k, v in offered.items() if k in own and own[k].shape == v.shape}
+    wanted, offered = (
+        {uncompiled(k): v for k, v in m.state_dict().items()} for m in (model, source)
+    )
+    fitting = {k: v for k, v in offered.items() if k in wanted and wanted[k].shape == v.shape}
     if not fitting:
         raise CheckpointError("No layer of init_from fits the model. Choose the same model=.")
     model.load_state_dict(fitting, strict=False)
-    return list(dict.fromkeys(key.rpartition(".")[0] for key in own if key not in fitting))
+    return list(dict.fromkeys(key.rpartition(".")[0] for key in wanted if key not in fitting))

@@ -16,6 +16,7 @@ CONVOLUTIONS = 20
 
 
 def load_keras_rainnet(path: str | Path) -> Learned:
+    """Build a RainNet from the weights in a Keras file."""
     try:
         with h5py.File(path, "r") as file:
             layers = _layers(file.get("model_weights", file))

@@ -1,4 +1,4 @@
-"""`raincast.load`."""
+"""Load a model by its name, its file or its W&B artifact."""
 
 import hashlib
 import os
@@ -33,13 +33,25 @@ def load(
     calibrated: bool = True,
     device: Device = "auto",
 ) -> Nowcaster:
-    """A model that is ready to nowcast.
+    """Load a model that is ready to nowcast.
 
-    `name` is a model of conf/model that needs no training, a checkpoint, RainNet's Keras file,
-    or wandb://entity/project/name:alias. A checkpoint that names classes from outside raincast
-    could run any code, and is refused unless you `trust` it. Unless `calibrated`, the model goes
-    without what it has fitted on validation data. A network goes to `device`, which for "auto" is
-    a GPU if there is one.
+    Args:
+        name: A model that needs no training, such as "pretrained" or "dense"; a checkpoint or a
+            run's folder; RainNet's Keras file; or wandb://entity/project/name:alias.
+        trust: Let a checkpoint build classes from outside raincast, which could run any code.
+        calibrated: False leaves out what the model has fitted on validation data.
+        device: Where a network runs. "auto" is a GPU if there is one.
+
+    Returns:
+        The model, in evaluation mode.
+
+    Raises:
+        ConfigError: There is no such model, or it has no weights yet.
+        CheckpointError: The file cannot be read, or needs `trust`.
+
+    Examples:
+        >>> load("pretrained").info.history
+        4
     """
     name, names = os.fspath(name), model_names()
     if name in names:
@@ -88,6 +100,7 @@ def from_config(
 
 
 def needs_training(spec: Spec) -> bool:
+    """Say whether `spec` describes a model that has to be trained first."""
     target = locate(spec.get("_target_"))
     return isinstance(target, type) and issubclass(target, Learner)
 
@@ -106,7 +119,7 @@ def pretrained(weights: str = "pretrained_1", architecture: str | None = None) -
 def track_extrapolator(
     checkpoint: str | None = None, *, trust: bool = False, cell_km: float = 1, step_min: float = 5
 ) -> LearnedTrack:
-    """The shipped one, or a checkpoint's, for data at this scale."""
+    """Load the shipped track extrapolator, or a `checkpoint`, for data at this resolution."""
     model: Any = load_checkpoint(checkpoint_path(checkpoint or str(TRACKS)), trust=trust)
     if not isinstance(model, LearnedTrack):
         raise CheckpointError(f"{checkpoint} holds a nowcast, and no track extrapolator.")
@@ -115,7 +128,7 @@ def track_extrapolator(
 
 
 def checkpoint_path(reference: str) -> Path:
-    """A local path; a W&B artifact is first downloaded into the cache."""
+    """Return the local path of a checkpoint. A W&B artifact is first downloaded into the cache."""
     if not reference.startswith(WANDB_SCHEME):
         return Path(reference).expanduser()
     import wandb

@@ -19,7 +19,7 @@ BEST, LAST = "best.ckpt", "last.ckpt"
 
 
 class Saving(Callback):
-    """last.ckpt after each epoch, every `every_min` and on signals; best.ckpt by `monitor`.
+    """Saves last.ckpt after each epoch, `every_min` and on signals, and best.ckpt by `monitor`.
 
     Without a validation score, best.ckpt is the final state. Lightning's own SIGTERM handler is
     replaced, since it talks to the other ranks from inside the signal, and can deadlock there.
@@ -33,7 +33,9 @@ class Saving(Callback):
         self.received: set[int] = set()
         self.due = time.monotonic()
         # Under submitit, SIGTERM only announces a pre-emption, and another signal requeues the job.
-        self.own_handlers = {n: signal.getsignal(n) for n in (signal.SIGTERM, *REQUEUE_SIGNALS)}
+        self.previous_handlers = {
+            n: signal.getsignal(n) for n in (signal.SIGTERM, *REQUEUE_SIGNALS)
+        }
 
     def state_dict(self) -> dict[str, Any]:
         return {"monitor": self.monitor, "best": self.best}
@@ -44,7 +46,7 @@ class Saving(Callback):
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         if threading.current_thread() is threading.main_thread():
-            for number in self.own_handlers:
+            for number in self.previous_handlers:
                 signal.signal(number, lambda number, _: self.received.add(number))
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
@@ -82,7 +84,7 @@ class Saving(Callback):
         if self.saved_step != trainer.global_step:
             self._save(trainer, LAST)
         if threading.current_thread() is threading.main_thread():
-            for number, handler in self.own_handlers.items():
+            for number, handler in self.previous_handlers.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
     def _save(self, trainer: Trainer, name: str) -> None:
@@ -94,8 +96,8 @@ class Saving(Callback):
         self.due = time.monotonic() + self.every_s
 
     def _follow_signals(self, trainer: Trainer) -> None:
-        """Now that all is saved: do what each signal was meant to do, on any rank's behalf."""
-        for number, handler in self.own_handlers.items():
+        """Do what each signal was meant to do, on any rank's behalf, now that all is saved."""
+        for number, handler in self.previous_handlers.items():
             if not trainer.strategy.reduce_boolean_decision(number in self.received, all=False):
                 continue
             self.received.discard(number)
