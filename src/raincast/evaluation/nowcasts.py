@@ -30,21 +30,29 @@ SHOWN_MEMBERS = 3
 
 @dataclass
 class Results:
-    """`example` holds the observation's and each model's (steps, y, x) for the wettest case."""
+    """What an evaluation found.
+
+    Attributes:
+        scores: The rows of scores.csv.
+        cases: The sums behind the headline scores, for each case.
+        example: The observation and each model's forecast of the wettest case, as (steps, y, x).
+        example_time: The forecast time of that case.
+        step_min: The time step.
+        outages: The forecast times at which an outage among the inputs was filled.
+        members: A few members of each ensemble in the wettest case, as (members, steps, y, x).
+    """
 
     scores: pd.DataFrame
     cases: CaseScores
     example: dict[str, Array]
     example_time: np.datetime64
     step_min: float
-    # The forecast times at which an outage among the inputs was mended.
     outages: Sequence[np.datetime64] = ()
-    # A few of each ensemble's members in the wettest case, as (members, steps, y, x).
     members: dict[str, Array] = field(default_factory=dict)
 
 
 def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
-    """Which leads of which cases all `stored` forecasts have, as (times, steps)."""
+    """Say which lead times of which cases all `stored` forecasts have, as (times, steps)."""
     shared = np.ones((len(times), steps), bool)
     for forecasts in stored.values():
         shared &= forecasts.available(times)
@@ -57,9 +65,16 @@ def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]
 
 
 class Evaluation(LightningModule):
-    """Run with `Trainer.test` on `cases`, one a batch; then `results` is set on every rank.
+    """Scores models on the same cases. Run it with `Trainer.test`, and then read `results`.
 
-    Models that can give `members` draw so many, from `seed` and the forecast time.
+    Args:
+        models: The models, by label.
+        stored: Stored forecasts, by label.
+        cases: The sequences to forecast, one a batch.
+        metrics: Each metric's `_target_` and arguments, by name.
+        border: Number of cells at each edge that are not scored.
+        members: Number of members that each ensemble model draws.
+        seed: With the forecast time, the seed of those members.
     """
 
     results: Results
@@ -88,7 +103,9 @@ class Evaluation(LightningModule):
         self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
         context = {"steps": self.steps, "step_min": self.step_min, "cell_km": cases.grid.cell_km}
         self.counts = {name: members for name, m in models.items() if members and m.gives_members}
-        self.counts |= {name: own.members for name, own in stored.items() if own.members}
+        self.counts |= {
+            name: forecasts.members for name, forecasts in stored.items() if forecasts.members
+        }
         self.seed = seed
         cards = [
             Scorecard(
@@ -112,8 +129,11 @@ class Evaluation(LightningModule):
         """Add the thresholds of models that can be scored at no others."""
         if "thresholds" not in spec:
             return spec
-        own = [level for levels in self.only.values() for level in levels]
-        return {**spec, "thresholds": sorted({*np.atleast_1d(spec["thresholds"]).tolist(), *own})}
+        needed = [level for levels in self.only.values() for level in levels]
+        return {
+            **spec,
+            "thresholds": sorted({*np.atleast_1d(spec["thresholds"]).tolist(), *needed}),
+        }
 
     def _build(self, specs: Mapping[str, Spec], context: Spec) -> dict[str, nn.Module]:
         metrics = {}
@@ -195,9 +215,9 @@ class Evaluation(LightningModule):
         )
 
 
-def _merged_over_ranks(own: dict[Any, Any]) -> dict[Any, Any]:
+def _merged_over_ranks(local: dict[Any, Any]) -> dict[Any, Any]:
     if not torch.distributed.is_available() or not torch.distributed.is_initialized():
-        return own
+        return local
     parts: list[Any] = [None] * torch.distributed.get_world_size()
-    torch.distributed.all_gather_object(parts, own)
+    torch.distributed.all_gather_object(parts, local)
     return {key: value for part in parts for key, value in part.items()}

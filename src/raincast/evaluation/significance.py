@@ -19,11 +19,20 @@ MIN_BLOCKS = 5
 def compare(
     cases: CaseScores, *, block_hours: float = 3, draws: int = 2000, seed: int = 0
 ) -> pd.DataFrame:
-    """Each model's pooled score, and its difference from each other model (`versus`).
+    """Give each model's pooled scores and its differences from each other model, with intervals.
 
-    `low` and `high` bound a 95% interval from a bootstrap of whole blocks of time, since cases
-    that overlap are not independent; with fewer than five blocks they are NaN. `p_value` is that
-    of the two-sided paired t-test over cases, which assumes that they are, and so is too hopeful.
+    The 95% intervals come from a bootstrap of whole blocks of time, since cases that overlap are
+    not independent. The p-value is that of the two-sided paired t-test over cases, which assumes
+    that they are, and so is too small.
+
+    Args:
+        cases: The sums of each model and case.
+        block_hours: The length of a block. With fewer than five blocks, the intervals are NaN.
+        draws: Number of bootstrap samples.
+        seed: The seed of the bootstrap.
+
+    Returns:
+        The rows of comparisons.csv. "versus" is empty in those of a model's own scores.
     """
     require_count("bootstrap.draws", draws)
     if not block_hours > 0:

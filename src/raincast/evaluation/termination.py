@@ -13,18 +13,21 @@ log = logging.getLogger(__name__)
 
 
 class Termination(Callback):
-    """Lightning would end it as if all had gone well.
+    """Makes SIGTERM end an evaluation as a failure, where Lightning would report success.
 
     Under submitit, SIGTERM only announces a pre-emption, and the job is requeued if it goes on.
     """
 
     def __init__(self) -> None:
-        self.own, self.terminated = signal.getsignal(signal.SIGTERM), False
+        self.previous_handler, self.terminated = signal.getsignal(signal.SIGTERM), False
 
     def on_test_start(self, trainer: Trainer, module: Any) -> None:
         if threading.current_thread() is threading.main_thread():
             note = lambda *_: setattr(self, "terminated", True)  # noqa: E731
-            signal.signal(signal.SIGTERM, note if self.own == signal.SIG_DFL else self.own)
+            signal.signal(
+                signal.SIGTERM,
+                note if self.previous_handler == signal.SIG_DFL else self.previous_handler,
+            )
 
     def on_test_batch_end(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
         if trainer.strategy.reduce_boolean_decision(self.terminated, all=False):

@@ -24,6 +24,8 @@ GALLERY_PER_CLASS = 3
 
 @dataclass
 class TrackExample:
+    """One observed track and each model's prediction of it, for the report's gallery."""
+
     time: np.datetime64
     sinuosity: float
     observed: Points
@@ -32,6 +34,8 @@ class TrackExample:
 
 @dataclass
 class TrackResults:
+    """The `scores`, the `properties` of all tracks, and the number that were `eligible`."""
+
     scores: pd.DataFrame
     properties: pd.DataFrame
     eligible: int
@@ -42,8 +46,11 @@ class TrackResults:
 
 @dataclass
 class TrackScores(CaseScores):
-    """`sums` is (times, 1, scores, 2): at each of `thresholds`, here leads in minutes, the error;
-    then over all leads the share inside the radius."""
+    """The sums for each forecast time, as (times, 1, scores, 2).
+
+    The scores are the error at each of `thresholds`, which here are lead times in minutes, and then
+    the fraction inside the radius over all lead times.
+    """
 
     @property
     def labels(self) -> list[dict[str, object]]:
@@ -53,8 +60,11 @@ class TrackScores(CaseScores):
 
 @dataclass
 class TrackEvaluation:
-    """Forecast time is `age` steps after detection. A track is eligible if every model predicts
-    each of its leads, so that all are scored on the same tracks."""
+    """Scores track extrapolators, with forecast time `age` steps after each track's detection.
+
+    A track is eligible if every model predicts each of its lead times, so that all models are
+    scored on the same tracks.
+    """
 
     models: Sequence[TrackExtrapolator]
     store: FrameStore
@@ -78,6 +88,7 @@ class TrackEvaluation:
                 )
 
     def run(self, chunks: Iterable[pd.DataFrame]) -> TrackResults:
+        """Score the tracks in `chunks` of the track table."""
         step_s = self.store.step_s or 0
         properties = []
         for chunk in chunks:
@@ -107,7 +118,7 @@ class TrackEvaluation:
         past, observed = paths[:, : self.age + 1], paths[:, self.age + 1 :]
         flow_source = cache(lambda flow: flow(self._frames(time, flow.pairs + 1)))
         answers = [model.with_radius(past, self.steps, flow_source) for model in self.models]
-        predicted = {m.label: own[0] for m, own in zip(self.models, answers, strict=True)}
+        predicted = {m.label: answer[0] for m, answer in zip(self.models, answers, strict=True)}
         failed = [
             (np.isnan(p) & np.isfinite(observed)).any(axis=(1, 2)) for p in predicted.values()
         ]
@@ -125,13 +136,13 @@ class TrackEvaluation:
     def _add_sums(self, time: np.datetime64, answers: list[Any], observed: Points) -> None:
         known = np.isfinite(observed[..., 0])
         sums = self.sums.setdefault(time, np.zeros((len(answers), self.steps + 1, 2)))
-        for own, radii, (positions, radius) in zip(sums, self.radii, answers, strict=True):
+        for model_sums, radii, (positions, radius) in zip(sums, self.radii, answers, strict=True):
             error = np.linalg.norm(positions - observed, axis=2) * self.store.grid.cell_km
-            own[:-1] += np.transpose([np.nansum(error, axis=0), known.sum(axis=0)])
+            model_sums[:-1] += np.transpose([np.nansum(error, axis=0), known.sum(axis=0)])
             if radius is not None:
                 parts = np.sum([error <= radius, radius * known, known], axis=1).T
                 radii += parts
-                own[-1] += parts[:, ::2].sum(axis=0)
+                model_sums[-1] += parts[:, ::2].sum(axis=0)
 
     def _radius_tables(self) -> Iterator[pd.DataFrame]:
         for name, sums in zip(self.errors, self.radii, strict=True):
@@ -144,7 +155,7 @@ class TrackEvaluation:
                     yield pd.DataFrame({**rows, "metric": metric, "value": values})
 
     def _consider(self, example: TrackExample) -> None:
-        """The gallery shows the first of the longest tracks of each class."""
+        """Keep `example` for the gallery if it is among the longest tracks of its class."""
         shown = self.gallery.setdefault(int(sinuosity_class(example.sinuosity)), [])
         shown.append(example)
         shown.sort(key=lambda candidate: np.isnan(candidate.observed).sum())
