@@ -32,7 +32,7 @@ CHARTS = ("ranks", "spread", "members")
 
 
 def log_scores(run: wandb.Run, scores: pd.DataFrame, summary: pd.DataFrame) -> None:
-    """Curves over lead time, which overlay across runs, and a table that compares the models."""
+    """Log curves over lead time, which overlay across runs, and a table of the models."""
     run.define_metric("lead_min")
     run.define_metric("by_lead/*", step_metric="lead_min")
     shown = scores[scores["metric"].isin(CURVES)].dropna(subset="value")
@@ -55,7 +55,10 @@ def log_example(
     folder: Path,
     drawn: Path | None = None,
 ) -> None:
-    """`drawn` is the picture of the panels, if the report has made it."""
+    """Log a forecast as a picture and an animation.
+
+    `drawn` is the picture, if the report made it.
+    """
     path = folder / "figures" / "nowcast.gif"
     write_atomically(path, animation_gif(fields, step_min))
     picture = wandb.Image(str(drawn) if drawn else panels(fields, step_min))
@@ -63,7 +66,7 @@ def log_example(
 
 
 def log_charts(run: wandb.Run, folder: Path, charts: Sequence[Chart] | None) -> None:
-    """Those of ensembles. With None, the report has drawn them into `folder`."""
+    """Log the ensemble `charts`. If they are None, the report has drawn them into `folder`."""
     pictures: dict[str, Any] = {path.stem: str(path) for path in folder.glob("*.png")}
     pictures |= {chart.name: chart.figure for chart in charts or ()}
     if shown := {name: wandb.Image(pictures[name]) for name in CHARTS if name in pictures}:
@@ -71,6 +74,7 @@ def log_charts(run: wandb.Run, folder: Path, charts: Sequence[Chart] | None) -> 
 
 
 def log_checkpoint(run: wandb.Run, path: Path) -> None:
+    """Upload the checkpoint at `path` as the run's artifact "best"."""
     artifact = wandb.Artifact(f"model-{run.id}", type="model")
     artifact.add_file(str(path))
     run.log_artifact(artifact, aliases=["best"])

@@ -12,9 +12,10 @@ CRPS = {"crps": "Cells", "crps_mean": "Means of blocks", "crps_max": "Peaks of b
 
 
 def ensemble_charts(scores: pd.DataFrame) -> Iterator[Chart]:
+    """Yield each figure of ensemble scores that `scores` has the rows for."""
     styles, crps = model_styles(scores), rows_of(scores, *CRPS)
     if parts := titled(crps.assign(metric=crps["metric"].map(CRPS)), "{}, mm/h", "metric"):
-        caption = "Lower is better. Of a single field, it is the absolute error."
+        caption = "Lower is better. For a deterministic forecast, it is the absolute error."
         yield Chart("crps", "Continuous ranked probability score", caption, curves(parts, styles))
     yield from _ranks(scores)
     spread = rows_of(scores, "spread", "mean_rmse")
@@ -22,7 +23,7 @@ def ensemble_charts(scores: pd.DataFrame) -> Iterator[Chart]:
         figure = curves({"mm/h": spread[spread["metric"] == "mean_rmse"]}, styles)
         for name, rows in spread[spread["metric"] == "spread"].groupby("model"):
             figure.axes[0].plot(rows["lead_min"], rows["value"], "--", **styles[str(name)])
-        caption = "The RMSE of the members' mean, and dashed their spread, which should equal it."
+        caption = "The RMSE of the ensemble mean, and dashed the spread, which should equal it."
         yield Chart("spread", "Spread against error", caption, figure)
     points = rows_of(scores, "roc_pofd", "roc_pod")
     if not points.empty:
@@ -39,17 +40,17 @@ def ensemble_charts(scores: pd.DataFrame) -> Iterator[Chart]:
 
 def _ranks(scores: pd.DataFrame) -> Iterator[Chart]:
     ranks, styles = rows_of(scores, "rank"), model_styles(scores)
-    shares = {
+    histograms = {
         str(name): rows.groupby("group", sort=False)["value"].mean().to_numpy()
         for name, rows in ranks.groupby("model", sort=False)
         if rows["group"].nunique() > 2
     }
-    if not shares:
+    if not histograms:
         return
-    figure, axes = panel_grid(len(shares))
-    for axis, (name, share) in zip(axes, shares.items(), strict=True):
-        axis.bar(range(len(share)), share, color=styles[name]["color"])
-        axis.axhline(1 / len(share), color="black", linestyle=":", linewidth=1)
+    figure, axes = panel_grid(len(histograms))
+    for axis, (name, histogram) in zip(axes, histograms.items(), strict=True):
+        axis.bar(range(len(histogram)), histogram, color=styles[name]["color"])
+        axis.axhline(1 / len(histogram), color="black", linestyle=":", linewidth=1)
         axis.set_title(plain(name), fontsize=9)
         axis.set_xlabel("members below the observation", fontsize=8)
     caption = "In wet cells, over all leads. Flat is right, and high ends mean too little spread."
@@ -57,9 +58,10 @@ def _ranks(scores: pd.DataFrame) -> Iterator[Chart]:
 
 
 def member_chart(results: Results) -> Iterator[Chart]:
+    """Yield a map of a few members beside the observation, if any model gave an ensemble."""
     if results.members:
         fields = {OBSERVED: results.example[OBSERVED]}
         for name, members in results.members.items():
-            fields |= {f"{name}, member {number}": own for number, own in enumerate(members)}
+            fields |= {f"{name}, member {number}": member for number, member in enumerate(members)}
         figure = panels(fields, results.step_min, size=2.2)
         yield Chart("members", "Members beside the observation", "The wettest case.", figure)

@@ -9,6 +9,7 @@ from raincast.reporting.tables import show_number
 
 
 def rendered(template: str, **values: Any) -> str:
+    """Fill a `template` of this folder with `values`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("raincast.reporting", "."),
         autoescape=True,
@@ -19,4 +20,5 @@ def rendered(template: str, **values: Any) -> str:
 
 
 def data_url(png: bytes) -> str:
+    """Encode a PNG so that a page can hold it."""
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"

@@ -30,12 +30,13 @@ PROPERTY_TITLES = {
 
 
 def location_charts(scores: pd.DataFrame) -> Iterator[Chart]:
+    """Yield the figures of the location error, if `scores` has it."""
     if rows_of(scores, "location_mean").empty:
         return
     styles, overall = model_styles(scores), scores[scores["group"] == "all"]
     panels = {"Mean error, km": rows_of(overall, "location_mean")}
     if (lost := rows_of(overall, "location_lost"))["value"].any():
-        panels["Share of features lost"] = lost
+        panels["Fraction of features lost"] = lost
     panels |= titled(rows_of(scores, "location_skill"), "Skill, {} tracks", "group")
     caption = (
         "Skill is 1 - error / the error of persistence. Tracks are winding from a sinuosity of "
@@ -76,6 +77,7 @@ def _boxes(overall: pd.DataFrame, styles: dict[str, dict[str, Any]]) -> Chart:
 
 
 def track_statistics(properties: pd.DataFrame) -> Chart:
+    """Draw the number and the properties of the tracks, by day or by month."""
     start = properties["start"]
     by_month = start.max() - start.min() > pd.Timedelta(days=31)
     groups = properties.groupby(start.dt.strftime("%Y-%m" if by_month else "%m-%d"))
@@ -94,6 +96,7 @@ def track_statistics(properties: pd.DataFrame) -> Chart:
 
 
 def track_gallery(results: TrackResults, store: FrameStore) -> Chart:
+    """Draw a few observed tracks and their predictions over the rain."""
     styles = {
         n: {**s, "markevery": slice(5, None, 6)} for n, s in model_styles(results.scores).items()
     }

@@ -1,4 +1,4 @@
-"""A nowcast as one HTML page that works offline."""
+"""The HTML viewer: a nowcast as one page that works offline."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,7 +34,17 @@ def write_page(
     chance: Field | None,
     heavy_rate: float,
 ) -> None:
-    """`chance` is the share of the members that reach `heavy_rate` at any lead."""
+    """Write the viewer.
+
+    Args:
+        path: The file to write.
+        frames: The observations up to forecast time.
+        nowcast: The forecast.
+        grid: The grid of both.
+        series: The time series of the points and areas, if there are any.
+        chance: The fraction of members that reach `heavy_rate` at any lead time, or None.
+        heavy_rate: The rate in mm/h whose probability is mapped.
+    """
     issued: Any = nowcast["forecast_reference_time"].values[()]
     view = _view(grid, series)
     past = frames.sel(time=frames["time"] >= issued - np.timedelta64(SHOWN_MIN, "m"))
@@ -53,7 +63,7 @@ def write_page(
         "page.html",
         title=f"Nowcast of {show_time(issued)} UTC",
         model=nowcast.attrs["model"],
-        members=max((len(own.leads[0]) for own in series if own.leads), default=0),
+        members=max((len(places.leads[0]) for places in series if places.leads), default=0),
         warning=nowcast.attrs.get("warning"),
         pictures=[data_url(maps.map_png(field.values[view])) for field in fields],
         labels=labels,
@@ -66,7 +76,8 @@ def write_page(
         aspect=columns * width_km / (rows * height_km),
         bar={"km": bar_km, "percent": 100 * bar_km / (columns * width_km)},
         places=sorted(
-            (card for own in series for card in _cards(own, nowcast)), key=lambda c: c["order"]
+            (card for places in series for card in _cards(places, nowcast)),
+            key=lambda c: c["order"],
         ),
         last_min=minutes[-1],
     )
@@ -74,9 +85,10 @@ def write_page(
 
 
 def _view(grid: Grid, series: Sequence[Series]) -> tuple[slice, slice]:
+    """Return the rows and columns around the places, or the whole grid if there are none."""
     if not series:
         return slice(0, grid.rows), slice(0, grid.columns)
-    cells = np.unravel_index(np.concatenate([own.places.cells for own in series]), grid.shape)
+    cells = np.unravel_index(np.concatenate([one.places.cells for one in series]), grid.shape)
     rows, columns = (
         slice(max(int(x.min() - MARGIN_KM / km), 0), min(int(x.max() + MARGIN_KM / km) + 1, side))
         for x, km, side in zip(cells, grid.sides_km, grid.shape, strict=True)
@@ -85,9 +97,13 @@ def _view(grid: Grid, series: Sequence[Series]) -> tuple[slice, slice]:
 
 
 def _risk(nowcast: xr.Dataset, chance: Field | None, rate: float) -> tuple[Field, str]:
-    missing, heavy = nowcast[RATE].values[0] * 0, f"{rate:g} mm/h or more"
+    """Return the map of the probability of heavy rain, and its caption."""
+    missing, heavy = (
+        np.where(np.isnan(nowcast[RATE].values[0]), np.nan, 0),
+        f"{rate:g} mm/h or more",
+    )
     if chance is not None:
-        return chance + missing, f"The share of the members that bring {heavy} at some time."
+        return chance + missing, f"The fraction of the members that bring {heavy} at some time."
     if PROBABILITY in nowcast and rate in nowcast["threshold"]:
         highest = nowcast[PROBABILITY].sel(threshold=rate).values.max(axis=0)
         return highest, f"The highest chance of {heavy} at any one time."
@@ -96,7 +112,7 @@ def _risk(nowcast: xr.Dataset, chance: Field | None, rate: float) -> tuple[Field
 
 
 def _cards(series: Series, nowcast: xr.Dataset) -> list[dict[str, Any]]:
-    """Each place's plume and figures. `order` puts the most at risk first, and the missing last."""
+    """Describe each place's plume. "order" puts the most at risk first, and the uncovered last."""
     places, rate, step_min = series.places, nowcast[RATE].values, nowcast.attrs["step_min"]
     single = places.means(rate).cumsum(axis=0)[:, None] * step_min / 60
     totals = series.member_totals(step_min) if series.leads else single
@@ -104,17 +120,17 @@ def _cards(series: Series, nowcast: xr.Dataset) -> list[dict[str, Any]]:
     for number, name in enumerate(places.names):
         card: dict[str, Any] = {"name": name, "kind": places.kind, "covered": covered[number]}
         card["outline"] = "".join(f"M{_points(ring)}z" for ring in places.outlines[number])
-        card["order"], own = (1,), np.pad(totals[..., number], ((1, 0), (0, 0)))
-        if np.isfinite(own).all():
-            low, middle, high = np.quantile(own, (0.1, 0.5, 0.9), axis=1)
-            chances = {d: float((own[-1].round(5) >= d).mean()) for d in sorted(series.totals)}
-            top = next(t for t in np.outer([1, 10, 100, 1e9], [1, 2, 5]).flat if t >= own.max())
+        card["order"], plume = (1,), np.pad(totals[..., number], ((1, 0), (0, 0)))
+        if np.isfinite(plume).all():
+            low, middle, high = np.quantile(plume, (0.1, 0.5, 0.9), axis=1)
+            chances = {d: float((plume[-1].round(5) >= d).mean()) for d in sorted(series.totals)}
+            top = next(t for t in np.outer([1, 10, 100, 1e9], [1, 2, 5]).flat if t >= plume.max())
             card |= {
                 "order": (0, *(-c for c in reversed(chances.values())), -high[-1]),
                 "totals": (low[-1], middle[-1], high[-1]),
                 "chances": chances,
                 "top": top,
-                "lines": [_line(member, top) for member in own.T[:SHOWN_LINES]]
+                "lines": [_line(member, top) for member in plume.T[:SHOWN_LINES]]
                 * bool(series.leads),
                 "band": f"{_line(high, top)} {_line(low, top, backwards=True)}",
                 "middle": _line(middle, top),

@@ -28,6 +28,7 @@ class Chart:
 
 
 def model_styles(scores: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Give each model in `scores` a colour and a marker."""
     return {
         name: {"color": COLOURS[n % len(COLOURS)], "marker": MARKERS[n % len(MARKERS)], "ms": 3}
         for n, name in enumerate(scores["model"].unique())
@@ -35,6 +36,7 @@ def model_styles(scores: pd.DataFrame) -> dict[str, dict[str, Any]]:
 
 
 def panel_grid(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """Make a figure with `count` panels, in rows of up to `columns`."""
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = Figure((max(3.1 * columns, 5), 2.4 * rows + 0.6), layout="constrained")
@@ -47,6 +49,7 @@ def panel_grid(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
 
 
 def add_legend(figure: Figure, styles: Mapping[str, Mapping[str, Any]]) -> None:
+    """Put one legend of the models above all panels."""
     handles = [Line2D([], [], label=plain(name), **style) for name, style in styles.items()]
     columns = int(figure.get_figwidth() // 1.8)
     figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
@@ -60,7 +63,7 @@ def curves(
     label: str = LEAD,
     columns: int = 3,
 ) -> Figure:
-    """A panel for each titled table, with a line of `value` over `x` for each model."""
+    """Draw a panel for each titled table, with a line of "value" over `x` for each model."""
     figure, axes = panel_grid(len(panels), columns)
     for axis, (title, table) in zip(axes, panels.items(), strict=True):
         for name, rows in table.groupby("model", sort=False):
@@ -72,7 +75,7 @@ def curves(
 
 
 def rows_of(scores: pd.DataFrame, *metrics: str) -> pd.DataFrame:
-    """The rows of these metrics that have a value."""
+    """Return the rows of these `metrics` that have a value."""
     return scores[scores["metric"].isin(metrics) & scores["value"].notna()]
 
 

@@ -18,14 +18,14 @@ from raincast.reporting.tables import score_label
 
 
 def verdicts(comparisons: pd.DataFrame) -> list[dict[str, str]]:
-    """For each score: the best model, and whether it is clearly ahead of the runner-up."""
+    """Name the best model in each score, and say whether it is clearly ahead of the runner-up."""
     answers = []
     table = comparisons.assign(
         score=list(map(score_label, comparisons["metric"], comparisons["threshold"]))
     )
     for score, rows in table.groupby("score", sort=False):
-        own = rows[rows["versus"] == ""].dropna(subset="value")
-        ranked = list(own.sort_values("value", ascending=score == "MAE")["model"])
+        absolute = rows[rows["versus"] == ""].dropna(subset="value")
+        ranked = list(absolute.sort_values("value", ascending=score == "MAE")["model"])
         if len(ranked) < 2:
             continue
         lead = rows[(rows["model"] == ranked[0]) & (rows["versus"] == ranked[1])].iloc[0]
@@ -46,6 +46,7 @@ def verdicts(comparisons: pd.DataFrame) -> list[dict[str, str]]:
 
 
 def player(results: Results) -> dict[str, Any]:
+    """Return the pictures and labels of the report's animation."""
     steps = len(next(iter(results.example.values())))
     pictures = {
         name: [data_url(maps.map_png(field)) for field in fields]
@@ -69,7 +70,7 @@ def write_report(
     answers: list[dict[str, str]] | None = None,
     animation: dict[str, Any] | None = None,
 ) -> Path:
-    """Writes report.html, and each chart to figures/ as PDF and PNG."""
+    """Write report.html into `folder`, and each chart into figures/ as PDF and PNG."""
     page = rendered(
         "report.html",
         title=title,

@@ -24,6 +24,7 @@ PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 
 def score_charts(scores: pd.DataFrame) -> Iterator[Chart]:
+    """Yield each figure that `scores` has the rows for."""
     for draw in (_lead, _fss, _spectra, _skilful, _intensity, _categorical, _hour, _probability):
         yield from draw(scores)
 
@@ -144,6 +145,7 @@ def _probability(scores: pd.DataFrame) -> Iterator[Chart]:
 
 
 def event_chart(events: pd.DataFrame) -> Chart:
+    """Draw each model's scores in each event."""
     table = events.assign(score=list(map(score_label, events["metric"], events["threshold"])))
     means = table.groupby(["score", "model", "event"], sort=False)["value"].mean()
     names = list(table["event"].unique())
@@ -163,7 +165,7 @@ def event_chart(events: pd.DataFrame) -> Chart:
 
 
 def tradeoff_chart(seeds: pd.DataFrame) -> Chart:
-    """The lightest threshold's CSI against that of the last two but one, or of the last."""
+    """Draw the CSI of heavy rain against that of the lightest, with the range over seeds."""
     scores = [score for score in seeds["score"].unique() if score != "MAE"]
     heavy, styles = scores[-3:-1] if len(scores) > 3 else scores[-1:], model_styles(seeds)
     figure, axes = panel_grid(len(heavy))

@@ -13,19 +13,23 @@ NOT_APPLICABLE = "n/a"
 
 
 def score_label(metric: str, threshold: float) -> str:
+    """Name a score for a column, as in "CSI 5"."""
     return metric.upper() if pd.isna(threshold) else f"{metric.upper()} {threshold:g}"
 
 
 def headline(comparisons: pd.DataFrame) -> pd.DataFrame:
-    """Models by MAE and CSI, each averaged over the leads."""
-    own = comparisons[comparisons["versus"] == ""]
-    own = own.assign(score=list(map(score_label, own["metric"], own["threshold"])))
-    return own.pivot(index="model", columns="score", values="value").loc[
-        own["model"].unique(), own["score"].unique()
+    """Tabulate the models by their headline scores, each averaged over the lead times."""
+    absolute = comparisons[comparisons["versus"] == ""]
+    absolute = absolute.assign(
+        score=list(map(score_label, absolute["metric"], absolute["threshold"]))
+    )
+    return absolute.pivot(index="model", columns="score", values="value").loc[
+        absolute["model"].unique(), absolute["score"].unique()
     ]
 
 
 def show_number(value: object, label: str = "") -> str:
+    """Format a table's cell, with as many digits as its column's `label` needs."""
     if not isinstance(value, float):
         return NOT_APPLICABLE if value is None else str(value)
     precise = "mae" in label.lower() or "CRPS" in label
@@ -34,7 +38,7 @@ def show_number(value: object, label: str = "") -> str:
 
 
 def print_table(table: pd.DataFrame, title: str) -> None:
-    """The index is the first column."""
+    """Print `table` to the terminal, with its index as the first column."""
     shown = Table(title=Text(title), title_justify="left", min_width=min(len(title), 76))
     shown.add_column(str(table.index.name), overflow="fold")
     for label in table.columns:
@@ -46,7 +50,7 @@ def print_table(table: pd.DataFrame, title: str) -> None:
 
 
 def with_ranges(seeds: pd.DataFrame) -> pd.DataFrame:
-    """Models by scores, each as its mean and range over the seeds."""
+    """Tabulate the models by their scores, each as its mean and range over the seeds."""
     cells = []
     for row in seeds.itertuples():
         mean, low, high = (show_number(x, str(row.score)) for x in (row.mean, row.low, row.high))
@@ -58,12 +62,15 @@ def with_ranges(seeds: pd.DataFrame) -> pd.DataFrame:
 
 
 def ensemble_table(scores: pd.DataFrame) -> pd.DataFrame | None:
-    """Models by the scores of ensembles, if there are any. The roughness is the last lead's."""
+    """Tabulate the models by their ensemble scores, if any.
+
+    The roughness is the last lead time's.
+    """
     names = {"crps": "CRPS", "crps_max": "CRPS of peaks", "total_crps": "CRPS of totals"}
     names |= {"total_outside": "totals outside", "roughness": "roughness"}
-    own = scores[scores["metric"].isin(names)]
-    own = own[(own["metric"] != "roughness") | (own["lead_min"] == own["lead_min"].max())]
-    if own.empty:
+    rows = scores[scores["metric"].isin(names)]
+    rows = rows[(rows["metric"] != "roughness") | (rows["lead_min"] == rows["lead_min"].max())]
+    if rows.empty:
         return None
-    table = own.groupby(["model", "metric"], sort=False)["value"].mean().unstack(sort=False)
+    table = rows.groupby(["model", "metric"], sort=False)["value"].mean().unstack(sort=False)
     return table.rename(columns=names)
