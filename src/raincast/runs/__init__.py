@@ -1,1 +1,1 @@
-"""A run's surroundings: its settings, folder, W&B run, trainer, processes and sweep."""
+"""What surrounds a run: its settings, folder, W&B run, trainer, processes and sweep."""

@@ -17,6 +17,7 @@ from raincast.runs.overrides import understood
 
 
 def resolved(command: str, config: DictConfig) -> dict[str, Any]:
+    """Resolve a `config` to plain values, and name any setting that `command` still needs."""
     try:
         values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
@@ -25,10 +26,10 @@ def resolved(command: str, config: DictConfig) -> dict[str, Any]:
 
 
 def explained(error: Exception) -> str:
-    """Without the list of search paths that Hydra appends."""
+    """Return the message of a Hydra error, without the list of search paths that it appends."""
     message, cause = str(error).partition("Config search path:")[0].strip(), error.__cause__
-    if own := re.search(r"ConfigError raised while resolving interpolation: (.*)", message):
-        return own[1]
+    if ours := re.search(r"ConfigError raised while resolving interpolation: (.*)", message):
+        return ours[1]
     if isinstance(error, HydraException) and isinstance(cause, OmegaConfBaseException):
         message += f"\n{str(cause).splitlines()[0]}"
     return message
@@ -37,9 +38,13 @@ def explained(error: Exception) -> str:
 def composed(
     command: str, groups: Mapping[str, Any], overrides: Iterable[str], values: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """What `raincast COMMAND` would be given. `values` are not parsed, and None is left out.
+    """Compose the settings that `raincast COMMAND` would be given.
 
-    The `groups` are chosen by name. A `data` that names no config is a path.
+    Args:
+        command: The command's name.
+        groups: Options of config groups, by name. A `data` that names no config is a path.
+        overrides: As on the command line.
+        values: Settings that are taken as they are, without parsing. None is left out.
     """
     groups, values = dict(groups), dict(values)
     if (data := groups.get("data")) and data not in [p.stem for p in CONF.glob("data/*.yaml")]:
@@ -67,7 +72,7 @@ def composed(
 
 
 def literal(value: Any) -> Any:
-    """As OmegaConf must be given it, so that it resolves nothing inside."""
+    """Escape `value` so that OmegaConf resolves nothing inside it."""
     if isinstance(value, Mapping):
         return {key: literal(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -76,7 +81,7 @@ def literal(value: Any) -> Any:
 
 
 def model_choice(model: object) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The groups and values that choose a model by its name or path; none for an object."""
+    """Return the groups and values that choose a model by its name or path; none for an object."""
     if not isinstance(model, str | os.PathLike):
         return {}, {}
     if model in model_names():

@@ -27,14 +27,17 @@ SECRET_NAMES = ("api_key", "apikey", "token", "password", "secret")
 
 @dataclass
 class Run:
+    """A run's folder, and its W&B run if it has one."""
+
     folder: Path
     wandb: Any = None
 
     def record_data(self, store: FrameStore) -> None:
-        facts = {"digest": store.identity, "frames": len(store), "grid": str(store.grid)}
-        facts |= {"first": str(store.times[0]), "last": str(store.times[-1])}
+        """Record in W&B which data the run uses."""
+        identity = {"digest": store.identity, "frames": len(store), "grid": str(store.grid)}
+        identity |= {"first": str(store.times[0]), "last": str(store.times[-1])}
         if self.wandb:
-            self.wandb.config.update({"data_identity": facts}, allow_val_change=True)
+            self.wandb.config.update({"data_identity": identity}, allow_val_change=True)
 
 
 @contextmanager
@@ -71,7 +74,7 @@ def open_run(
 
 
 def _requeued(values: dict[str, Any], folder: Path) -> bool:
-    """Whether a cluster runs the job again that has left its results here."""
+    """Say whether a cluster is running the job again that has left its results here."""
     again = values.get("resume") == "auto" or int(os.environ.get("SLURM_RESTART_COUNT", 0))
     if not again or not (folder / "config.yaml").exists():
         return False
@@ -105,7 +108,7 @@ def _redacted(value: Any, name: str = "") -> Any:
 
 
 def _commit() -> str | None:
-    """Of the repository from which the command is run."""
+    """Return the git commit of the folder from which the command is run, if it has one."""
     arguments = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     try:
         git = subprocess.run(arguments, capture_output=True, text=True, check=False)

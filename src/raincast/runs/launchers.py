@@ -1,17 +1,18 @@
-"""Who has started this process, as its environment tells."""
+"""Find out from the environment who has started this process: torchrun, srun or submitit."""
 
 import os
 
 RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK")
-ALL_GPUS, OWN_GPUS = "all", "RAINCAST_VISIBLE_DEVICES"
+ALL_GPUS, SAVED_GPUS = "all", "RAINCAST_VISIBLE_DEVICES"
 
 
 def by_torchrun() -> bool:
+    """Say whether torchrun has started this process."""
     return "TORCHELASTIC_RUN_ID" in os.environ
 
 
 def by_srun() -> bool:
-    """As one of several tasks. A shell or script inside an allocation only sees its size."""
+    """Say whether this is one of several tasks of srun, and not a shell inside an allocation."""
     variables = os.environ
     if by_torchrun() or "SLURM_PROCID" not in variables or "SLURM_PTY_PORT" in variables:
         return False
@@ -23,31 +24,35 @@ def by_srun() -> bool:
 
 
 def is_launched() -> bool:
-    """Whether the other ranks are somebody else's to start."""
+    """Say whether someone else starts the other ranks."""
     return "LOCAL_RANK" in os.environ or by_srun()
 
 
 def is_rank_zero() -> bool:
+    """Say whether this is the process that writes files and logs."""
     names = ("RANK",) if by_torchrun() else RANK_VARIABLES + ("SLURM_PROCID",) * by_srun()
     return all(os.environ.get(name, "0") == "0" for name in names)
 
 
 def remember_gpus() -> None:
-    """Before submitit's local launcher hides them all from its jobs."""
+    """Note the visible GPUs, before submitit's local launcher hides them all from its jobs."""
     if "SUBMITIT_LOCAL_JOB_ID" not in os.environ:
-        os.environ[OWN_GPUS] = os.environ.get("CUDA_VISIBLE_DEVICES", ALL_GPUS)
+        os.environ[SAVED_GPUS] = os.environ.get("CUDA_VISIBLE_DEVICES", ALL_GPUS)
 
 
 def restore_gpus(job: int) -> None:
-    """The jobs of a local sweep run at once, so each one's list starts at another GPU."""
+    """Show the GPUs again.
+
+    A local sweep's jobs run at once, so each one's list starts elsewhere.
+    """
     if "SUBMITIT_LOCAL_JOB_ID" not in os.environ or os.environ.get("CUDA_VISIBLE_DEVICES"):
         return
     import torch
 
     os.environ.pop("CUDA_VISIBLE_DEVICES", None)
-    if (own := os.environ.get(OWN_GPUS, ALL_GPUS)) == ALL_GPUS:
+    if (visible := os.environ.get(SAVED_GPUS, ALL_GPUS)) == ALL_GPUS:
         if not torch.cuda.device_count():
             return
-        own = ",".join(map(str, range(torch.cuda.device_count())))
-    gpus = own.split(",")
+        visible = ",".join(map(str, range(torch.cuda.device_count())))
+    gpus = visible.split(",")
     os.environ["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[job % len(gpus) :] + gpus[: job % len(gpus)])

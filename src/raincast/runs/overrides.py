@@ -31,15 +31,18 @@ def architecture_of(name: str) -> str | None:
 
 
 def understood(arguments: Iterable[str], *, sweeping: bool = False) -> list[str]:
-    """Quote the names of files and folders. What the user has quoted or escaped stays as it is."""
+    """Quote the names of files and folders, and choose the architecture that `init_from` needs.
+
+    What the user has quoted or escaped stays as it is.
+    """
     arguments = [_quoted_override(argument, sweeping) for argument in arguments]
     given = dict(argument.partition("=")[::2] for argument in arguments)
-    design = architecture_of(given["init_from"]) if "init_from" in given else None
-    if design and not given.keys() & {"model", "experiment", "--config-name", "-cn"}:
+    architecture = architecture_of(given["init_from"]) if "init_from" in given else None
+    if architecture and not given.keys() & {"model", "experiment", "--config-name", "-cn"}:
         first = next(
             number for number, argument in enumerate(arguments) if "init_from=" in argument
         )
-        arguments.insert(first, f"model={design}")
+        arguments.insert(first, f"model={architecture}")
     return arguments
 
 
@@ -113,7 +116,7 @@ def _item(text: str) -> str:
 
 
 def _quoted(text: str) -> str:
-    """Only if it must be, so that a sweep's table shows what was typed."""
+    """Quote `text` only if it must be, so that a sweep's table shows what was typed."""
     if (
         re.fullmatch(r"[\w/.-]+", text, re.ASCII)
         and (plain := _parsed(text))

@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 
 
 def on_devices(work: Callable[[], Result], trainer: Trainer) -> Result:
-    """What `work` returns on this machine's first rank."""
+    """Do `work` on the trainer's devices, and return its result on this machine's first rank."""
     if trainer.devices != 1 and not is_launched():
         return _apart(work)
     with restored_afterwards():
@@ -34,6 +34,7 @@ def on_devices(work: Callable[[], Result], trainer: Trainer) -> Result:
 
 
 def _apart(work: Callable[[], Result]) -> Result:
+    """Do `work` in a process of its own."""
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     with tempfile.TemporaryDirectory() as folder:  # which only this user can write to
         try:

@@ -21,7 +21,7 @@ Names = Annotated[list[str], Listed]
 
 
 class Settings(BaseModel):
-    """Further keys are kept, since `+key=` may add them for a user's own classes."""
+    """The base of each command's settings. Further keys are kept, for interpolation."""
 
     model_config = ConfigDict(
         extra="allow",
@@ -42,6 +42,7 @@ class Settings(BaseModel):
             raise ConfigError(explained(error.errors()[0])) from None
 
     def plain(self) -> dict[str, Any]:
+        """Return the settings that were given, as plain values."""
         return self.model_dump(exclude_unset=True, warnings=False)
 
 
@@ -61,33 +62,43 @@ class Trainer(Settings):
 
 
 class Wandb(Settings):
-    """Further keys go to wandb.init."""
+    """The W&B logger's settings. Further keys go to `wandb.init`."""
 
     mode: Literal["auto", "online", "offline", "disabled"]
     timeout_s: float
 
 
 class Logger(Settings):
+    """The config group `logger`."""
+
     wandb: Wandb | None
     log_checkpoints: bool = False
     upload_timeout_s: float = 3600
 
 
 class Monitor(Settings):
+    """The score that chooses a checkpoint and ranks a sweep."""
+
     name: str
     mode: Literal["min", "max"]
 
 
 class WithData(Settings):
+    """The settings of a command that reads a data module."""
+
     data: Spec
     seed: Whole
 
 
 class WithTrainer(Settings):
+    """The settings of a command that runs a Trainer."""
+
     trainer: Trainer
 
 
 class WithModel(Settings):
+    """The settings of a command that loads a model."""
+
     model: Spec
     model_name: str
     checkpoint: str | None
@@ -97,6 +108,8 @@ class WithModel(Settings):
 
 
 class WithRun(Settings):
+    """The settings of a command that has a run folder."""
+
     command: str = ""
     run_dir: str
     logger: Logger
@@ -104,11 +117,15 @@ class WithRun(Settings):
 
 
 class WithMonitor(Settings):
+    """The settings of a command that can be swept."""
+
     run_dir: str
     monitor: Monitor
 
 
 class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
+    """The settings of `raincast train`."""
+
     model: Spec
     model_name: str | None
     name: str | None
@@ -128,6 +145,8 @@ class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
 
 
 class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
+    """The settings of `raincast evaluate`."""
+
     name: str | None
     baselines: Names
     forecasts: dict[str, str | list[str]]
@@ -140,6 +159,8 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
 
 
 class PredictSettings(WithModel):
+    """The settings of `raincast predict`."""
+
     source: str | list[str]
     read: Spec
     output: str | None
@@ -168,6 +189,8 @@ class PredictSettings(WithModel):
 
 
 class TracksSettings(WithData, WithRun):
+    """The settings of `raincast tracks`."""
+
     tracks: str | None
     part: Literal["all", "train", "validation", "test"]
     forecast_min: float
@@ -178,6 +201,8 @@ class TracksSettings(WithData, WithRun):
 
 
 class IngestSettings(Settings):
+    """The settings of `raincast ingest`."""
+
     source: str | list[str]
     store: str
     read: Spec
@@ -189,11 +214,15 @@ class IngestSettings(Settings):
 
 
 class DescribeSettings(WithData):
+    """The settings of `raincast describe`."""
+
     history: Count
     train_steps: Count
 
 
 class ExportSettings(WithModel):
+    """The settings of `raincast export`."""
+
     output: str
     steps: Count
     step_min: float | None = None

@@ -18,7 +18,7 @@ VARIABLES = ("PL_GLOBAL_SEED", "PL_SEED_WORKERS", "WANDB_ERROR_REPORTING")
 
 @contextmanager
 def restored_afterwards() -> Iterator[None]:
-    """Log levels, warning filters, signal handlers, variables and random states."""
+    """Restore log levels, warning filters, signal handlers, variables and random states on exit."""
     import torch
 
     levels = {name: logging.getLogger(name).level for name in LOGGERS}

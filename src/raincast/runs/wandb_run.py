@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def is_logged_in(base_url: str) -> bool:
-    """wandb's own answer, without the prompt and the server's check that `wandb.login` adds."""
+    """Say whether W&B has a login, without the prompt and the server's check of `wandb.login`."""
     import wandb
     from wandb.sdk.lib import wbauth
 
@@ -31,7 +31,7 @@ def is_logged_in(base_url: str) -> bool:
 
 @contextmanager
 def wandb_run(settings: Given, folder: Path, resumed_id: str | None) -> Iterator[Any]:
-    """The run ends as failed if the block raises."""
+    """Start a W&B run, which ends as failed if the block raises."""
     # Read when the client starts; otherwise it reports to W&B even from an offline run.
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb

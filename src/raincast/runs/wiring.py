@@ -40,6 +40,7 @@ NEEDLESS_WARNINGS = (
 def make_trainer(
     settings: Given, folder: Path, *, callbacks: Any = (), logger: Any = False
 ) -> Trainer:
+    """Build the Trainer that the settings describe, with safe checkpoints in `folder`."""
     for message in NEEDLESS_WARNINGS:
         warnings.filterwarnings("ignore", message)
     for name in ("lightning.pytorch", "lightning.fabric"):
@@ -84,20 +85,20 @@ def left_in_place(models: Iterable[Nowcaster]) -> Iterator[None]:
 
 
 def _environment() -> list[Any]:
-    """Lightning would take any allocation for its own tasks. Requeueing is submitit's job."""
+    """Choose Lightning's cluster environment. It would take any allocation for its own tasks."""
     if by_srun():
         return [SLURMEnvironment(auto_requeue=False)]
     return [LightningEnvironment()] if "SLURM_NTASKS" in os.environ and not by_torchrun() else []
 
 
 def make_data(settings: Given, **needs: Any) -> RadarDataModule:
-    """`needs` are the model's, and take the place of the config's."""
+    """Build the data module. The model's `needs` override the config."""
     settings = WithData.of(settings)
     return build({**settings.data, **needs}, seed=settings.seed)
 
 
 def chosen_model(settings: Given, device: str = "cpu") -> Nowcaster:
-    """`checkpoint` if there is one, and otherwise `model`."""
+    """Load `checkpoint` if the settings name one, and otherwise `model`."""
     settings = WithModel.of(settings)
     choices: dict[str, Any] = {"calibrated": settings.calibrated, "device": device}
     if settings.checkpoint:
@@ -106,6 +107,7 @@ def chosen_model(settings: Given, device: str = "cpu") -> Nowcaster:
 
 
 def nowcasting(model: Any) -> Nowcaster:
+    """Return `model` if it makes nowcasts, and refuse a track extrapolator."""
     if not isinstance(model, Nowcaster):
         raise ConfigError(
             f"{model.label} extrapolates tracks, and gives no nowcast. Score it with `raincast "
