@@ -47,9 +47,15 @@ ModelChoice = str | os.PathLike[str] | Nowcaster
 
 @dataclass(frozen=True)
 class EvaluationResult:
-    """`scores` is scores.csv, and `summary` the models by MAE and CSI, over `cases` forecasts.
+    """What `raincast.evaluate` returns.
 
-    `score` is the first model's monitored one, averaged over leads and thresholds.
+    Attributes:
+        scores: Every score for each lead time, as in scores.csv.
+        summary: The models by their headline scores, averaged over the lead times.
+        score: The first model's monitored score, averaged over lead times and thresholds.
+        cases: The number of forecasts that were scored.
+        folder: The run's folder.
+        report: The path of report.html, or None if none was written.
     """
 
     scores: pd.DataFrame
@@ -87,7 +93,10 @@ def run_evaluation(
     first: Nowcaster | None = None,
     baselines: Sequence[ModelChoice] | None = None,
 ) -> EvaluationResult:
-    """`first` and `baselines` take the place of those that the settings name."""
+    """Run `raincast evaluate`.
+
+    `first` and `baselines` replace the models that the settings name.
+    """
     others = settings.baselines if baselines is None else baselines
     return on_devices(partial(_evaluate, settings, first, others), settings.trainer)
 
@@ -119,8 +128,10 @@ def _evaluate(
         with left_in_place(models.values()):
             trainer.test(evaluation, datamodule=data, verbose=False)
         results = evaluation.results
-        own = results.scores[results.scores["model"] == next(iter(models))]
-        score = float(own.loc[own["metric"] == settings.monitor.name, "value"].mean())
+        first_scores = results.scores[results.scores["model"] == next(iter(models))]
+        score = float(
+            first_scores.loc[first_scores["metric"] == settings.monitor.name, "value"].mean()
+        )
         comparisons = compare(
             results.cases, **bootstrap_settings(settings.bootstrap), seed=settings.seed
         )
@@ -171,7 +182,7 @@ def _expanded(choice: ModelChoice) -> Sequence[ModelChoice]:
 
 def _cutoff(model: Any) -> str:
     if getattr(model, "calibration", None):
-        return "a cut-off that was fitted for its lead on validation data"
+        return "a probability that was fitted for its lead time on validation data"
     return f"{model.cutoff:g}"
 
 
@@ -196,7 +207,7 @@ def _scope(results: Results, data: RadarDataModule, shared: np.ndarray) -> str:
 
 
 def _event_members(data: RadarDataModule, part: str, results: Results) -> dict[str, np.ndarray]:
-    """The split's events, or else its days."""
+    """Say which cases belong to each of the split's events, or else to each day."""
     times = results.cases.times
     if events := data.split.events(part):
         return {event.name: (times >= event.start) & (times <= event.end) for event in events}
@@ -212,7 +223,7 @@ def _publish(
     events: pd.DataFrame,
     facts: list[str],
 ) -> Path | None:
-    """Returns the report, if one is asked for."""
+    """Write the tables, the report and the W&B panels. Return the report, if one is asked for."""
     folder, page = current.folder, None
     tables = {"cases": results.cases.by_time(), "events": events, "comparisons": comparisons}
     for name, table in {**tables, "scores": results.scores}.items():

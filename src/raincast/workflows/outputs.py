@@ -1,4 +1,4 @@
-"""All that `predict` makes of one sequence of frames: the nowcast, its series and its page."""
+"""Write all that `predict` makes of a nowcast: its file, its time series and its viewer."""
 
 import logging
 import math
@@ -35,7 +35,11 @@ GEOTIFF = (".tif", ".tiff")
 
 
 class Outputs:
-    """Members go to the file lead by lead, and into the Dataset only if it `keeps_members`."""
+    """The outputs of one `predict` command.
+
+    Members go to the file one lead time after another, and into the returned Dataset only if it
+    `keeps_members`.
+    """
 
     def __init__(self, settings: PredictSettings, model: Forecaster, keeps_members: bool) -> None:
         self.settings, self.keeps_members = settings, keeps_members
@@ -54,7 +58,10 @@ class Outputs:
             raise ConfigError("areas= and page=true write files beside the output. Name one.")
 
     def places(self, grid: Grid) -> list[Places]:
-        """Worked out once for each grid, however many nowcasts follow."""
+        """Return the points and areas on `grid`.
+
+        They are worked out once, however many nowcasts follow.
+        """
         if grid not in self.placed:
             settings, places = self.settings, []
             if settings.points:
@@ -79,7 +86,7 @@ class Outputs:
     ) -> xr.Dataset:
         """Write the `forecast` that was made from the `inputs` of `frames`, and return it."""
         settings, drawn = self.settings, forecast.members
-        series = [Series(own, settings.quantiles, settings.totals) for own in self.places(grid)]
+        series = [Series(each, settings.quantiles, settings.totals) for each in self.places(grid)]
         nowcast = nowcast_files.as_dataset(forecast, self.model, inputs, grid, self.digest)
         shape, kept = (settings.members, settings.steps, *grid.shape), None
         if drawn and self.keeps_members:
@@ -89,8 +96,8 @@ class Outputs:
 
         def leads() -> Iterator[Field]:
             for lead, members in enumerate(drawn or ()):
-                for own in series:
-                    own.add_members(members)
+                for each in series:
+                    each.add_members(members)
                 if kept is not None:
                     kept[:, lead] = members
                 if settings.page:
@@ -127,9 +134,9 @@ class Outputs:
             nowcast_files.write_geotiff(nowcast, grid, path)
         else:
             nowcast_files.write_netcdf(nowcast, path, members)
-        for own in series:
+        for each in series:
             write_csv(
-                own.table(nowcast), path.with_name(path.stem + SERIES_ENDINGS[own.places.kind])
+                each.table(nowcast), path.with_name(path.stem + SERIES_ENDINGS[each.places.kind])
             )
         title = f"{self.model.label}, issued {show_time(issued)} UTC"
         if self.settings.animation:

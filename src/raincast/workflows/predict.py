@@ -52,9 +52,24 @@ def predict(
     output: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
 ) -> xr.Dataset:
-    """`raincast predict`, which here writes files only if an `output` is named.
+    """Nowcast from the latest frames of a source, as `raincast predict` does.
 
-    `model` is a name, a checkpoint or an object, and `source` may be what `raincast.read` gave.
+    Args:
+        source: Radar files, a store, a URL, "dwd", or a DataArray that `raincast.read` gave.
+        model: A name, a checkpoint or a model object; by default "pretrained".
+        steps: Number of lead times; by default 12.
+        time: An earlier issue time than that of the latest frame.
+        probabilities: Also give exceedance probabilities.
+        members: Also draw so many ensemble members.
+        device: Where a network runs; by default a GPU if there is one.
+        output: A NetCDF or GeoTIFF file to write. By default nothing is written.
+        overrides: Further settings as on the command line, such as "bridge=true".
+
+    Returns:
+        The nowcast, with the variables of a nowcast file.
+
+    Raises:
+        RaincastError: The source or a setting cannot be used.
     """
     groups, values = model_choice(model)
     values |= {
@@ -71,8 +86,8 @@ def predict(
     values["time"] = None if time is None else str(time)
     settings = PredictSettings.of(composed("predict", groups, ["output=null", *overrides], values))
     feed = FieldFeed(source) if isinstance(source, xr.DataArray) else None
-    own = model if isinstance(model, Forecaster) else None
-    return run_prediction(settings, own, feed, keeps_members=True)
+    model_object = model if isinstance(model, Forecaster) else None
+    return run_prediction(settings, model_object, feed, keeps_members=True)
 
 
 def run_prediction(
@@ -81,7 +96,7 @@ def run_prediction(
     feed: Feed | None = None,
     keeps_members: bool = False,
 ) -> xr.Dataset:
-    """`model` and `feed` take the place of those that the settings name."""
+    """Run `raincast predict`. A `model` or a `feed` replaces the one that the settings name."""
     model, feed = _model(settings) if model is None else model, feed or _feed(settings)
     until = parse_time(settings.time, "time") if settings.time else None
     model.use_layers(settings.layers)
@@ -102,7 +117,10 @@ def run_prediction(
 
 
 def _model(settings: PredictSettings) -> Forecaster:
-    """A baseline comes without its LightningModule, whose import takes far longer than its work."""
+    """Load the model.
+
+    A baseline comes without its LightningModule, so that torch is not imported.
+    """
     name = str(settings.model.get("_target_")).removeprefix(BASELINES)
     if settings.checkpoint or not hasattr(methods, name):
         from raincast.runs.wiring import chosen_model
@@ -143,7 +161,7 @@ def _recent(
 
 
 def _not_arrived(frames: list[Frame], time: np.datetime64) -> list[Frame]:
-    """A frame of no data for `time`, if that is the next step."""
+    """Return a frame of no data for `time`, if that is the next step."""
     step_min = stack_frames(frames).attrs.get("step_min", 0)
     if seconds(time - frames[-1].time) != round(step_min * 60):
         return []
@@ -161,7 +179,7 @@ def _staleness(settings: PredictSettings, frame: Frame) -> str | None:
 
 
 def _watch(model: Forecaster, outputs: Outputs, feed: Feed) -> xr.Dataset:
-    """Each problem is reported once. A frame that fills a gap late still brings its nowcast."""
+    """Nowcast whenever a frame arrives, even late. Each problem is reported once."""
     settings = outputs.settings
     pause_s = settings.poll_s or (
         30 if isinstance(feed, DwdFeed) or is_url(settings.source) else 0.2

@@ -33,7 +33,7 @@ SHOWN_LEADS_MIN = (10, 30, 60, 120)
 
 @dataclass(frozen=True)
 class TracksResult:
-    """`score` is the last extrapolator's mean error in km over all leads."""
+    """The result of `raincast tracks`. `score` is the last extrapolator's mean error in km."""
 
     score: float
     summary: pd.DataFrame
@@ -41,6 +41,7 @@ class TracksResult:
 
 
 def run_tracks(settings: TracksSettings) -> TracksResult:
+    """Run `raincast tracks`."""
     with open_run(settings) as current:
         data = make_data(settings)
         current.record_data(data.store)
@@ -86,25 +87,28 @@ def _track(settings: TracksSettings, data: RadarDataModule, age: int, path: Path
 def _cautions(models: list[TrackExtrapolator], times: Times) -> Iterator[str]:
     days = np.unique(times.astype("datetime64[D]")).astype(str)
     for model in models:
-        if len(seen := np.intersect1d(days, np.array(model.days, str))):
+        if len(trained_days := np.intersect1d(days, np.array(model.days, str))):
             caution = (
-                f"{model.label} has learned from {len(seen)} of these {len(days)} days, from "
-                f"{seen[0]} to {seen[-1]}, which flatters it. Score other days, as with part=test."
+                f"{model.label} was trained on {len(trained_days)} of these {len(days)} days, from "
+                f"{trained_days[0]} to {trained_days[-1]}, which flatters it. Score other days, as "
+                "with part=test."
             )
             log.warning(caution)
             yield caution
 
 
 def _intervals(comparisons: pd.DataFrame, leads: list[float]) -> pd.DataFrame:
-    """Each model's errors, and the share inside its radius, with their 95% intervals."""
-    own = comparisons[comparisons["versus"] == ""]
-    own = own[own["lead_min"].isin(leads) | own["lead_min"].isna()].dropna(subset="value")
+    """Tabulate each model's errors, and the fraction inside its radius, with 95% intervals."""
+    rows = comparisons[comparisons["versus"] == ""]
+    rows = rows[rows["lead_min"].isin(leads) | rows["lead_min"].isna()].dropna(subset="value")
     cells = [
         f"{row.value:.2f}" + ("" if pd.isna(row.low) else f" ({row.low:.2f} to {row.high:.2f})")
-        for row in own.itertuples()
+        for row in rows.itertuples()
     ]
-    labels = ["inside its radius" if pd.isna(lead) else f"{lead:g} min" for lead in own["lead_min"]]
-    table = own.assign(cell=cells, label=labels).set_index(["model", "label"])["cell"]
+    labels = [
+        "inside its radius" if pd.isna(lead) else f"{lead:g} min" for lead in rows["lead_min"]
+    ]
+    table = rows.assign(cell=cells, label=labels).set_index(["model", "label"])["cell"]
     return table.unstack(sort=False, fill_value="n/a")
 
 

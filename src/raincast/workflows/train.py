@@ -51,8 +51,8 @@ class _RunIdentity(Callback):
         checkpoint["wandb_id"] = self.wandb_id
 
 
-class _OwnSeed(Callback):
-    """Ranks must not share their dropout. Any earlier, DDP would seed them all alike again."""
+class _SeedEachRank(Callback):
+    """Gives each rank its own dropout. Any earlier, DDP would seed them all alike again."""
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
@@ -63,21 +63,29 @@ class _OwnSeed(Callback):
 
 @dataclass(frozen=True)
 class TrainingRun:
-    """`score` is the best monitored one, or None without validation."""
+    """What `raincast.train` returns.
+
+    Attributes:
+        folder: The run's folder.
+        score: The best monitored score, or None without validation.
+    """
 
     folder: Path
     score: float | None
 
     @property
     def best(self) -> Path:
+        """The checkpoint with the best monitored score, with its calibration."""
         return self.folder / "checkpoints" / BEST
 
     @property
     def last(self) -> Path:
+        """The latest checkpoint, from which the run can be resumed."""
         return self.folder / "checkpoints" / LAST
 
     @property
     def weights(self) -> Path:
+        """The best checkpoint without the optimiser's state, for sharing."""
         return self.folder / "checkpoints" / "weights.ckpt"
 
 
@@ -92,44 +100,75 @@ def train(
     overrides: Sequence[str] = (),
     run_dir: str | os.PathLike[str] | None = None,
 ) -> TrainingRun:
-    """`raincast train`. `data` is a name or a path.
+    """Train a model, as `raincast train` does.
 
-    A model object is trained in place, and keeps its own loss unless `loss` names another.
+    Args:
+        model: The name of a model config, or a model object, which is trained in place.
+        loss: The name of a loss config. A model object otherwise keeps its own loss.
+        data: The name of a data config, or the path of radar files or a store; by default the
+            sample.
+        experiment: The name of an experiment config.
+        init_from: Weights to fine-tune: a shipped model's name, a checkpoint or a run's folder.
+        resume: A checkpoint whose run is carried on, or "auto" for the last one in `run_dir`.
+        overrides: Further settings as on the command line, such as "trainer.max_steps=100".
+        run_dir: The folder for checkpoints and logs; by default a new one under runs/.
+
+    Returns:
+        The run's folder, checkpoints and best score.
+
+    Raises:
+        RaincastError: A setting or the data cannot be used, or the loss diverged.
     """
-    own = None if model is None or isinstance(model, str) else model
-    if own is not None and not isinstance(own, Trainable):
-        raise ConfigError(f"A {type(own).__name__} cannot be trained; raincast.create makes one.")
-    groups = {"model": None if own else model, "loss": loss, "data": data, "experiment": experiment}
+    model_object = None if model is None or isinstance(model, str) else model
+    if model_object is not None and not isinstance(model_object, Trainable):
+        raise ConfigError(
+            f"A {type(model_object).__name__} cannot be trained; raincast.create makes one."
+        )
+    groups = {
+        "model": None if model_object else model,
+        "loss": loss,
+        "data": data,
+        "experiment": experiment,
+    }
     values: dict[str, Any] = {"init_from": init_from, "resume": resume, "run_dir": run_dir}
-    if architecture_of(str(init_from)) and own is None:
+    if architecture_of(str(init_from)) and model_object is None:
         overrides = [f"init_from={init_from}", *overrides]
-    if own is not None:
-        values |= {"model_name": own.label, "model": own.description()["model"]}
+    if model_object is not None:
+        values |= {"model_name": model_object.label, "model": model_object.description()["model"]}
     settings = composed("train", groups, overrides, values)
     if (
-        own is not None
+        model_object is not None
         and loss is None
         and not any(o.lstrip("+").startswith("loss") for o in overrides)
     ):
         settings["loss"] = {}
-    with left_in_place([] if own is None else [own]):
-        run = run_training(TrainSettings.of(settings), own)
-    if own is not None:  # on several devices, a copy was trained
-        own.load_state_dict(read_checkpoint(run.last)["state_dict"])
+    with left_in_place([] if model_object is None else [model_object]):
+        run = run_training(TrainSettings.of(settings), model_object)
+    if model_object is not None:  # on several devices, a copy was trained
+        model_object.load_state_dict(read_checkpoint(run.last)["state_dict"])
     return run
 
 
 def create(
     model: str = "rainnet_small", *, loss: str | None = None, overrides: Sequence[str] = ()
 ) -> Trainable:
-    """An untrained model with its loss and optimiser, for `train` or for your own Trainer."""
+    """Build an untrained model with its loss and optimiser, for `train` or your own Trainer.
+
+    Args:
+        model: The name of a model config.
+        loss: The name of a loss config.
+        overrides: Further settings as on the command line, such as "model.network.width=4".
+
+    Raises:
+        ConfigError: The model needs no training, or the loss does not fit it.
+    """
     values = composed("train", {"model": model, "loss": loss}, overrides, {})
     settings = TrainSettings.of(values)
     return _new_model(settings, None, {})
 
 
 def run_training(settings: TrainSettings, model: Trainable | None = None) -> TrainingRun:
-    """`model` takes the place of the one that the settings name."""
+    """Run `raincast train`. A `model` replaces the one that the settings name."""
     return on_devices(partial(_train, settings, model), settings.trainer)
 
 
@@ -196,8 +235,8 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
     steps = settings.data.get("steps", 12)
     require_count("data.steps", steps)
     recursive = spec.get("leads") in (None, 1) and not spec.get("guided")
-    suits = loss.suits_recursion if recursive and not resumed else {}
-    model = build(spec, thresholds=loss.thresholds, steps=steps, noise=loss.noise, **suits)
+    loss_defaults = loss.suits_recursion if recursive and not resumed else {}
+    model = build(spec, thresholds=loss.thresholds, steps=steps, noise=loss.noise, **loss_defaults)
     model.label = settings.name or model.label
     model.prepare(loss, settings.optimizer, settings.scheduler)
     return model
@@ -208,7 +247,7 @@ def _assemble(
 ) -> tuple[Trainable, RadarDataModule]:
     start = settings.init_from
     if start == "pretrained" and settings.model["_target_"] == "raincast.models.advected.Advected":
-        start = "pretrained_1"  # the generation that has this design
+        start = "pretrained_1"  # the generation that has this architecture
     source = load(start, trust=settings.trust, device="cpu") if start else None
     if model is None:
         model = _new_model(settings, source, resumed)
@@ -240,7 +279,7 @@ def _assemble(
 def _add_layers(
     settings: TrainSettings, model: Trainable, data: RadarDataModule, source: Any
 ) -> None:
-    """A model that has learned with layers keeps them, with the scaling that it knows."""
+    """Add auxiliary predictors. A model that was trained with some keeps their normalisation."""
     known = model.layers or getattr(source, "layers", None)
     layers = Layers.of(settings.layers)
     if known and set(layers.stored()) <= set(known.stored()):
@@ -262,7 +301,11 @@ def _fit(
     saving = Saving(
         folder, monitor=monitor.name, mode=monitor.mode, every_min=settings.save_every_min
     )
-    callbacks = [saving, _RunIdentity(current.wandb and current.wandb.id), _OwnSeed(settings.seed)]
+    callbacks = [
+        saving,
+        _RunIdentity(current.wandb and current.wandb.id),
+        _SeedEachRank(settings.seed),
+    ]
     callbacks += [build(spec) for spec in settings.callbacks.values()]
     loggers: list[Any] = [CSVLogger(current.folder, name="logs", flush_logs_every_n_steps=50)]
     if current.wandb:
