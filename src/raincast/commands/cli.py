@@ -43,6 +43,7 @@ USAGE = "\n".join(
 
 
 def main() -> None:
+    """Run the command that `sys.argv` names."""
     command = sys.argv.pop(1) if len(sys.argv) > 1 else "--help"
     if command in COMMANDS:
         run(command)

@@ -14,6 +14,7 @@ SHOWN_GAPS = 10
 
 
 def run(settings: Given) -> None:
+    """Print the frames, gaps and sequences of each data source."""
     settings = DescribeSettings.of(settings)
     data = make_data(settings, history=settings.history, train_steps=settings.train_steps)
     for source in data.sources:
@@ -32,9 +33,11 @@ def _describe(data: DataSource) -> None:
         steps = lasting_steps(times)
     if len(set(steps)) > 1:
         print("The step changes:")
-        for era in np.split(np.arange(len(times)), np.flatnonzero(np.diff(steps)) + 1)[:SHOWN_GAPS]:
-            use = "used" if steps[era[0]] == data.step_s else "not used"
-            print(f"  every {steps[era[0]] / 60:g} min from {_span(times[era])}: {use}")
+        for span in np.split(np.arange(len(times)), np.flatnonzero(np.diff(steps)) + 1)[
+            :SHOWN_GAPS
+        ]:
+            use = "used" if steps[span[0]] == data.step_s else "not used"
+            print(f"  every {steps[span[0]] / 60:g} min from {_span(times[span])}: {use}")
     missing = np.diff(times).astype(np.int64) // steps[1:] - 1
     gaps = np.flatnonzero(missing > 0)
     print(f"{len(gaps)} gaps, with {missing[gaps].sum()} frames missing")

@@ -8,7 +8,7 @@ from raincast.workflows.evaluate import run_evaluation
 
 
 def run(settings: Given) -> float | None:
-    """Returns the first model's monitored score, averaged over leads and thresholds."""
+    """Score models and print their table. Return the first model's monitored score."""
     result = run_evaluation(EvaluateSettings.of(settings))
     if is_rank_zero():
         title = f"{result.cases} cases, mean over leads; MAE and thresholds in mm/h"

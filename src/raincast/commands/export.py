@@ -6,6 +6,7 @@ from raincast.runs.wiring import chosen_model
 
 
 def run(settings: Given) -> None:
+    """Write the chosen model as ONNX."""
     settings = ExportSettings.of(settings)
     export_onnx(
         chosen_model(settings),

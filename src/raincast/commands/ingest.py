@@ -8,6 +8,7 @@ from raincast.runs.settings import Given, IngestSettings
 
 
 def run(settings: Given) -> None:
+    """Add the source's frames to the store, and print what was done."""
     settings = IngestSettings.of(settings)
     summary = ingest(
         settings.source,

@@ -9,5 +9,5 @@ Settings = Given
 
 
 def run_job(command: str, settings: Settings) -> float | None:
-    """Returns the job's score, if it has one."""
+    """Run `command`, and return its score if it has one."""
     return import_module(f"raincast.commands.{command}").run(settings)

@@ -6,7 +6,7 @@ from raincast.workflows.tracks import run_tracks
 
 
 def run(settings: Given) -> float:
-    """Returns the last extrapolator's mean error in km over all leads."""
+    """Score track extrapolators. Return the last one's mean error in km over all lead times."""
     result = run_tracks(TracksSettings.of(settings))
     print_table(result.summary, f"Mean error in km; {result.scope}")
     return result.score

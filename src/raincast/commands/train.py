@@ -5,5 +5,5 @@ from raincast.workflows.train import run_training
 
 
 def run(settings: Given) -> float | None:
-    """Returns the best monitored score, for Hydra's optimising sweepers."""
+    """Train, and return the best monitored score for Hydra's optimising sweepers."""
     return run_training(TrainSettings.of(settings)).score
