@@ -19,6 +19,7 @@ DIRECTIVES = ("_target_", "_partial_", "_recursive_", "_convert_")
 
 
 def locate(target: object) -> Any:
+    """Import what a `_target_` names."""
     try:
         return resolve_name(str(target))
     except (ImportError, AttributeError, ValueError) as error:
@@ -107,7 +108,7 @@ def plain_value(key: str, value: Any) -> Any:
 
 
 def merged(base: Spec, changes: Spec) -> dict[str, Any]:
-    """`base` with `changes`, at any depth."""
+    """Return `base` with `changes`, at any depth."""
     result = dict(base)
     for key, value in changes.items():
         nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
@@ -126,7 +127,7 @@ def _nested(value: Any, context: Spec) -> Any:
 
 
 def targets_in(value: Any) -> Iterator[str]:
-    """Every `_target_`, however deep."""
+    """Yield every `_target_` in `value`, however deep."""
     if isinstance(value, Mapping):
         if "_target_" in value:
             yield str(value["_target_"])

@@ -1,4 +1,4 @@
-"""Errors that a user can mend. Commands print their message and no traceback."""
+"""Errors that a user can fix. Commands print their message and no traceback."""
 
 from collections.abc import Collection
 from importlib.util import find_spec
@@ -41,22 +41,25 @@ class CheckpointError(RaincastError):
 
 
 def require_extra(what: str, extra: str, module: str) -> None:
+    """Refuse `what` if the `module` that the optional `extra` installs is missing."""
     if find_spec(module) is None:
         raise ConfigError(f"{what} needs raincast's `{extra}` extra: pip install {module}")
 
 
 def require_choice(key: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a `value` of the setting `key` that is not among the `choices`."""
     if value not in choices:
         raise ConfigError(f"{key} cannot be {value!r}. Use one of: {', '.join(map(str, choices))}.")
 
 
 def require_count(key: str, value: object, minimum: int = 1) -> None:
+    """Refuse a `value` of the setting `key` that is not a whole number of at least `minimum`."""
     if not hasattr(value, "__index__") or value.__index__() < minimum:
         raise ConfigError(f"{key} must be a whole number of at least {minimum}, not {value!r}.")
 
 
 def require_thresholds(key: str, values: Any) -> tuple[float, ...]:
-    """`values` as floats; one number stands for a list of one."""
+    """Check the thresholds `values`, and return them as floats. One number is a list of one."""
     try:
         thresholds = tuple(map(float, [values] if isinstance(values, int | float) else values))
     except (TypeError, ValueError):

@@ -15,6 +15,7 @@ CONF = Path(__file__).parent / "conf"
 
 
 def cache_folder() -> Path:
+    """Return the user's cache folder, or the one that RAINCAST_CACHE names."""
     folder = Path(os.environ.get("RAINCAST_CACHE") or user_cache_path("raincast")).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     return folder
@@ -42,10 +43,11 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 
 
 def write_atomically(path: str | Path, content: str | bytes | memoryview) -> None:
+    """Write `content` so that `path` holds either all of it or what it held before."""
     with atomic_path(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def model_names() -> list[str]:
-    """Here, so that they can be listed without torch."""
+    """List the model configs, without importing torch."""
     return sorted(path.stem for path in (CONF / "model").glob("*.yaml"))

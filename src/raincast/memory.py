@@ -9,7 +9,7 @@ from raincast.errors import DataError
 
 
 def available_bytes() -> float:
-    """The least that the machine, the container and the process's limit leave; or infinity."""
+    """Return the least memory that the machine, the container and the process's limit leave."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -24,6 +24,7 @@ def available_bytes() -> float:
 
 
 def require_memory(what: str, size: float, remedy: str, available: float | None = None) -> None:
+    """Refuse `what` if its `size` in bytes exceeds the `available` memory."""
     available = available_bytes() if available is None else available
     if size > available:
         raise DataError(

@@ -54,12 +54,13 @@ class _Aliases:
 
 
 def install() -> None:
+    """Make the old module paths importable."""
     finder: Any = _Aliases()
     sys.meta_path.insert(0, finder)
 
 
 def names_from(module: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A `__getattr__` for `module` that imports each name from its home on first use."""
+    """Return a `__getattr__` for `module` that imports each name from its home on first use."""
 
     def find(name: str) -> Any:
         if name not in homes:

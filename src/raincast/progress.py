@@ -13,12 +13,16 @@ Item = TypeVar("Item")
 
 
 def with_progress(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
+    """Yield `items`, with a progress bar on a terminal."""
     console = Console(stderr=True)
     yield from track(items, description, total, console=console, disable=not console.is_terminal)
 
 
 def byte_progress(name: str, total: int | None) -> Callable[[int], None]:
-    """A line every few seconds, since several workers download at once, often into a log file."""
+    """Return a function that prints a download's progress as a line every few seconds.
+
+    A bar would not do, since several workers download at once, often into a log file.
+    """
     due = time.monotonic() + REPORT_S
 
     def show(done: int) -> None:

@@ -9,6 +9,7 @@ from raincast.errors import ConfigError
 
 
 def tasks(devices: Any) -> int:
+    """Return the number of Slurm tasks on each node, which is one for each device."""
     if isinstance(devices, ListConfig | list):
         return len(devices)
     if not isinstance(devices, int) or devices < 1:
@@ -21,7 +22,7 @@ def tasks(devices: Any) -> int:
 def gpus(
     accelerator: str, devices: Any, model: str, checkpoint: Any, others: Any, partition: Any
 ) -> int | None:
-    """By default only if there is a network to run, and the partition has some."""
+    """Return the GPUs to reserve: by default none unless a network runs and there are any."""
     if accelerator == "auto":
         baseline = model.startswith(("raincast.models.extrapolation.", "raincast.models.pysteps."))
         networks = (
@@ -49,5 +50,6 @@ def _has_gpus(partition: str | None) -> bool:
 
 
 def register() -> None:
+    """Make the resolvers available to configs."""
     for resolver in (tasks, gpus):
         OmegaConf.register_new_resolver(f"raincast.{resolver.__name__}", resolver, replace=True)
