@@ -46,6 +46,6 @@ def test_it_trains_on_any_archive_and_the_report_says_what_it_has_seen(command, 
     assert losses.iloc[-1] < losses.iloc[0]
     own = "extrapolators.learned.checkpoint=a/checkpoints/best.ckpt"
     command("tracks", *data, "lead_min=30", own, "run_dir=b")
-    assert "has learned from 1 of these 1 days" in Path("b/report.html").read_text()
+    assert "was trained on 1 of these 1 days" in Path("b/report.html").read_text()
     with pytest.raises(SystemExit, match="extrapolates tracks, and gives no nowcast"):
         command("predict", f"source={small_store}", "checkpoint=a/checkpoints/best.ckpt")

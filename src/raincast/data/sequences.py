@@ -176,12 +176,14 @@ class Sequences:
         newest = int(self.newest_inputs[draw.position])
         ages, step_min = np.arange(1 - self.history, self.steps + 1), (self.store.step_s or 0) / 60
         window = centre(self.store.grid.shape, self.domain)
-        layers = None
+        layers, extras = None, {}
         if self.layers:
             now = self._read(np.array([newest]), window)[0]
             layers = self.layers.at(self.grid, self.store.times[newest], now)
         if self.augmentation is None:
-            frames = self._read(newest + ages, window)
+            before = self._earlier(newest) if self.with_earlier else ages[:0]
+            frames = self._read(np.r_[before, newest + ages], window)
+            extras["earlier"], frames = frames[: len(before)], frames[len(before) :]
         else:
             random = np.random.default_rng(draw.seed)
             if self.augmentation.timing and self.room is not None:
@@ -198,7 +200,7 @@ class Sequences:
         spacing = ages[1] - ages[0] if self.history > 1 else 1
         return {
             **({} if layers is None else {"layers": layers}),
-            **({"earlier": self._earlier(newest, window)} if self.with_earlier else {}),
+            **(extras if self.with_earlier else {}),
             "past": frames[: self.history],
             "future": frames[self.history :],
             "time": int(self.store.times[newest].astype(np.int64)),
@@ -208,11 +210,11 @@ class Sequences:
             "cell_km": np.array(self.store.grid.sides_km, np.float32),
         }
 
-    def _earlier(self, newest: int, window: tuple[slice, slice]) -> Field:
-        """Read the frames before the past that help to find outages, back to the last gap."""
+    def _earlier(self, newest: int) -> Numbers:
+        """Return the numbers of the frames before the past that help to find outages."""
         ages = np.arange(min(frames_to_read(self.history), newest + 1))[self.history :][::-1]
         expected = self.store.times[newest] - ages * np.timedelta64(self.store.step_s or 0, "s")
-        return self._read((newest - ages)[self.store.times[newest - ages] == expected], window)
+        return (newest - ages)[self.store.times[newest - ages] == expected]
 
     def _read(self, numbers: Numbers, window: tuple[slice, slice]) -> Field:
         frames = self.store.read(numbers, window)

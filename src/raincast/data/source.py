@@ -52,8 +52,9 @@ class DataSource:
         self.split = call("data.split", Split, given.split)
         selection = given.selection or {}
         common = {key: value for key, value in selection.items() if key not in PARTS}
+        call("data.selection", Selection, common)
         self.selections = {
-            part: call("data.selection", Selection, {**common, **(selection.get(part) or {})})
+            part: call(f"data.selection.{part}", Selection, common | (selection.get(part) or {}))
             for part in PARTS
         }
         self.augmentation = call("data.augment", Augmentation, given.augment)
