@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raincast.errors import ConfigError, require_choice
+from raincast.radar.packing import is_code, with_exact_zeros
 from raincast.radar.times import JITTER_S, Times, parse_time, time_in_name, whole_period
 from raincast.radar.units import (
     LOWEST_DBZ,
@@ -49,6 +50,7 @@ class ReadOptions:
     scale: Sequence[float] | None = None
     nodata: float | None = None
     box: Sequence[float] | None = None
+    separate_events: bool | None = None
     # The rest is not the user's. Files with no time of their own are counted in this order.
     order: Mapping[Path, int] | None = None
     # A reader may leave out all that `wanted` does: frames outside `since` to `until`, and all
@@ -56,8 +58,6 @@ class ReadOptions:
     newest: int | None = None
     since: np.datetime64 | None = None
     until: np.datetime64 | None = None
-    # Of a stored ensemble. With None, a reader gives its one field, or else the members' mean.
-    member: int | None = None
 
     def __post_init__(self) -> None:
         if self.row0 is not None:
@@ -179,14 +179,17 @@ class ReadOptions:
         The user's `scale` and `nodata` override the file's.
         """
         gain, offset = self.scale or scale
+        packed = bool(offset) and codes.dtype.kind in "iu" and unit.kind != "dbz"
         if codes.dtype.kind == "u" and codes.itemsize <= 2:  # a table is faster, and far smaller
             values = np.arange(1 << 8 * codes.itemsize) * float(gain) + offset
+            values = with_exact_zeros(values, gain) if packed else values
             rate = self.to_rate(values, unit, interval_s)[codes]
         else:
             values = codes if (gain, offset) == (1, 0) else codes * np.float64(gain) + offset
+            values = with_exact_zeros(values, gain) if packed else values
             rate = self.to_rate(values, unit, interval_s)
         if self.nodata is not None:
-            rate[codes == self.nodata] = np.nan
+            rate[is_code(codes, self.nodata)] = np.nan
         return rate
 
 

@@ -11,6 +11,8 @@ Field = NDArray[np.float32]
 MAX_RATE = 2000.0
 # Radars see down to about -45 dBZ, and write no echo as -32 or -64. Less is a code for no data.
 LOWEST_DBZ = -70.0
+# In mm/h. Arithmetic leaves dry cells this far below 0, and no code for no data is so small.
+ROUNDING_RATE = 1e-4
 
 
 class ZR(NamedTuple):
@@ -93,7 +95,8 @@ def possible(rate: Field) -> Field:
         np.fmin.reduce(rate, None) < 0 or np.fmax.reduce(rate, None) > MAX_RATE
     ):
         return rate
-    return np.where((rate < 0) | (rate > MAX_RATE), np.float32("nan"), rate)
+    impossible = (rate < -ROUNDING_RATE) | (rate > MAX_RATE)
+    return np.where(impossible, np.float32("nan"), np.maximum(rate, 0))
 
 
 def scale_to_rate(values: NDArray[np.number], factor: float) -> Field:
@@ -110,5 +113,5 @@ def scale_to_rate(values: NDArray[np.number], factor: float) -> Field:
         exact = values[wet].astype(np.float64) * factor
         short = exact.round(3)
         rate[wet] = np.where(np.abs(short - exact) <= 2e-7 * exact, short, exact).clip(max=1e38)
-    rate[(rate < 0) | np.isinf(rate)] = np.nan
-    return rate
+    rate[(rate < -ROUNDING_RATE / factor) | np.isinf(rate)] = np.nan
+    return np.maximum(rate, 0, out=rate)

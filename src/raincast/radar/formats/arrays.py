@@ -29,7 +29,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     missing = [key for key in needed if getattr(options, key) is None]
     if missing or unit is None or options.cell_km is None:
         raise undecided(*missing, found="a NumPy file holds bare numbers")
-    values = _array(blob, options.variable)
+    values = load(blob, options.variable)
     if values.ndim not in (2, 3) or values.dtype.kind not in "fiu":
         raise UnreadableFileError(f"it holds {values.dtype} {values.shape}, not (time, y, x).")
     values = values.reshape(-1, *values.shape[-2:])
@@ -42,7 +42,8 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
         yield Frame(time, rate, grid, interval_s, in_file=len(times))
 
 
-def _array(blob: Blob, variable: str | None) -> Any:
+def load(blob: Blob, variable: str | None) -> Any:
+    """Return the array in a .npy, or the one called `variable` in a .npz."""
     file = blob.seekable()
     if not is_npz(blob):
         return np.load(file, mmap_mode="r" if isinstance(file, Path) else None)

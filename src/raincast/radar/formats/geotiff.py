@@ -5,17 +5,22 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from raincast.errors import ConfigError
+from raincast.radar.cf_time import decoded_times
 from raincast.radar.containers import Blob
 from raincast.radar.frame import Frame
 from raincast.radar.options import PerhapsStrayError, ReadOptions, undecided
+from raincast.radar.packing import is_code
 from raincast.radar.periods import given_times, stated_time
 from raincast.radar.rasters import north_first, open_raster, raster_grid
-from raincast.radar.times import time_in_text
+from raincast.radar.times import time_in_text, whole_seconds
 
 MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 FMI_STEP_S = 300
+# OPERA names its bands by ODIM's quantities.
+ODIM_UNITS = {"RATE": "mm/h", "ACRR": "mm", "DBZH": "dBZ", "TH": "dBZ"}
 
 
 def recognises(blob: Blob) -> bool:
@@ -34,7 +39,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
         bands = _chosen(bands, raster, options)
         grid = raster_grid(raster, options)
         for band, tags in bands.items():
-            stated = stated_time(tags)
+            stated = _band_time(tags)
             times, stated_s = ([stated[0]], stated[1]) if stated else given_times(1, blob, options)
             interval_s, usual_s = options.timing(unit, stated_s or _accumulated_s(tags))
             codes, scale = raster.read(band), (raster.scales[band - 1], raster.offsets[band - 1])
@@ -43,10 +48,12 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
             rate = options.decode(codes, unit, interval_s, scale)
             for key, meaning in (("undetect", 0), ("nodata", np.nan)):
                 if key in tags:
-                    rate[codes == float(tags[key])] = meaning
-            rate[raster.read_masks(band) == 0] = np.nan
+                    rate[is_code(codes, float(tags[key]))] = meaning
+            if not np.isnan(float(tags.get("undetect", 0))) or not np.isnan(raster.nodata or 0):
+                rate[raster.read_masks(band) == 0] = np.nan
             usual_s = usual_s or (FMI_STEP_S if "observation time" in tags else None)
             issued = time_in_text(tags.get("forecast_reference_time"))
+            issued = issued if issued is not None and issued < times[0] else None
             rate = north_first(rate, raster, options)
             yield Frame(times[0], rate, grid, interval_s, issued, "", usual_s, len(bands))
 
@@ -60,9 +67,20 @@ def _tags(raster: Any, band: int) -> dict[str, str]:
         if unit := re.search(r'unit="(.*?)"', attributes):
             tags["unit" if name.lower() == "quantity" else f"{name.lower()} unit"] = unit[1]
     reflectivity = "dBZ" if "reflectivity" in tags.get("quantity", "").lower() else ""
-    stated = raster.units[band - 1] or tags.get("units") or tags.get("unit") or reflectivity
+    odim = ODIM_UNITS.get(tags.get("quantity") or raster.descriptions[band - 1], reflectivity)
+    stated = raster.units[band - 1] or tags.get("units") or tags.get("unit") or odim
     # Heights are in metres too.
     return {**tags, "unit": "" if re.fullmatch("m|met(er|re)s?", stated) else stated}
+
+
+def _band_time(tags: dict[str, str]) -> tuple[np.datetime64, int | None] | None:
+    """Return a band's time and period. From NetCDF, GDAL copies the whole series' attributes."""
+    for key, value in tags.items():
+        units = tags.get(f"{key.removeprefix('netcdf_dim_')}#units", "")
+        if key.startswith("netcdf_dim_") and " since " in units:
+            axis = xr.Dataset({"time": ("time", [float(value)], {"units": units})})
+            return whole_seconds(decoded_times(axis)["time"].values)[0], None
+    return stated_time(tags)
 
 
 def _accumulated_s(tags: dict[str, str]) -> float | None:
@@ -79,6 +97,6 @@ def _chosen(
         bands = {band: tags for band, tags in bands.items() if options.variable in names[band]}
     else:
         bands = {band: tags for band, tags in bands.items() if tags["unit"] == bands[1]["unit"]}
-    if not bands or len({stated_time(tags) for tags in bands.values()}) < len(bands):
+    if not bands or len({_band_time(tags) for tags in bands.values()}) < len(bands):
         raise undecided("variable", found=f"it holds the bands 1 to {raster.count}")
     return bands

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
@@ -15,6 +15,7 @@ from raincast.radar.containers import Blob
 from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid, metric_crs, project
 from raincast.radar.options import ReadOptions, undecided
+from raincast.radar.packing import is_code
 from raincast.radar.times import seconds
 from raincast.radar.units import Unit
 
@@ -93,11 +94,11 @@ def _frame(layer: Layer, options: ReadOptions) -> Frame:
     stated_s = None if start is None or end is None else seconds(end - start)
     interval_s, usual_s = options.timing(unit, stated_s)
     codes = layer.values[()]
-    values = codes * np.float64(attributes.get("gain", 1)) + attributes.get("offset", 0)
-    rate = options.to_rate(values, unit, interval_s)
+    scale = (attributes.get("gain", 1), attributes.get("offset", 0))
+    rate = replace(options, scale=None, nodata=None).decode(codes, unit, interval_s, scale)
     for key, meaning in (("undetect", 0), ("nodata", np.nan)):
         if key in attributes:
-            rate[codes == attributes[key]] = meaning
+            rate[is_code(codes, attributes[key])] = meaning
     forecast = (
         str(attributes.get("simulated")).lower() == "true"
         or str(attributes.get("prodname")).startswith("RV")
