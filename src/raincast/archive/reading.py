@@ -1,5 +1,6 @@
 """Read radar files of any supported format into one DataArray."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -18,7 +19,9 @@ from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame, Product, as_field
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import Stray, no_frames, scan_observations
-from raincast.radar.times import on_their_steps, time_step
+from raincast.radar.times import future_warning, on_their_steps, time_step
+
+log = logging.getLogger(__name__)
 
 LAZILY = "Run `raincast ingest` on it and read the store, which is lazy; or set `box`."
 
@@ -102,6 +105,8 @@ def read(
             require_memory(what, count * finding.rate.nbytes, LAZILY, room)
     if not frames:
         raise no_frames(source, hint)
+    if warning := future_warning(max(frame.time for frame in frames)):
+        log.warning(warning)
     return stack_frames(frames)
 
 

@@ -3,18 +3,18 @@
 import re
 import warnings
 from collections.abc import Iterable
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 
 import numpy as np
 from dateutil import parser
 
-from raincast.errors import DataError
+from raincast.errors import ConfigError, DataError
 from raincast.radar.times import to_utc
+from raincast.radar.zones import parse_zone
 
 NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})\b(.*)")
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-ZONES = {"CET": 3600, "MEZ": 3600, "CEST": 7200, "MESZ": 7200}
 FOREIGN_MONTHS = {
     foreign: english
     for english, names in {
@@ -37,6 +37,11 @@ class _Months(parser.parserinfo):
 
     def month(self, name: str) -> int | None:
         return super().month(FOREIGN_MONTHS.get(name.lower(), name))
+
+
+def _zone(name: str | None, offset_s: int | None) -> tzinfo | int | None:
+    """Resolve a zone for dateutil, which by itself would go by this machine's zone names."""
+    return offset_s if offset_s is not None or not name else parse_zone(name, "it")
 
 
 def infer_day_first(cells: Iterable[str], path: str | Path) -> bool | None:
@@ -77,11 +82,13 @@ def parse_cell(
         with warnings.catch_warnings(action="error"):
             # Two different defaults show which parts the text really has.
             first, second = (
-                parser.parse(text, _Months(), default=default, tzinfos=ZONES)
+                parser.parse(text, _Months(), default=default, tzinfos=_zone)
                 for default in (datetime(2000, 1, 1), datetime(2004, 3, 3, 1))
             )
         if first.date() != second.date():
             raise ValueError(text)
+    except ConfigError as error:
+        raise DataError(f"{where}: {cell!r} is not a date, since {error}") from None
     except (ValueError, OverflowError, Warning):
         raise DataError(f"{where}: {cell!r} is not a date. Write 2018-05-13 15:00.") from None
     time_of_day = default_time if first.hour != second.hour else timedelta(days=midnights)

@@ -139,7 +139,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     for name in table.columns:
         if table[name].dtype.kind not in "fiubM":
             table[name] = table[name].map(_as_text)
-    write_atomically(path, table.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
+    formats = {"float_format": "%.10g", "date_format": "%Y-%m-%dT%H:%M:%SZ"}  # all times are UTC
+    write_atomically(path, table.to_csv(index=False, lineterminator="\n", **formats))
 
 
 def _as_text(cell: object) -> object:

@@ -38,7 +38,7 @@ def write_tracks(tracks: Iterable[Track], path: Path, *, step_min: float, cell_k
             properties = (minutes, length, length / minutes * 60, np.nanmean(track.rates))
             numbers = [f"{x:.6g}" for x in (*properties, sinuosity(points), step_min, cell_km)]
             paths = [" ".join(f"{value:.3f}" for value in axis) for axis in points.T]
-            table.writerow([track.start, *numbers, FORMAT_VERSION, *paths])
+            table.writerow([f"{track.start}Z", *numbers, FORMAT_VERSION, *paths])
 
 
 def read_tracks(

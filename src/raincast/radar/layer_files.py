@@ -11,15 +11,14 @@ import xarray as xr
 
 from raincast.errors import ConfigError, DataError, RaincastError, require_extra
 from raincast.radar.cf_grid import north_up
-from raincast.radar.cf_time import REFERENCE
+from raincast.radar.cf_time import decoded_times, forecast_clocks
 from raincast.radar.containers import Blob, unpack
 from raincast.radar.formats.cf import open_dataset, recognises
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
+from raincast.radar.packing import unpacked
 from raincast.radar.times import time_in_name
 from raincast.radar.units import Field
-
-ISSUE_NAMES = (REFERENCE, "reftime", "reference_time", "init_time")
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def entries(path: Path, variable: str | None) -> list[Entry]:
                 raise blob
             if recognises(blob):
                 with open_dataset(blob) as dataset:
-                    return _of_dataset(path, dataset, variable)
+                    return _of_dataset(path, decoded_times(dataset), variable)
         with _raster(path) as raster:
             if (variable or "1") not in map(str, raster.indexes):
                 raise ConfigError(f"its variable must be a band from 1 to {raster.count}.")
@@ -72,7 +71,7 @@ def _of_dataset(path: Path, dataset: xr.Dataset, variable: str | None) -> list[E
     if (variable := variable or (names[0] if len(names) == 1 else None)) not in names:
         raise ConfigError(f"its variable must be one of: {', '.join(names)}.")
     field = dataset[variable]
-    issued, valid = _clocks(dataset, field)
+    issued, valid = forecast_clocks(dataset, field)
     axes = [] if valid is None else list(map(str, valid.dims))
     rest = [str(axis) for axis in field.dims if axis not in axes]
     lone = tuple((axis, 0) for axis in rest if field.sizes[axis] == 1)
@@ -90,28 +89,6 @@ def _of_dataset(path: Path, dataset: xr.Dataset, variable: str | None) -> list[E
         for at in np.ndindex(times.shape)
         if not np.isnat(times[at]) and not np.isnat(issues[at])
     ]
-
-
-def _clocks(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Any, Any]:
-    """Return when each field was issued and is valid. With no issue time, the two are the same."""
-    labels = [dataset[n] for n in dataset.variables if set(dataset[n].dims) <= set(field.dims)]
-    clocks = [clock for clock in labels if clock.dtype.kind == "M"]
-    issues = [
-        c for c in clocks if c.attrs.get("standard_name") == REFERENCE or c.name in ISSUE_NAMES
-    ]
-    times = sorted((c for c in clocks if all(c is not i for i in issues)), key=lambda c: -c.ndim)
-    steps = [
-        c for c in labels if c.attrs.get("standard_name") == "forecast_period" or c.name == "step"
-    ]
-    if steps and not issues and times:
-        issues, times = times[-1:], times[:-1]
-    if issues and steps and not times:
-        periods = xr.decode_cf(xr.Dataset({"period": steps[0].variable}), decode_timedelta=True)
-        times = [issues[0] + periods["period"]]
-    if not issues and not times:
-        return None, None
-    issued, valid = xr.broadcast((issues or times)[0], (times or issues)[0])
-    return issued, valid.transpose(*issued.dims)
 
 
 def regridded(entry: Entry, crs: str | None, grid: Grid) -> Field:
@@ -188,8 +165,10 @@ def _cf_field(entry: Entry) -> tuple[Field, Grid]:
     for blob in unpack(entry.path):
         if not isinstance(blob, Blob):
             raise blob
-        with open_dataset(blob) as dataset:
+        with open_dataset(blob) as stored:
+            dataset = decoded_times(stored, values_too=False)
             field = dataset[entry.variable].isel(dict(entry.place), drop=True).expand_dims("_time")
             field, grid = north_up(field, dataset, ReadOptions())
-            return field[0].values.astype(np.float32), grid
+            values = unpacked(field[0].values, field.attrs, netcdf=bool(blob.head))
+            return values.astype(np.float32), grid
     raise RaincastError(f"{entry.path} is empty.")

@@ -68,7 +68,8 @@ def periods_of(
     times: Times, stated_s: Any, unit: Unit, options: ReadOptions, name: str
 ) -> list[tuple[int | None, int | None]]:
     """Return each frame's `interval_s` and `usual_s`, from the stated periods or else the times."""
-    if stated_s is None and unit.kind == "depth" and not options.step_s:
+    from_spacing = stated_s is None
+    if from_spacing and unit.kind == "depth" and not options.step_s:
         distinct, places = np.unique(on_their_steps(times), return_inverse=True)
         if len(distinct) > 1:
             stated_s = lasting_steps(distinct)[places]
@@ -79,5 +80,6 @@ def periods_of(
                     *(name, ", ".join(f"{step / 60:g}" for step in steps)),
                 )
     each = np.broadcast_to(0 if stated_s is None else stated_s, len(times)).tolist()
-    timings = {period: options.timing(unit, period) for period in set(each)}
+    exact = from_spacing and unit.kind == "depth"  # the spacing needs no rounding
+    timings = {p: (p, None) if exact and p else options.timing(unit, p) for p in set(each)}
     return [timings[period] for period in each]

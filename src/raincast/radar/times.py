@@ -9,22 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raincast.errors import ConfigError
+from raincast.radar.zones import parse_zone, split_zone, zone_after
 
 Times = NDArray[np.datetime64]
 JITTER_S = 15  # a stamp that is off by so many seconds always belongs to its step
 # So many equal spacings in a row are another step, and not gaps; at either end, half as many.
 LASTING = 6
+CLOCK_SLACK_S = 600  # a frame may be stamped with the end of an interval that is still running
 
 
 def parse_time(value: object, key: str) -> np.datetime64:
     """Read an ISO 8601 time or YYYYMMDDHHMM; without an offset it is UTC."""
-    text = str(value).strip()
+    text, zone = split_zone(str(value))
     if re.fullmatch(r"\d{12}(\d\d)?", text):
         text = f"{text[:8]}T{text[8:]}"
     try:
-        return to_utc(datetime.fromisoformat(text))
+        moment = datetime.fromisoformat(text)
     except ValueError:
         raise ConfigError(f"{key}={value} is not a time. Write it as 2018-05-13T15:00.") from None
+    return to_utc(moment.replace(tzinfo=parse_zone(zone, f"{key}={value}")) if zone else moment)
 
 
 def to_utc(moment: datetime) -> np.datetime64:
@@ -85,6 +88,9 @@ def on_their_steps(times: Times) -> Times:
     apart = spacings[spacings > 3 * JITTER_S]
     if 2 * len(apart) < len(spacings):  # a product of under a minute
         return times
+    odd = len(spacings) and spacings.min() % 30 and not (spacings % spacings.min()).any()
+    if odd and (len(spacings) > 1 or whole_period(spacings[0]) % 30):
+        return times  # an even step that is no round number
     step = 60
     if len(apart):
         typical = np.median(apart[apart < 1.5 * apart.min()])
@@ -128,10 +134,14 @@ def time_in_name(name: str) -> tuple[np.datetime64, int | None] | None:
     ]
     for pattern, century in spellings:
         found = []
-        for year, *rest in re.findall(pattern, name):
+        matches = list(re.finditer(pattern, name))
+        zones = [zone_after(name, m.end(), extended="T" in m[0]) for m in matches]
+        for match, zone in zip(matches, zones, strict=True):
+            year, *rest = match.groups()
             with suppress(ValueError):
                 numbers: Any = [int(part or 0) for part in (century + year, *rest)]
-                found.append(to_utc(datetime(*numbers)))
+                # A period names its zone once, at its end.
+                found.append(to_utc(datetime(*numbers).replace(tzinfo=zone or zones[-1])))
         if len(found) == 1 or (len(found) == 2 and found[0] < found[1]):
             return found[-1], seconds(found[-1] - found[0]) or None
     return None
@@ -139,11 +149,37 @@ def time_in_name(name: str) -> tuple[np.datetime64, int | None] | None:
 
 def time_in_text(text: object) -> np.datetime64 | None:
     """Read an attribute's date and time, in ISO 8601 or as digits. Return None if it is neither."""
-    text = re.sub(r"\s*(UTC|GMT)$", "", str(text).strip())
-    if sum(map(str.isdigit, text)) < 12:
+    plain, zone = split_zone(str(text))
+    if sum(map(str.isdigit, plain)) < 12:
         return None
     try:
-        return parse_time(text, "")
+        time = parse_time(plain, "")
     except ConfigError:
-        named = time_in_name(text.replace("/", "-"))
-        return named[0] if named else None
+        if not (named := time_in_name(plain.replace("/", "-"))):
+            return None
+        time = named[0]
+    if not zone or not (re.match(r"[-+(\d]", zone) or zone.split()[0].isupper() or "/" in zone):
+        return time  # other words after a time are a remark
+    return to_utc(time.item().replace(tzinfo=parse_zone(zone, repr(text))))
+
+
+def future_warning(time: np.datetime64) -> str | None:
+    """Return a warning if an observation's `time` has not come yet."""
+    if seconds(time - to_utc(datetime.now(UTC))) <= CLOCK_SLACK_S:
+        return None
+    return (
+        f"The latest frame is of {show_time(time)} UTC, which is in the future. Its time is "
+        "probably in a local zone that the data does not state, or this machine's clock is wrong."
+    )
+
+
+def utc_times(axis: Any) -> Times | None:
+    """Return a coordinate's times in UTC, whether or not they have a zone; None if it has none."""
+    if axis.dtype.kind not in "MO" or not axis.size:
+        return None
+    values = np.ravel(axis.values)
+    if values.dtype.kind == "O":
+        if not all(hasattr(value, "isoformat") and hasattr(value, "hour") for value in values):
+            return None
+        values = np.array([parse_time(value.isoformat(), str(axis.name)) for value in values])
+    return whole_seconds(values).reshape(axis.shape)

@@ -3,6 +3,7 @@
 import logging
 import os
 import subprocess
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -85,7 +86,9 @@ def _requeued(values: dict[str, Any], folder: Path) -> bool:
 @contextmanager
 def _log_file(path: Path) -> Iterator[None]:
     handler, log = logging.FileHandler(path, encoding="utf-8"), logging.getLogger("raincast")
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler.setFormatter(formatter)
     log.addHandler(handler)
     try:
         yield

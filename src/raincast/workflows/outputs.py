@@ -129,7 +129,7 @@ class Outputs:
         self, nowcast: xr.Dataset, grid: Grid, members: Iterator[Field] | None, series: list[Series]
     ) -> Path:
         issued: Any = nowcast["forecast_reference_time"].values[()]
-        path = Path(pd.Timestamp(issued).strftime(str(self.settings.output)))
+        path = Path(pd.Timestamp(issued, tz="UTC").strftime(str(self.settings.output)))
         if path.suffix.lower() in GEOTIFF:
             nowcast_files.write_geotiff(nowcast, grid, path)
         else:

@@ -13,6 +13,8 @@ from raincast.radar.rasters import north_first, open_raster, raster_grid
 from raincast.radar.units import parse_unit
 
 RAIN = re.compile("precip|rain|reflectivity|qpe|hsr", re.IGNORECASE)
+ENSEMBLE_TEMPLATES, MEMBER_FIELD = ("1", "11"), 16
+TIME_UNITS_S = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1}  # code table 4.4
 MRMS_DISCIPLINE, MRMS_STEP_S, MRMS_NO_ECHO = "209", 120, -99
 
 
@@ -36,6 +38,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
                 int(tags[f"GRIB_{key}"].split()[0])
                 for key in ("REF_TIME", "VALID_TIME", "FORECAST_SECONDS")
             )
+            lead_s = _signed_lead_s(tags, lead_s)
             stated_s = valid - reference - lead_s
             if named := re.search(r"(\d\d)([HM])(?![a-z])", tags["GRIB_ELEMENT"]):
                 stated_s = int(named[1]) * (3600 if named[2] == "H" else 60)
@@ -48,9 +51,25 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
                 usual_s = MRMS_STEP_S
                 if unit.kind == "dbz":
                     rate[values == MRMS_NO_ECHO] = 0
-            issued = np.datetime64(reference, "s") if lead_s > 0 else None
+            # The first sum of a model's run starts at its reference time, as an analysis may.
+            is_member = tags.get("GRIB_PDS_PDTN") in ENSEMBLE_TEMPLATES and valid > reference
+            issued = np.datetime64(reference, "s") if lead_s > 0 or is_member else None
+            member = _template(tags)[MEMBER_FIELD] if is_member else None
             time, rate = np.datetime64(valid, "s"), north_first(rate, raster, options)
-            yield Frame(time, rate, grid, interval_s, issued, "", usual_s, len(bands))
+            yield Frame(time, rate, grid, interval_s, issued, "", usual_s, len(bands), member)
+
+
+def _template(tags: dict[str, str]) -> list[int]:
+    """Return the values of the product definition template."""
+    return list(map(int, tags["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()))
+
+
+def _signed_lead_s(tags: dict[str, str], lead_s: int) -> int:
+    """Return the forecast time. GDAL misreads the sign bit of a negative one."""
+    numbers = list(map(int, tags.get("GRIB_PDS_TEMPLATE_NUMBERS", "").split()))
+    if int(tags.get("GRIB_PDS_PDTN", 99)) > 15 or len(numbers) < 13 or numbers[9] < 128:
+        return lead_s
+    return -(int.from_bytes(bytes(numbers[9:13])) - 2**31) * TIME_UNITS_S[numbers[8]]
 
 
 def _chosen(bands: dict[int, dict[str, str]], options: ReadOptions) -> dict[int, dict[str, str]]:

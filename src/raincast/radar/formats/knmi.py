@@ -13,7 +13,7 @@ from raincast.radar.containers import Blob
 from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid, metric_crs
 from raincast.radar.options import ReadOptions, undecided
-from raincast.radar.times import seconds
+from raincast.radar.times import seconds, to_utc
 from raincast.radar.units import parse_unit
 
 NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
@@ -72,7 +72,7 @@ def _frame(
 
 
 def _time(text: str) -> np.datetime64:
-    return np.datetime64(parser.parse(text.replace(";", " ")), "s")
+    return to_utc(parser.parse(text.replace(";", " ")))
 
 
 def _grid(file: h5py.Group, rows: int, columns: int) -> Grid:
