@@ -60,7 +60,11 @@ def as_dataset(
         depth = rate.sum(axis=0) * np.float32(step_min / 60)
         fields[ACCUMULATION] = (("y", "x"), depth, {**amount, **mapping})
     if forecast.probability is not None:
-        coordinates["threshold"] = ("threshold", list(model.thresholds), {"units": "mm h-1"})
+        coordinates["threshold"] = (
+            "threshold",
+            list(model.thresholds),
+            {"long_name": "rain rate threshold", "units": "mm h-1"},
+        )
         chance = {"long_name": "probability of a rate at or above the threshold", "units": "1"}
         axes = ("time", "threshold", "y", "x")
         fields[PROBABILITY] = (axes, forecast.probability, {**chance, **mapping})
@@ -87,7 +91,11 @@ def member_attributes(nowcast: xr.Dataset) -> dict[str, str]:
 
 def with_member_axis(nowcast: xr.Dataset, count: int) -> xr.Dataset:
     """Add the axis for `count` members, whose values are written later."""
-    numbers = (MEMBER_AXIS, np.arange(count, dtype=np.int32), {"standard_name": "realization"})
+    numbers = (
+        MEMBER_AXIS,
+        np.arange(count, dtype=np.int32),
+        {"standard_name": "realization", "units": "1"},
+    )
     return nowcast.assign_coords({MEMBER_AXIS: numbers})
 
 
@@ -95,10 +103,10 @@ def write_netcdf(nowcast: xr.Dataset, path: Path, members: Iterable[Field] | Non
     """Write a nowcast atomically. `members` yields (members, y, x) for each lead time."""
     issued = np.datetime_as_string(nowcast["forecast_reference_time"].values, "s")
     # pysteps takes the times for leads.
-    epoch = "1970-01-01" if members is None else issued
+    epoch = "1970-01-01T00:00:00" if members is None else issued
     encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in nowcast.coords}
     for time in ("time", "forecast_reference_time"):
-        encoding[time] |= {"units": f"seconds since {epoch}", "dtype": "float64"}
+        encoding[time] |= {"units": f"seconds since {epoch}+00:00", "dtype": "float64"}
     for name, field in nowcast.data_vars.items():
         if field.ndim:
             chunks = (1,) * (field.ndim - 2) + field.shape[-2:]
@@ -136,6 +144,8 @@ def write_geotiff(nowcast: xr.Dataset, grid: Grid, path: Path) -> None:
     require_extra(f"Writing {path}", "gis", "rasterio")
     import rasterio
 
+    if grid.is_rotated:
+        raise ConfigError("A GeoTIFF cannot state a rotated pole. Name an output that ends in .nc.")
     bands = [("mm/h", "rain rate", field) for field in nowcast.get(RATE, ())]
     for fields in nowcast.get(PROBABILITY, ()):
         bands += [("1", f"probability of {float(x.threshold):g} mm/h", x) for x in fields]

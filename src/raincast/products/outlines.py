@@ -12,13 +12,14 @@ import numpy as np
 import pyproj
 
 from raincast.errors import ConfigError, DataError, require_choice, require_extra
+from raincast.products.globe import Outline, on_grid, unwrapped
 from raincast.products.spreadsheets import encoding_of
 from raincast.radar.containers import ZIP_MAGIC, Blob, unpack
 from raincast.radar.grid import Grid
 
 log = logging.getLogger(__name__)
 
-AUTOMATIC, OF_GRID = "auto", "grid"
+AUTOMATIC, OF_GRID, FEATURE_ID = "auto", "grid", "id"
 SHAPEFILE_MAGIC, SQLITE_MAGIC = b"\0\0\x27\x0a", b"SQLite"
 # Long edges are cut into pieces, since a straight line bends in another projection.
 PIECES = 64
@@ -31,11 +32,16 @@ def read_outlines(
     name: str | None = AUTOMATIC,
     crs: str | None = None,
     layer: str | None = None,
-) -> dict[str, Any]:
-    """Shapely outlines by name, as (column, row) of `grid`, on which cells have whole centres.
+) -> dict[str, Outline]:
+    """Read the outlines of areas, by their names, and place them on `grid`.
 
-    `name` is the field that names them: those that share a name are merged, and with None all
-    are. "auto" takes a field called name, or else numbers them from 1.
+    Args:
+        path: GeoJSON, a GeoPackage or a shapefile.
+        grid: The radar's grid.
+        name: The field that names the areas. Those that share a name are merged, and with None all
+            are. "auto" takes a field called name, or the features' ids, or else numbers from 1.
+        crs: The projection, if the file lacks it, or "grid" for the grid's own x and y.
+        layer: The layer, if the file has several.
     """
     require_extra("Reading areas", "gis", "pyogrio")
     import shapely
@@ -43,24 +49,21 @@ def read_outlines(
     path = Path(path).expanduser()
     stated, shapes, fields = _features(path, layer)
     names = _names(path, fields, name, len(shapes))
-    shapes = _made_valid(path, names, shapes)
-    if crs != OF_GRID:
-        shapes = _in_degrees(path, shapes, crs or stated, grid)
-
-    def to_cells(points: Any) -> Any:
-        x, y = points.T
-        if crs == OF_GRID:
-            return np.transpose([(x - grid.west) / grid.dx, (grid.north - y) / grid.dy])
-        # What the grid's projection cannot show lies far outside it.
-        return np.nan_to_num(grid.locate(x, y)[::-1].T, nan=1e7).clip(-1e7, 1e7)
-
-    shapes = shapely.transform(shapes, to_cells)
+    if crs == OF_GRID:
+        shapes = _made_valid(path, names, shapes)
+    else:
+        shapes = _in_degrees(path, names, shapes, crs or stated, grid)
     parts: dict[str, list[Any]] = {}
     for label, shape in zip(names, shapely.make_valid(shapes), strict=True):
         parts.setdefault(label, []).append(shape)
+    merged = {
+        k: shapely.union_all(pieces) if pieces[1:] else pieces[0] for k, pieces in parts.items()
+    }
+    if crs != OF_GRID:
+        return on_grid(merged, grid)
+    origin, size = np.array([grid.west, grid.north]), np.array([grid.dx, -grid.dy])
     return {
-        label: shapely.union_all(pieces) if pieces[1:] else pieces[0]
-        for label, pieces in parts.items()
+        k: Outline(shapely.transform(v, lambda xy: (xy - origin) / size)) for k, v in merged.items()
     }
 
 
@@ -80,7 +83,10 @@ def _features(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str,
             if layer is not None:
                 require_choice("areas_layer", layer, layers)
             number = layers[layer] if layer else next(iter(layers.values()), 0)
-            metadata, _, shapes, values = pyogrio.raw.read(source, layer=number, force_2d=True)
+            metadata, ids, shapes, values = pyogrio.raw.read(
+                source, layer=number, force_2d=True, return_fids=True
+            )
+            key_column = pyogrio.read_info(source, layer=number)["fid_column"]
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError) as error:
         reason = "" if isinstance(source, bytes) else f" ({str(error).partition(';')[0]})"
         raise DataError(
@@ -90,6 +96,8 @@ def _features(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str,
     if shapes is None or not len(shapes):
         raise DataError(f"{path} holds no outline.")
     fields = dict(zip(map(_text, metadata["fields"]), values, strict=True))
+    if key_column:  # a GeoPackage's key
+        fields = {key_column: ids, FEATURE_ID: ids, **fields}
     return metadata["crs"], shapely.from_wkb(shapes, on_invalid="fix"), fields
 
 
@@ -118,10 +126,16 @@ def _source(path: Path) -> str | bytes:
 
 
 def _typed(text: str) -> str:
-    """Set every feature's type to "Feature". GDAL would silently drop any other spelling."""
+    """Spell every feature's type "Feature", and make its id a field.
+
+    GDAL would silently drop a feature with another spelling, and renumber ids that repeat.
+    """
     with suppress(ValueError, KeyError, TypeError):
         whole = json.loads(text, strict=False)
         features = [{**feature, "type": "Feature"} for feature in whole["features"]]
+        for feature in features:
+            if (key := feature.pop("id", None)) is not None:
+                feature["properties"] = {FEATURE_ID: str(key), **(feature.get("properties") or {})}
         return json.dumps({**whole, "features": features}, ensure_ascii=False)
     return text
 
@@ -139,9 +153,9 @@ def _names(path: Path, fields: dict[str, Any], field: str | None, count: int) ->
     if field is None:
         return [path.name.partition(".")[0]] * count
     spelt = {key.casefold(): key for key in fields}
-    key = (
-        field if field in fields else spelt.get("name" if field == AUTOMATIC else field.casefold())
-    )
+    key = field if field in fields else spelt.get(field.casefold())
+    if field == AUTOMATIC:
+        key = spelt.get("name") or spelt.get(FEATURE_ID)
     if key is None and field != AUTOMATIC:
         raise ConfigError(
             f"{path} has no field {field}. Set area_name to one of: {', '.join(fields)}."
@@ -167,7 +181,7 @@ def _made_valid(path: Path, names: list[str], shapes: Any) -> Any:
     return shapes
 
 
-def _in_degrees(path: Path, shapes: Any, crs: str | None, grid: Grid) -> Any:
+def _in_degrees(path: Path, names: list[str], shapes: Any, crs: str | None, grid: Grid) -> Any:
     import shapely
 
     if grid.crs is None:
@@ -182,8 +196,14 @@ def _in_degrees(path: Path, shapes: Any, crs: str | None, grid: Grid) -> Any:
         transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:
         raise ConfigError(f"The projection of {path}, {crs[:60]}, is not known. {remedy}") from None
-    shapes = shapely.segmentize(shapes, shapely.length(shapes) / PIECES)
-    shapes = shapely.transform(shapes, transformer.transform, interleaved=False)
-    if not (np.abs(shapely.get_coordinates(shapes)) <= (360, 90)).all():
-        raise ConfigError(f"The coordinates in {path} cannot be in {crs[:60]}. {remedy}")
-    return shapes
+
+    def to_degrees(shapes: Any) -> Any:
+        shapes = shapely.transform(shapes, transformer.transform, interleaved=False)
+        if not (np.abs(shapely.get_coordinates(shapes)) <= (360, 90)).all():
+            raise ConfigError(f"The coordinates in {path} cannot be in {crs[:60]}. {remedy}")
+        return np.array([unwrapped(shape) for shape in shapes])
+
+    if pyproj.CRS(crs).is_geographic and np.isfinite(shapely.get_coordinates(shapes)).all():
+        return _made_valid(path, names, to_degrees(shapes))
+    shapes = _made_valid(path, names, shapes)
+    return to_degrees(shapely.segmentize(shapes, shapely.length(shapes) / PIECES))

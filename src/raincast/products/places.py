@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from raincast.errors import DataError
+from raincast.products.globe import Outline
 from raincast.radar.grid import Grid
 from raincast.radar.units import Field
 
@@ -42,10 +43,13 @@ class Places:
 
     @classmethod
     def of_areas(cls, outlines: Mapping[str, Any], grid: Grid, source: str) -> Self:
-        """Make places of the `outlines` that `read_outlines` gives."""
+        """Make places of the `outlines` that `read_outlines` gives, or of plain shapes."""
         import shapely
 
-        flat, fractions = zip(*(_overlap(shape, grid) for shape in outlines.values()), strict=True)
+        outlines = {k: v if isinstance(v, Outline) else Outline(v) for k, v in outlines.items()}
+        flat, fractions = zip(
+            *(_overlap(*outline, grid) for outline in outlines.values()), strict=True
+        )
         outside = [name for name, touched in zip(outlines, flat, strict=True) if not len(touched)]
         if len(outside) == len(outlines):
             raise DataError(
@@ -64,7 +68,7 @@ class Places:
         )
         rings = [
             list(map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(simple))))
-            for simple in shapely.simplify(list(outlines.values()), 0.05)
+            for simple in shapely.simplify([outline.shape for outline in outlines.values()], 0.05)
         ]
         return cls("area", list(outlines), cells, weights, rings)
 
@@ -86,10 +90,12 @@ class Places:
         return sums.T.reshape(*values.shape[:-1], len(self.names))
 
 
-def _overlap(shape: Any, grid: Grid) -> tuple[Any, Any]:
+def _overlap(shape: Any, fraction: float, grid: Grid) -> tuple[Any, Any]:
     """Return the numbers of the cells that `shape` overlaps, and the fraction of it in each."""
     import shapely
 
+    if shape.is_empty:
+        return np.empty(0, int), np.empty(0)
     left, top, right, bottom = np.rint(shape.bounds).astype(int)
     rows = np.arange(max(top, 0), min(bottom + 1, grid.rows))
     columns = np.arange(max(left, 0), min(right + 1, grid.columns))
@@ -100,7 +106,7 @@ def _overlap(shape: Any, grid: Grid) -> tuple[Any, Any]:
         strip = shape.intersection(shapely.box(left - 1, row - 0.5, right + 1, row + 0.5))
         strip = shapely.transform(strip, lambda points, row=row: points - (0, row))
         row_sizes[:] = shapely.area(shapely.intersection(boxes, strip))
-    inside = sizes.sum() / shape.area if sizes.any() else 0
+    inside = fraction * sizes.sum() / shape.area if sizes.any() else 0
     if grid.in_degrees:
         sizes *= np.cos(np.radians(grid.y[rows]))[:, None]
     down, across = np.nonzero(sizes > 1e-9 * sizes.max(initial=0))

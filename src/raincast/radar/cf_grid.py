@@ -13,6 +13,7 @@ from raincast.radar.options import ReadOptions, undecided
 
 METRES = {"m": 1, "metre": 1, "meter": 1, "km": 1000, "kilometre": 1000, "kilometer": 1000}
 X_NAMES = {"x", "lon", "longitude", "projection_x_coordinate", "easting", "xc", "col", "columns"}
+X_NAMES |= {"rlon", "grid_longitude"}
 PROJECTION_KEYS = ("crs_wkt", "spatial_ref", "proj4_params", "proj4", "proj4_string", "projdef")
 
 
@@ -33,7 +34,9 @@ def north_up(
     dx, dy = (float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (xs, ys))
     if not (np.allclose(np.diff(xs), dx, rtol=0.02) and np.allclose(np.diff(ys), dy, rtol=0.02)):
         raise UnreadableFileError("its grid is not evenly spaced. Regrid it first.")
-    crs = "EPSG:4326" if _in_degrees(variable[y]) else _projection(variable, dataset, scale)
+    crs = _projection(variable, dataset, scale)
+    if _in_degrees(variable[y]):
+        crs = _geographic(crs, variable[y])
     grid = Grid(len(ys), len(xs), abs(dx), abs(dy), float(xs.min()), float(ys.max()), crs)
     return variable[:, :: -1 if dy > 0 else 1, :: -1 if dx < 0 else 1], grid
 
@@ -46,7 +49,7 @@ def is_x(axis: xr.DataArray) -> bool:
 
 def _in_degrees(axis: xr.DataArray) -> bool:
     units = str(axis.attrs.get("units", ""))
-    return units.startswith("degree") or (not units and axis.name in ("lat", "latitude"))
+    return units.startswith("degree") or (not units and axis.name in ("lat", "latitude", "rlat"))
 
 
 def _scale(axis: xr.DataArray) -> float | None:
@@ -56,9 +59,22 @@ def _scale(axis: xr.DataArray) -> float | None:
     return METRES.get(str(axis.attrs.get("units", "")).lower().removesuffix("s"))
 
 
+def _geographic(crs: str | None, latitude: xr.DataArray) -> str:
+    """Return the CRS of axes in degrees: the stated one if it is geographic, and else WGS 84."""
+    stated = Grid(1, 1, 1, 1, crs=crs)
+    rotated = latitude.name == "rlat" or latitude.attrs.get("standard_name") == "grid_latitude"
+    if rotated and not stated.is_rotated:
+        raise UnreadableFileError("its axes are about a rotated pole, which it does not state.")
+    return crs if crs and stated.in_degrees else "EPSG:4326"
+
+
 def _projection(variable: xr.DataArray, dataset: xr.Dataset, scale: float) -> str | None:
     name = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping", "crs"))
-    mapping = dict(dataset[name].attrs) if name in dataset.variables else {}
+    name = str(name).partition(":")[0]  # CF's long form also lists the coordinates
+    if name not in dataset.variables:  # arithmetic on a DataArray drops the attribute
+        keys = {"grid_mapping_name", "crs_wkt"}
+        name = next((n for n, v in dataset.variables.items() if keys & v.attrs.keys()), None)
+    mapping = {} if name is None else dict(dataset[name].attrs)
     texts = [mapping.get(key) for key in PROJECTION_KEYS] + [dataset.attrs.get("projection")]
     for text in texts:
         if isinstance(text, str) and pyproj.crs.is_wkt(text) | pyproj.crs.is_proj(text):

@@ -30,7 +30,7 @@ class Frame:
         source: The name of its file.
         usual_s: A guess at its product's time step.
         in_file: The number of frames in its file, as far as the reader can tell.
-        members: The size of the ensemble that it belongs to, or 0.
+        member: Its number, if it is an ensemble member.
     """
 
     time: np.datetime64
@@ -41,7 +41,7 @@ class Frame:
     source: str = ""
     usual_s: int | None = None
     in_file: int = 1
-    members: int = 0
+    member: int | None = None
 
     def within(self, box: Sequence[float] | None) -> "Frame":
         """Cut the frame to `box`, which is [south, west, north, east] in degrees, or None."""
@@ -124,7 +124,11 @@ class Product:
 
 def grid_coordinates(grid: Grid) -> dict[str, Any]:
     """Return the CF coordinates of `grid`, as xarray takes them."""
-    if grid.in_degrees:
+    if grid.is_rotated:
+        x, y = (
+            {"standard_name": f"grid_{a}", "units": "degrees"} for a in ("longitude", "latitude")
+        )
+    elif grid.in_degrees:
         x = {"standard_name": "longitude", "units": "degrees_east"}
         y = {"standard_name": "latitude", "units": "degrees_north"}
     else:

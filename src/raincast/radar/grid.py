@@ -70,6 +70,11 @@ class Grid:
         return self.crs is not None and _crs(self.crs).is_geographic
 
     @property
+    def is_rotated(self) -> bool:
+        """Whether the axes are longitude and latitude about a rotated pole."""
+        return self.in_degrees and _crs(self.crs).is_derived
+
+    @property
     def cell_km(self) -> float:
         """The north-south size of a cell."""
         return round(self.dy * (METRES_PER_DEGREE if self.in_degrees else 1) / 1000, 4)
@@ -144,7 +149,7 @@ def check_size(rows: int, columns: int) -> None:
 
 
 def project(crs: str | None, longitude: Any, latitude: Any) -> tuple[Any, Any]:
-    """Project a `longitude` and `latitude` that are given on the datum of `crs` itself."""
+    """Project a `longitude` and `latitude` in WGS 84 to `crs`, through any change of datum."""
     return _projector(crs).transform(longitude, latitude)
 
 
@@ -159,8 +164,13 @@ def metric_crs(text: str) -> str:
     crs = _crs(text)
     if crs.is_geographic or crs.axis_info[0].unit_conversion_factor == 1:
         return text
-    with warnings.catch_warnings(action="ignore"):
-        return re.sub(r"\+(units|to_meter)=\S+", "+units=m", crs.to_proj4())
+    # A PROJ string would lose the datum, so the axes are changed in the whole definition.
+    definition = crs.to_json_dict()
+    projected = definition.get("source_crs", definition)
+    projected.pop("id", None)
+    for axis in projected["coordinate_system"]["axis"]:
+        axis["unit"] = "metre"
+    return pyproj.CRS.from_json_dict(definition).to_wkt()
 
 
 @lru_cache(maxsize=32)
@@ -170,7 +180,7 @@ def _crs(text: str) -> pyproj.CRS:
 
 @lru_cache(maxsize=32)
 def _projector(text: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(_crs(text).geodetic_crs, _crs(text), always_xy=True)
+    return pyproj.Transformer.from_crs("EPSG:4326", _crs(text), always_xy=True)
 
 
 @lru_cache(maxsize=32)
