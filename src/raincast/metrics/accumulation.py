@@ -9,7 +9,7 @@ from torch import Tensor
 from raincast.metrics.base import Case, ShapedMetric
 from raincast.metrics.categorical import CSI
 from raincast.metrics.fractions import FSS, WINDOWS
-from raincast.radar.labelled import paired
+from raincast.radar.alignment import paired
 
 
 class Accumulated(ShapedMetric):

@@ -14,7 +14,7 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from raincast.errors import DataError, require_count
-from raincast.radar.labelled import paired
+from raincast.radar.alignment import paired
 from raincast.radar.units import unmasked
 
 THRESHOLDS = (0.125, 1, 5, 10, 15)

@@ -11,7 +11,7 @@ from torch.nn import functional
 from raincast.errors import DataError, require_choice, require_count
 from raincast.losses.crps import crps_parts
 from raincast.metrics.base import Case, LeadMetric, ratio, tabulate, to_tensor
-from raincast.radar.labelled import paired
+from raincast.radar.alignment import paired_members
 
 # In mm/h or mm. Where the observation and all members are below it, a rank says nothing.
 WET = 0.1
@@ -84,10 +84,7 @@ class EnsembleMetric(LeadMetric):
 
     def tensors(self, members: Any, observed: Any) -> tuple[Tensor, Tensor]:
         """Check and align `members` and `observed`, and return them as tensors on one device."""
-        if hasattr(members, "dims") and members.ndim == 4:
-            each = [to_tensor(paired(member, observed)[0]) for member in members]
-            members, observed = torch.stack(each, dim=1), paired(members[0], observed)[1]
-        members, observed = map(to_tensor, paired(members, observed))
+        members, observed = map(to_tensor, paired_members(members, observed))
         members = members[:, None] if members.ndim == 4 else members
         shape = (*members.shape[:1], *members.shape[2:])
         if members.ndim != 5 or shape != observed.shape or shape[1] != self.steps:

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+import xarray as xr
 from torch import Tensor
 
 from raincast.metrics.base import Array, Case, LeadMetric, ratio, tabulate, to_array
 from raincast.motion.corners import Corners, sinuosity
+from raincast.radar.alignment import aligned, in_mm_h
 
 GROUPS = ("all", "straight", "winding", "twisted")
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -115,6 +117,10 @@ class FeatureError(LocationError):
             observed: The observations, likewise.
             newest: The latest input frame, as (batch, y, x).
         """
+        if isinstance(newest, xr.DataArray) and isinstance(observed, xr.DataArray):
+            one_step = newest.drop_vars("time", errors="ignore").expand_dims("time")
+            grid = observed.isel(time=[0]).drop_vars("time", errors="ignore")
+            newest = in_mm_h(aligned(one_step, grid))[:, 0]
         for *later, now in zip(*self.arrays(forecast, observed), to_array(newest), strict=True):
             image = self.corners.image(now)
             origin = self.corners.detect(image, now)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+import xarray as xr
 from torch import Tensor
 from torch.nn import functional
 
 from raincast.errors import DataError, require_count
 from raincast.metrics.base import THRESHOLDS, Array, Case, ratio, tabulate, to_array, to_tensor
 from raincast.metrics.categorical import ThresholdMetric
+from raincast.radar.alignment import by_threshold, probabilities
 
 
 class ProbabilityMetric(ThresholdMetric):
@@ -32,13 +34,18 @@ class ProbabilityMetric(ThresholdMetric):
                 threshold's (batch, steps, y, x).
             observed: Rain rates in mm/h as (batch, steps, y, x), with NaN for no data.
         """
-        chances = probability if isinstance(probability, tuple) else self._by_threshold(probability)
+        if isinstance(probability, tuple):
+            chances = [probabilities(chance, observed) for chance in probability]
+        elif isinstance(probability, xr.DataArray):
+            chances = by_threshold(probability, observed, self.thresholds)
+        else:
+            chances = self._by_threshold(probability)
         if self.measures_in_torch(chances[0]):
             observation, sums = self.tensors(chances[0], observed)[1], []
             for chance, threshold in zip(chances, self.thresholds, strict=True):
                 pairs = zip(
                     to_tensor(chance).nan_to_num(),
-                    (observation >= threshold) + 0 * observation,
+                    (observation >= threshold).float().masked_fill(observation.isnan(), torch.nan),
                     strict=True,
                 )
                 sums.append(torch.stack([self.measure_tensors(*pair) for pair in pairs]).sum(dim=0))
@@ -50,8 +57,6 @@ class ProbabilityMetric(ThresholdMetric):
 
     def _by_threshold(self, probability: Any) -> list[Any]:
         chances = probability if isinstance(probability, Tensor) else to_array(probability)
-        if chances.ndim == 4 and hasattr(probability, "dims"):  # as `exceedance` gives them
-            chances = chances[None]
         if chances.ndim != 5 or chances.shape[2] != len(self.thresholds):
             raise DataError(
                 f"{type(self).__name__} needs (batch, steps, {len(self.thresholds)}, y, x) "

@@ -161,11 +161,9 @@ def unreadable(name: str, error: Exception) -> UnreadableFileError:
             "ingest` takes it frame by frame."
         )
     reason = " ".join(str(error).split())[:200] or type(error).__name__
-    damage = UnreadableFileError(
+    return UnreadableFileError(
         f"Cannot read {name}: it is truncated or corrupt ({reason}). Get it again or remove it."
     )
-    damage.__cause__ = error  # over a network, it may pass
-    return damage
 
 
 class _Rewound(io.RawIOBase):

@@ -9,11 +9,15 @@ import xarray as xr
 
 from raincast.errors import DataError, RaincastError
 from raincast.radar.cf_grid import is_x, north_up
+from raincast.radar.cf_time import decoded_times
 from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
-from raincast.radar.times import Times, lasting_steps, on_their_steps, whole_seconds
-from raincast.radar.units import Field, Unit, parse_unit, possible, unmasked
+from raincast.radar.packing import unpacked_rain
+from raincast.radar.times import Times, lasting_steps, on_their_steps, utc_times
+from raincast.radar.units import Field, Unit, parse_unit, possible
+
+MEMBER_AXES = ("ens_number", "member", "realization", "number", "ensemble", "ensemble_member")
 
 
 @dataclass
@@ -24,7 +28,7 @@ class Labelled:
 
     def __post_init__(self) -> None:
         field = self.field
-        clocks = [axis for axis in field.dims if axis == "time" or field[axis].dtype.kind == "M"]
+        clocks = [a for a in field.dims if a == "time" or field[a].dtype.kind in "Mm"]
         self.field = field.transpose(*clocks[:1], ...)
         time, first, second = self.field.dims
         self.axes = (time, second, first) if is_x(field[first]) else (time, first, second)
@@ -40,8 +44,11 @@ class Labelled:
     @cached_property
     def times(self) -> Times | None:
         """The time of each frame in UTC, or None if the array has none."""
-        stamps = self.field[self.axes[0]].values
-        return on_their_steps(whole_seconds(stamps)) if stamps.dtype.kind == "M" else None
+        axis = self.field[self.axes[0]]
+        if " since " in str(axis.attrs.get("units")):  # opened without decoding
+            axis = decoded_times(xr.Dataset({"stamps": axis.variable}))["stamps"]
+        stamps = utc_times(axis)
+        return None if stamps is None else on_their_steps(stamps)
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -59,7 +66,8 @@ class Labelled:
     def rate(self, frames: slice = slice(None)) -> Field:
         """Return `frames` in mm/h as (time, y, x), with row 0 north. It may share their memory."""
         values = np.flip(self.field[frames].transpose(*self.axes).values, self.flips)
-        unit = unit_of(self.field)
+        unit, field = unit_of(self.field), self.field
+        values = unpacked_rain(values, field.attrs, field.encoding, in_dbz=unit.kind == "dbz")
         if unit == Unit("rate"):
             return values.astype(np.float32, copy=False)
         periods = self._periods()[frames] if unit.kind == "depth" else [None] * len(values)
@@ -108,48 +116,17 @@ def frames_of(field: xr.DataArray, count: int, until: np.datetime64 | None) -> l
     return [Frame(time, possible(rate), labelled.grid, usual_s=usual_s) for time, rate in pairs]
 
 
-def paired(forecast: Any, observed: Any) -> tuple[Any, Any]:
-    """Convert a score's inputs to (batch, steps, y, x) in mm/h, with NaN for no data.
-
-    A DataArray is converted from its units, and two of them are aligned by their coordinates.
-    """
-    if isinstance(forecast, xr.DataArray) and isinstance(observed, xr.DataArray):
-        forecast = _matched(forecast, observed)
-    return _in_mm_h(forecast), _in_mm_h(observed)
+def member_axis(field: xr.DataArray) -> str | None:
+    """Return the axis of `field` that counts ensemble members, by CF's standard name or its own."""
+    numbers = member_numbers(field)
+    if numbers is not None and numbers.ndim == 1:
+        return str(numbers.dims[0])
+    return next((axis for axis in MEMBER_AXES if axis in field.dims), None)
 
 
-def _matched(forecast: xr.DataArray, observed: xr.DataArray) -> xr.DataArray:
-    if set(forecast.dims) != set(observed.dims):
-        return forecast
-    forecast = forecast.transpose(*observed.dims)
-    for axis in set(forecast.indexes) & set(observed.indexes):
-        given, wanted = (_comparable(field[axis]) for field in (forecast, observed))
-        order: Any = (
-            np.argsort(given)[np.argsort(np.argsort(wanted))] if len(given) == len(wanted) else []
-        )
-        nearest = np.abs(np.diff(np.sort(wanted))).min() if len(wanted) > 1 else 0
-        if not len(order) or not np.allclose(given[order], wanted, rtol=0, atol=nearest / 10):
-            raise DataError(f"The forecast and the observation differ in {axis}. Select the same.")
-        forecast = forecast.isel({axis: order})
-    return forecast
-
-
-def _comparable(axis: xr.DataArray) -> Any:
-    if axis.dtype.kind not in "fiu":
-        is_time = axis.dtype.kind == "M"
-        return whole_seconds(axis.values).astype(float) if is_time else np.arange(len(axis))
-    units = str(axis.attrs.get("units", ""))
-    if units.startswith("degree") or axis.name in ("lon", "longitude"):
-        return (axis.values.astype(float) + 180) % 360
-    return axis.values * (1000.0 if units == "km" else 1.0)
-
-
-def _in_mm_h(values: Any) -> Any:
-    if not isinstance(values, xr.DataArray):
-        return unmasked(values)
-    if values.ndim == 4:
-        return np.concatenate([_in_mm_h(item) for item in values])
-    if values.ndim != 3:
-        return values.values
-    labelled = Labelled(values)
-    return possible(labelled.restored(labelled.rate()))[None]
+def member_numbers(data: xr.DataArray | xr.Dataset) -> xr.DataArray | None:
+    """Return the variable that numbers the ensemble members of `data`, which may be a scalar."""
+    for name in data.variables if isinstance(data, xr.Dataset) else data.coords:
+        if data[name].attrs.get("standard_name") == "realization" or name in MEMBER_AXES:
+            return data[name]
+    return None

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from raincast.errors import ConfigError, DataError, UnreadableFileError
+from raincast.errors import ConfigError, DataError, UnreachableError, UnreadableFileError
 from raincast.radar.containers import Blob, unpack, unreadable
 from raincast.radar.formats import format_of
 from raincast.radar.frame import Contents, Frame
@@ -84,6 +84,8 @@ def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
                 "check its unit.",
                 *(blob.name, impossible, MAX_RATE),
             )
+    except UnreachableError:
+        raise
     except PerhapsStrayError as error:
         yield Stray(blob.name, f"Cannot read {blob.name}: {error}")
     except ConfigError as error:
