@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import raincast
-from raincast.archive import remote
+from raincast.archive import client
 from raincast.archive.ingest import ingest
 from raincast.archive.store import Index, is_store
 from tests import made_up
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    monkeypatch.setattr(remote, "PAUSE_S", 0)
+    monkeypatch.setattr(client, "PAUSE_S", 0)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     (tmp_path / "served").mkdir()
     with serving(tmp_path / "served") as server:

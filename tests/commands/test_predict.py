@@ -148,7 +148,7 @@ def test_dwd_is_retried_and_cached(command, dwd, radar_files):
     dwd.files = {path.name[2:13].replace("_", ""): path for path in files} | {"latest": files[-2]}
     dwd.faults = ["busy", "cut", "silence"]
     command(*dwd.command, "dwd.timeout_s=0.5")
-    assert dwd.asked == [*["latest"] * 4, "2506041645", "2506041650"]
+    assert dwd.asked == [*["latest"] * 4, *(f"25060416{minute}" for minute in (35, 40, 45, 50))]
     dwd.files["latest"], dwd.asked = files[-1], []
     command(*dwd.command)
     assert dwd.asked == ["latest"]
@@ -160,7 +160,7 @@ def test_dwd_failures_get_one_message(command, dwd, folder):
     with pytest.raises(SystemExit, match="has no frame for latest"):
         command(*dwd.command)
     dwd.files, dwd.faults = {"latest": folder / "0004.h5"}, ["busy"] * 4
-    with pytest.raises(SystemExit, match="in 4 tries: HTTP Error 503"):
+    with pytest.raises(SystemExit, match="in 4 tries: 503"):
         command(*dwd.command)
     dwd.files["2006011210"] = folder / "0002.h5"
     with pytest.raises(SystemExit, match="frames jump"):

@@ -1,34 +1,36 @@
 """The live RY composite from the Deutscher Wetterdienst's open data."""
 
 import hashlib
-import http.client
-import logging
 import tempfile
 import time
-import urllib.error
-import urllib.request
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from raincast.archive.recent import only_frame
+from raincast.archive.client import Client, shown
 from raincast.errors import DataError
 from raincast.files import cache_folder, write_atomically
 from raincast.radar.frame import Frame
+from raincast.radar.options import ReadOptions
+from raincast.radar.scan import scan_observations
 from raincast.radar.times import seconds
-
-log = logging.getLogger(__name__)
 
 FILE_NAME = "raa01-ry_10000-{stamp}-dwd---bin.hdf5"
 STEP = np.timedelta64(5, "m")
-MAX_BYTES = 64 << 20
 KEEP_S = 48 * 3600
 
 
 @dataclass(frozen=True, kw_only=True)
 class DwdFeed:
-    """Downloads only what its cache lacks, and keeps files for two days."""
+    """A feed that downloads only what its cache lacks, and keeps files for two days.
+
+    Attributes:
+        url: The folder on DWD's server.
+        timeout_s: How long a silent connection is waited for.
+        retries: How often a failed download is repeated.
+        pause_s: The first pause between tries.
+    """
 
     url: str
     timeout_s: float = 20
@@ -37,13 +39,14 @@ class DwdFeed:
 
     @property
     def folder(self) -> Path:
+        """The cache of this server's files."""
         return cache_folder() / "dwd" / hashlib.sha256(self.url.encode()).hexdigest()[:8]
 
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
         newest = self._download("latest") if until is None else self._frame(until)
         if newest is None:
             raise DataError(
-                f"{self.url} has no frame for {until or 'latest'}. DWD keeps about 48 hours."
+                f"{shown(self.url)} has no frame for {until or 'latest'}. DWD keeps about 48 hours."
             )
         for old in self.folder.glob("*.hdf5"):
             if old.stat().st_mtime < time.time() - KEEP_S:
@@ -52,35 +55,33 @@ class DwdFeed:
         return [replace(f, interval_s=seconds(STEP)) for f in [*earlier, newest] if f is not None]
 
     def _frame(self, moment: np.datetime64) -> Frame | None:
-        try:
-            return only_frame(self.folder / FILE_NAME.format(stamp=_stamp(moment)))
-        except DataError:
-            return self._download(_stamp(moment))
+        cached = _first_frame(self.folder / FILE_NAME.format(stamp=_stamp(moment)))
+        return cached or self._download(_stamp(moment))
 
     def _download(self, stamp: str) -> Frame | None:
-        """None if the server has no such file."""
+        """Download one frame, or return None if the server has no such file."""
         address = f"{self.url.rstrip('/')}/{FILE_NAME.format(stamp=stamp)}"
-        for attempt in range(self.retries + 1):
-            time.sleep(self.pause_s * (2**attempt - 1))
-            try:
-                with urllib.request.urlopen(address, timeout=self.timeout_s) as response:
-                    return replace(self._keep(response.read(MAX_BYTES)), source=address)
-            except (OSError, http.client.HTTPException, DataError) as error:
-                if isinstance(error, urllib.error.HTTPError) and error.code == 404:
-                    return None
-                reason = str(error)
-        raise DataError(
-            f"Could not download {address} in {self.retries + 1} tries: {reason}. "
-            "Check the connection and dwd.url."
-        )
+        client = Client(address, self.retries + 1, self.pause_s, self.timeout_s)
+        try:
+            frame = client.retried(lambda: self._keep(client.files.cat_file(address)))
+        except FileNotFoundError:
+            return None
+        return replace(frame, source=shown(address))
 
     def _keep(self, content: bytes) -> Frame:
         """Cache a download under its own time, once it has proved readable."""
         with tempfile.TemporaryDirectory() as folder:
             (trial := Path(folder) / "download").write_bytes(content)
-            frame = only_frame(trial)
+            frame = _first_frame(trial)
+        if frame is None:
+            raise OSError("what arrived is not a whole radar file")  # so it is tried again
         write_atomically(self.folder / FILE_NAME.format(stamp=_stamp(frame.time)), content)
         return frame
+
+
+def _first_frame(path: Path) -> Frame | None:
+    findings = scan_observations(path, ReadOptions())
+    return next((finding for finding in findings if isinstance(finding, Frame)), None)
 
 
 def _stamp(moment: np.datetime64) -> str:

@@ -20,10 +20,10 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
+from raincast.archive.client import shown
 from raincast.archive.index import Records
 from raincast.archive.items import ALWAYS, Period, find_items, findings
 from raincast.archive.items import fingerprint as fingerprint
-from raincast.archive.remote import shown
 from raincast.archive.segments import SegmentWriter
 from raincast.archive.store import INDEX_NAME, SEGMENT_FOLDER, Index, close_segments, is_store
 from raincast.archive.tasks import Task, mark, plan
@@ -34,7 +34,7 @@ from raincast.radar.containers import Source
 from raincast.radar.frame import Frame, Product
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import FORMAT_NAMES, Stray, no_frames
-from raincast.radar.times import Times
+from raincast.radar.times import Times, future_warning
 
 log = logging.getLogger(__name__)
 
@@ -169,7 +169,10 @@ def ingest(
     with _exclusive(store):
         index = _open_for_writing(store, options)
         options = replace(options.for_files(items), since=period.start, until=period.end)
-        work, stored = plan(items, index, options, period), index.records["time"].copy()
+        work, stored = (
+            plan(items, index, options, period, store / DOWNLOADS),
+            index.records["time"].copy(),
+        )
         summary.duplicates = work.stored
         convert = _Converter(store, options, strict, index.product, stored)
         with closing(_convert_all(convert, work.tasks, workers)) as batches:
@@ -185,6 +188,8 @@ def ingest(
     if not len(index.records):
         failure = next(iter(summary.unreadable), summary.hint)
         raise no_frames(shown(source), f"{summary} {failure or f'raincast reads {FORMAT_NAMES}.'}")
+    if summary.added and (warning := future_warning(index.records["time"][-1])):
+        log.warning(warning)
     return summary
 
 

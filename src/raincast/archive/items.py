@@ -5,6 +5,7 @@ import logging
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -13,8 +14,10 @@ from typing import Self
 import numpy as np
 
 from raincast.archive import remote
+from raincast.archive.client import is_url, shown
 from raincast.archive.remote import Remote
 from raincast.errors import ConfigError, DataError, UnreadableFileError
+from raincast.files import cache_folder
 from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions
@@ -77,14 +80,14 @@ def find_items(source: Source, period: Period = ALWAYS, mirror: str | None = Non
     """List files as `find_files` does, and also URLs and named archives, or their `mirror`."""
     items: list[Item] = []
     for part in [source] if isinstance(source, str | os.PathLike) else source:
-        if part not in FOLDERS and not remote.is_url(part):
+        if part not in FOLDERS and not is_url(part):
             items += find_files(part)
             continue
         urls = _named(str(part), period, mirror) if part in FOLDERS else remote.addresses(str(part))
         found = {url: remote.look_at(url) for url in _near(urls, period)}
-        missing = [remote.shown(url) for url, item in found.items() if item is None]
+        missing = [shown(url) for url, item in found.items() if item is None]
         if len(missing) == len(found):
-            name = missing[0] if missing else remote.shown(str(part))
+            name = missing[0] if missing else shown(str(part))
             raise DataError(f"The server has no {name}. Check the address and the period.")
         if missing:
             log.warning("The server lacks %d files, from %s on.", len(missing), missing[0])
@@ -108,7 +111,11 @@ def _near(urls: list[str], period: Period) -> list[str]:
 
     A name may give a file's first or last time, so only its neighbours' names show its reach.
     """
-    named = {url: found[0] for url in urls if (found := time_in_name(remote.shown(url)))}
+    named = {}
+    for url in urls:
+        with suppress(ConfigError):  # an ambiguous zone; the file itself may be clear
+            if found := time_in_name(shown(url)):
+                named[url] = found[0]
     times: list[np.datetime64 | None] = [None, *sorted(set(named.values())), None]
     wanted = {
         t
@@ -136,6 +143,20 @@ def _members(folder: Path) -> Iterator[Path]:
     yield from (path for path in folder.rglob("*") if path not in first)
 
 
+def cache_entry(kind: str, source: Source, options: ReadOptions) -> Path:
+    """Return the place in the cache's folder `kind` for what is kept about one source."""
+    parts = [source] if isinstance(source, str | os.PathLike) else list(source)
+    names = [
+        shown(part)
+        if is_url(part) or part in FOLDERS
+        else os.path.abspath(os.path.expanduser(part))
+        for part in parts
+    ]
+    given = {key: value for key, value in vars(options).items() if value is not None}
+    digest = hashlib.sha256(os.fsencode(repr((names, given)))).hexdigest()[:16]
+    return cache_folder() / kind / digest
+
+
 def size_of(item: Item) -> int:
     """Return the size in bytes, or 0 if a server does not tell it."""
     return item.size or 0 if isinstance(item, Remote) else item.stat().st_size
@@ -146,7 +167,8 @@ def findings(item: Item, options: ReadOptions, downloads: Path) -> Iterator[Find
     if isinstance(item, Path):
         yield from scan_observations(item, options)
     elif item.head is not None:
-        yield from _in_place(item, options)
+        with item.in_place(downloads) as blob:
+            yield from scan_observations(blob, options)
     else:
         with item.downloaded(downloads) as path:
             for finding in scan_observations(path, options):
@@ -155,24 +177,3 @@ def findings(item: Item, options: ReadOptions, downloads: Path) -> Iterator[Find
                 elif isinstance(finding, UnreadableFileError):
                     finding = UnreadableFileError(str(finding).replace(str(path), str(item)))
                 yield finding
-
-
-def _in_place(item: Remote, options: ReadOptions) -> Iterator[Finding]:
-    given: set[np.datetime64] = set()
-    failures = 0
-    while True:
-        before, failure = len(given), None
-        for finding in scan_observations(item.blob(), options):
-            if isinstance(finding, UnreadableFileError) and finding.__cause__:
-                failure = finding.__cause__
-            elif not isinstance(finding, Frame):
-                yield finding
-            elif finding.time not in given:
-                given.add(finding.time)
-                yield finding
-        if failure is None:
-            return
-        failures = 1 if len(given) > before else failures + 1
-        if failures == remote.TRIES:
-            raise remote.unreachable(item.url, failure)
-        remote.pause(failures)

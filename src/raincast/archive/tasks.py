@@ -58,13 +58,15 @@ def mark(item: Item, period: Period) -> int:
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
 
 
-def plan(items: list[Item], index: Index, options: ReadOptions, period: Period) -> Plan:
+def plan(
+    items: list[Item], index: Index, options: ReadOptions, period: Period, downloads: Path
+) -> Plan:
     """Divide the `items` that the `index` does not know yet into tasks."""
     marks = np.array([mark(item, period) for item in items], np.uint64)
     result, group, size = Plan(), list[Item](), 0
     for number in np.flatnonzero(~np.isin(marks, index.sources, kind="sort")):
         item = items[number]
-        listed = _contents(item, options, len(items) <= FEW_FILES)
+        listed = _contents(item, options, len(items) <= FEW_FILES, downloads)
         if group and (listed or len(group) >= BATCH_FILES or size >= BATCH_BYTES):
             result.tasks.append(Task(group, period))
             group, size = [], 0
@@ -88,12 +90,16 @@ def _all_in(times: Times, stored: Times) -> bool:
     return bool(len(stored)) and bool((stored[places] == times).all())
 
 
-def _contents(item: Item, options: ReadOptions, among_few: bool) -> Contents | None:
+def _contents(
+    item: Item, options: ReadOptions, among_few: bool, downloads: Path
+) -> Contents | None:
+    listed = None
     if isinstance(item, Path):
         worth = among_few or item.is_dir() or size_of(item) >= LONG_BYTES
         listed = contents(item, options) if worth else None
-    else:
-        listed = contents(item.blob(), options) if item.head is not None else None
+    elif item.head is not None:
+        with item.in_place(downloads) as blob:
+            listed = contents(blob, options)
     return listed if listed and len(listed.times) >= 2 * LEAST_FRAMES else None
 
 

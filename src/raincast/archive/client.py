@@ -1,0 +1,131 @@
+"""The one client for HTTP and S3, and its policy for retries."""
+
+import logging
+import os
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from raincast.errors import RaincastError, UnreachableError, require_extra
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+TRIES, PAUSE_S, TIMEOUT_S = 5, 0.5, 60.0
+# A server that says when to come back has not failed. It is waited for up to so long in all.
+LONGEST_WAIT_S = 3600
+
+
+def is_url(source: object) -> bool:
+    """Say whether `source` is an HTTP or S3 address."""
+    return isinstance(source, str) and re.match(r"(https?|s3)://", source) is not None
+
+
+def shown(url: object) -> str:
+    """Return an address as messages show it: without a password or a signed query."""
+    if not is_url(url):
+        return str(url)
+    parts = urlsplit(str(url))
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+
+@dataclass
+class Client:
+    """Reaches the server of one `url`, and retries with growing pauses or as the server asks.
+
+    Attributes:
+        url: The address, which chooses the protocol and is named in errors.
+        tries: How often a request is made before it counts as failed.
+        pause_s: The first pause between tries. Each further one is about twice as long.
+        timeout_s: How long a silent connection is waited for.
+    """
+
+    url: str
+    tries: int = TRIES
+    pause_s: float = field(default_factory=lambda: PAUSE_S)
+    timeout_s: float = TIMEOUT_S
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of the protocol's fsspec file system."""
+        if self.url.startswith("s3"):
+            require_extra("An s3:// source", "s3", "s3fs")
+            logins = ("AWS_ACCESS_KEY_ID", "AWS_PROFILE", "AWS_WEB_IDENTITY_TOKEN_FILE")
+            known = any(map(os.environ.get, (*logins, "FSSPEC_S3_ANON")))
+            return {} if known or Path("~/.aws").expanduser().exists() else {"anon": True}
+        import aiohttp
+
+        limits = aiohttp.ClientTimeout(None, sock_connect=self.timeout_s, sock_read=self.timeout_s)
+        return {"client_kwargs": {"timeout": limits, "trust_env": True}}
+
+    @property
+    def files(self) -> Any:
+        """The fsspec file system. Call it only inside `retried`."""
+        import fsspec
+
+        scheme = urlsplit(self.url).scheme
+        return fsspec.filesystem(scheme, use_listings_cache=False, **self.options)
+
+    def retried(self, request: Callable[[], Result]) -> Result:
+        """Make `request` until it succeeds.
+
+        Raises:
+            FileNotFoundError: The server has answered that there is no such file.
+            UnreachableError: Every try has failed.
+        """
+        pause_after = self.pauses()
+        while True:
+            try:
+                return request()
+            except Exception as error:  # each protocol has errors of its own
+                time.sleep(pause_after(error))
+
+    def pauses(self) -> Callable[[Exception], float]:
+        """Return a function that gives the pause after each error of one request, or raises."""
+        failures, waited_s = 0, 0.0
+
+        def pause_after(error: Exception) -> float:
+            nonlocal failures, waited_s
+            if isinstance(error, RaincastError) or _is_absent(error):
+                raise error
+            reason = error.__cause__ if isinstance(error, FileNotFoundError) else error
+            asked_s = _retry_after_s(reason)
+            if asked_s is not None and (waited_s := waited_s + asked_s) <= LONGEST_WAIT_S:
+                log.info("%s asks to wait for %.0f s.", shown(self.url), asked_s)
+                return asked_s
+            if (failures := failures + 1) < self.tries and asked_s is None:
+                return self.pause_s * (2**failures - 1)
+            text = re.sub(r"\?[^\s']*|(?<=//)[^/\s]*@", "", str(reason))[:300]
+            raise UnreachableError(
+                f"Could not get {shown(self.url)} in {failures} tries: "
+                f"{text or type(reason).__name__}. Check the address and the connection, then run "
+                "again; what has arrived is kept."
+            ) from None
+
+        return pause_after
+
+
+def _is_absent(error: Exception) -> bool:
+    """Say whether the file really is not there. fsspec calls any failed look "not found"."""
+    cause = error.__cause__
+    failed = type(cause).__module__.startswith("aiohttp") or isinstance(cause, TimeoutError)
+    gone = not failed or getattr(cause, "status", None) in (404, 410)
+    return isinstance(error, FileNotFoundError) and gone
+
+
+def _retry_after_s(error: object) -> float | None:
+    """Return the wait that an answer's Retry-After header asks for, in seconds or as a date."""
+    text = str((getattr(error, "headers", None) or {}).get("Retry-After", "")).strip()
+    if text.isdigit():
+        return max(int(text), 1)
+    try:
+        moment = parsedate_to_datetime(text)
+    except ValueError:
+        return None
+    return max((moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds(), 1)
