@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
@@ -10,65 +10,104 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from raincast.archive.items import Item, find_items, findings, fingerprint
+from raincast.archive.items import Item, cache_entry, find_items, findings, fingerprint
 from raincast.archive.store import FrameStore
-from raincast.errors import DataError, UnreadableFileError
+from raincast.errors import RaincastError, UnreadableFileError
+from raincast.files import atomic_path
 from raincast.radar.containers import Source
 from raincast.radar.frame import Frame
 from raincast.radar.labelled import frames_of
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import Finding, Stray, no_frames, scan_observations
+from raincast.radar.scan import Stray, no_frames
 from raincast.radar.times import lasting_steps, on_their_steps
 
 log = logging.getLogger(__name__)
 
+UNKNOWN_END, NO_FRAMES = 2**62, -(2**62)
+
 
 class Feed(Protocol):
+    """A source of the latest frames."""
+
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
-        """Up to `count` frames that are not after `until`, oldest first. There may be gaps."""
+        """Return up to `count` frames that are not after `until`, oldest first, gaps and all."""
 
 
 class FileFeed:
-    """Reads each file once, and again when it changes, as one that was half-written will."""
+    """A feed of radar files, which decodes only those that can hold the latest frames.
+
+    The cache remembers when each file ends, so that a later command can pass over the old ones.
+    A file is read again when it changes, as one that was half-written will.
+    """
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.source, self.options = source, options
         self.seen: set[int] = set()
         self.frames: dict[np.datetime64, Frame] = {}
-        self.hint, self.count = "", 0
+        self.problem, self.count = "", 0
+        # Times that come from the files' order change when a file is added.
+        numbered = bool(options.start or options.times)
+        self.memo = None if numbered else cache_entry("feeds", source, options).with_suffix(".npy")
+        self.ends = self._remembered()
 
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
         if count > self.count:
             self.seen, self.count = set(), count
-        present, files = set(), find_items(self.source)
+        files, present, known = find_items(self.source), {}, set(self.ends)
         options = replace(self.options.for_files(files), newest=self.count, until=until)
-        for path in files:
-            try:
-                state = fingerprint(path)
-            except FileNotFoundError:  # a temporary file that has been renamed since
-                continue
-            present.add(state)
-            if state not in self.seen:
-                self._read(path, options)
-        self.seen = present
-        if not self.frames and self.hint:
-            raise no_frames(self.source, self.hint)
+        for item in files:
+            with suppress(FileNotFoundError):  # a temporary file that has been renamed since
+                present[fingerprint(item)] = item
+        unread = [state for state in present if state not in self.seen]
+        for state in sorted(unread, key=lambda state: -self.ends.get(state, UNKNOWN_END)):
+            oldest = min(self.frames).astype(int) if len(self.frames) == self.count else NO_FRAMES
+            if self.ends.get(state, UNKNOWN_END) < oldest:
+                break
+            end = self._read(present[state], options)
+            if until is None and end is not None:
+                self.ends[state] = end
+        self.seen = set(present)
+        self.ends = {state: end for state, end in self.ends.items() if state in present}
+        if self.memo and known != self.ends.keys():
+            self._remember(self.memo)
+        if not self.frames and self.problem:
+            raise no_frames(self.source, self.problem)
         return _on_their_steps([self.frames[time] for time in sorted(self.frames)])[-count:]
 
-    def _read(self, item: Item, options: ReadOptions) -> None:
+    def _read(self, item: Item, options: ReadOptions) -> int | None:
+        """Keep the file's latest frames. Return its last time in seconds; None if flawed."""
+        end, whole, times = NO_FRAMES, True, set()
         with tempfile.TemporaryDirectory() as downloads:
-            self._keep(findings(item, options, Path(downloads)))
+            for finding in findings(item, options, Path(downloads)):
+                if isinstance(finding, UnreadableFileError):
+                    log.warning(finding)
+                    self.problem, whole = str(finding), False
+                elif isinstance(finding, Stray):
+                    self.problem, whole = self.problem or finding.hint, whole and not finding.hint
+                elif finding.time not in times:
+                    times.add(finding.time)
+                    end = max(end, int(finding.time.astype("datetime64[s]").astype(int)))
+                    self._keep(finding)
+        return end if whole else None
 
-    def _keep(self, found: Iterator[Finding]) -> None:
-        for finding in found:
-            if isinstance(finding, UnreadableFileError):
-                log.warning(finding)
-            elif isinstance(finding, Stray):
-                self.hint = self.hint or finding.hint
-            else:
-                self.frames.setdefault(finding.time, finding)
-                if len(self.frames) > self.count:
-                    del self.frames[min(self.frames)]
+    def _keep(self, frame: Frame) -> None:
+        """Keep a frame. Of two with one time, the first by name stays, in its latest state."""
+        kept = self.frames.get(frame.time)
+        if kept is None or frame.source <= kept.source or np.isnan(kept.rate).all():
+            self.frames[frame.time] = frame
+        if len(self.frames) > self.count:
+            del self.frames[min(self.frames)]
+
+    def _remembered(self) -> dict[int, int]:
+        with suppress(OSError, ValueError, EOFError):
+            if self.memo:
+                return dict(np.load(self.memo).tolist())
+        return {}
+
+    def _remember(self, path: Path) -> None:
+        table = np.array(list(self.ends.items()), [("fingerprint", "u8"), ("end", "i8")])
+        with suppress(RaincastError), atomic_path(path) as partial, partial.open("wb") as file:
+            np.save(file, table)
 
 
 def _on_their_steps(frames: list[Frame]) -> list[Frame]:
@@ -77,6 +116,8 @@ def _on_their_steps(frames: list[Frame]) -> list[Frame]:
 
 
 class StoreFeed:
+    """A feed of a frame store, which may still be growing."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -94,17 +135,10 @@ class StoreFeed:
 
 
 class FieldFeed:
-    """Frames that are already a DataArray, labelled as a CF file would be."""
+    """A feed of frames that are already a DataArray, labelled as a CF file would be."""
 
     def __init__(self, field: xr.DataArray) -> None:
         self.field = field
 
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
         return frames_of(self.field, count, until)
-
-
-def only_frame(path: Path) -> Frame:
-    for finding in scan_observations(path, ReadOptions()):
-        if isinstance(finding, Frame):
-            return finding
-    raise DataError("what arrived is not a whole radar file")

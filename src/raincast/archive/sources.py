@@ -1,15 +1,18 @@
 """From what a user names as data to a frame store."""
 
-import hashlib
 import logging
+import shutil
 from pathlib import Path
 from typing import cast
 
+import numpy as np
+from filelock import FileLock
+
 from raincast.archive.ingest import ingest
-from raincast.archive.items import find_items, fingerprint
+from raincast.archive.items import cache_entry, find_items, fingerprint
 from raincast.archive.sample import sample_store
-from raincast.archive.store import FrameStore, is_store
-from raincast.files import cache_folder
+from raincast.archive.store import FrameStore, close_segments, is_store
+from raincast.files import atomic_path
 from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 
@@ -24,13 +27,29 @@ def open_source(source: Source, options: ReadOptions, *, workers: int = 1) -> Fr
         source = sample_store()
     if is_store(source) and options.box is None:
         return FrameStore(cast(Path, source))
-    # Named after the files' state, so that a changed or removed file leaves no stale frame.
-    given = {key: value for key, value in vars(options).items() if value is not None}
-    digest = hashlib.sha256(repr(given).encode())
-    for path in find_items(source):
-        digest.update(fingerprint(path).to_bytes(8))
-    store = cache_folder() / "stores" / digest.hexdigest()[:16]
-    summary = ingest(source, store, options, workers=workers)
-    if summary.added:
-        log.info("%s They are cached in %s.", summary, store)
-    return FrameStore(store)
+    store = cache_entry("stores", source, options)
+    store.mkdir(parents=True, exist_ok=True)
+    with FileLock(store.with_suffix(".lock")):
+        _drop_if_outdated(store, source, options)
+        summary = ingest(source, store, options, workers=workers)
+        if summary.added:
+            log.info("%s They are cached in %s.", summary, store)
+        return FrameStore(store)
+
+
+def _drop_if_outdated(store: Path, source: Source, options: ReadOptions) -> None:
+    """Empty a cached store if a file has changed or gone, so that no stale frame is left.
+
+    New files alone are simply added, unless the files' order gives their times.
+    """
+    listing = store / ".files.npy"
+    files = np.array([fingerprint(item) for item in find_items(source)], np.uint64)
+    before = np.load(listing) if listing.exists() else files[:0]
+    if np.array_equal(before, files):
+        return
+    numbered = options.start or options.times or options.separate_events
+    if numbered or not np.isin(before, files).all():
+        close_segments()
+        shutil.rmtree(store)
+    with atomic_path(listing) as partial, partial.open("wb") as file:
+        np.save(file, files)

@@ -12,10 +12,10 @@ from time import sleep
 import numpy as np
 import xarray as xr
 
+from raincast.archive.client import is_url
 from raincast.archive.dwd import DwdFeed
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FieldFeed, FileFeed, StoreFeed
-from raincast.archive.remote import is_url
 from raincast.archive.sample import sample_store
 from raincast.archive.sources import SAMPLE
 from raincast.archive.store import is_store
@@ -179,13 +179,13 @@ def _staleness(settings: PredictSettings, frame: Frame) -> str | None:
 
 
 def _watch(model: Forecaster, outputs: Outputs, feed: Feed) -> xr.Dataset:
-    """Nowcast whenever a frame arrives, even late. Each problem is reported once."""
+    """Nowcast whenever a frame arrives or changes. Each problem is reported once."""
     settings = outputs.settings
     pause_s = settings.poll_s or (
         30 if isinstance(feed, DwdFeed) or is_url(settings.source) else 0.2
     )
     issued: np.datetime64 | None = None
-    tried: list[np.datetime64] = []
+    tried: list[Frame] = []
     reported: str | None = None
     made = 0
     log.info("Watching %s", settings.source)
@@ -193,11 +193,13 @@ def _watch(model: Forecaster, outputs: Outputs, feed: Feed) -> xr.Dataset:
         try:
             frames = _recent(settings, model, feed, None)
             problem = _staleness(settings, frames[-1])
-            times = [frame.time for frame in frames]
-            if times != tried and (issued is None or times[-1] > issued):
-                tried = times
+            time, was_tried = frames[-1].time, {frame.time: frame.rate for frame in tried}
+            new = [frame.time for frame in frames] != list(was_tried)
+            changed = any(_differ(f.rate, was_tried.get(f.time, f.rate)) for f in frames)
+            if (new and (issued is None or time > issued)) or changed:
+                tried = frames
                 nowcast = _nowcast(model, outputs, frames)
-                issued, made, reported = times[-1], made + 1, problem
+                issued, made, reported = time, made + (time != issued), problem
         except ConfigError:
             raise
         except RaincastError as error:
@@ -207,6 +209,10 @@ def _watch(model: Forecaster, outputs: Outputs, feed: Feed) -> xr.Dataset:
         if made == settings.stop_after:
             return nowcast
         sleep(pause_s)
+
+
+def _differ(rate: np.ndarray, before: np.ndarray) -> bool:
+    return rate is not before and not np.array_equal(rate, before, equal_nan=True)
 
 
 def _nowcast(model: Forecaster, outputs: Outputs, frames: list[Frame]) -> xr.Dataset:
