@@ -4,6 +4,8 @@ from collections.abc import Collection
 from importlib.util import find_spec
 from typing import Any
 
+from raincast.limits import past_its_limit
+
 
 class RaincastError(Exception):
     """Bad input. The message names the file or key, and the remedy."""
@@ -36,6 +38,10 @@ class UnreadableFileError(DataError):
     """One file is truncated, corrupt, too large or of the wrong kind; others may be fine."""
 
 
+class UnreachableError(DataError):
+    """A server has failed on every try. Its files are not damaged, and must not be skipped."""
+
+
 class CheckpointError(RaincastError):
     """A checkpoint cannot be found, read or trusted."""
 
@@ -53,9 +59,18 @@ def require_choice(key: str, value: object, choices: Collection[object]) -> None
 
 
 def require_count(key: str, value: object, minimum: int = 1) -> None:
-    """Refuse a `value` of the setting `key` that is not a whole number of at least `minimum`."""
-    if not hasattr(value, "__index__") or value.__index__() < minimum:
+    """Refuse a `value` of the setting `key` that is no whole number from `minimum` to its limit."""
+    if not hasattr(value, "__index__"):
         raise ConfigError(f"{key} must be a whole number of at least {minimum}, not {value!r}.")
+    if value.__index__() < minimum:
+        raise ConfigError(f"{key} must be at least {minimum}, not {value!r}.")
+    require_within_limits(value.__index__(), key)
+
+
+def require_within_limits(settings: Any, key: str = "") -> None:
+    """Refuse any size among the nested `settings` that is past its limit."""
+    if message := past_its_limit(settings, key):
+        raise ConfigError(message)
 
 
 def require_thresholds(key: str, values: Any) -> tuple[float, ...]:

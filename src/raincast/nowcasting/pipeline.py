@@ -17,6 +17,7 @@ from raincast.nowcasting import tiles
 from raincast.nowcasting.info import ModelInfo
 from raincast.nowcasting.inputs import Inputs, frames_to_read, latest_frames
 from raincast.nowcasting.repair import fill_outages
+from raincast.radar.times import future_warning
 from raincast.radar.units import MAX_RATE, Field, possible
 
 if TYPE_CHECKING:
@@ -82,6 +83,8 @@ def prepare(
     given, inputs.frames = inputs.frames, possible(inputs.frames)
     if inputs.frames is not given and (count := np.count_nonzero(given > MAX_RATE)):
         inputs.warnings.append(f"{count} values above {MAX_RATE:g} mm/h are taken as no data.")
+    if inputs.times is not None and (early := future_warning(inputs.times[-1])):
+        inputs.warnings.append(early)
     fill_outages(inputs, info.history, bridge=bridge)
     inputs.frames = inputs.frames[-info.history :]
     if info.layers and inputs.layers is None:
@@ -129,12 +132,11 @@ def run(
     if ensemble is not None and info.field_is_mean and not probabilities:
         drawn = list(ensemble)
         return Nowcast(np.stack([lead.mean(axis=0) for lead in drawn]), None, drawn)
-    if past[0].size <= tiles.LARGEST_WHOLE:
-        return replace(model.compute(past, steps, probabilities, resolution), members=ensemble)
-
     levels, shape = len(info.thresholds) * probabilities, past.shape[1:]
     remedy = "Set a `box`, or ask for fewer steps or no probabilities."
     require_memory(f"A nowcast of {shape} cells", past[0].nbytes * steps * (1 + levels), remedy)
+    if past[0].size <= tiles.LARGEST_WHOLE:
+        return replace(model.compute(past, steps, probabilities, resolution), members=ensemble)
     rate = np.full((steps, *shape), np.nan, np.float32)
     probability = np.full((steps, levels, *shape), np.nan, np.float32)
     for tile in tiles.tiles(shape, steps * resolution.step_min, min(resolution[1:])):

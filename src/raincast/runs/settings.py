@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from raincast.checking import explained
-from raincast.errors import ConfigError
+from raincast.errors import ConfigError, require_within_limits
 
 Spec = dict[str, Any]
 Count = Annotated[int, Field(ge=1)]
@@ -36,8 +36,10 @@ class Settings(BaseModel):
         """Check plain values, and refuse a wrong one by its name."""
         if isinstance(values, cls):
             return values
+        values = values.plain() if isinstance(values, Settings) else values
+        require_within_limits(values)
         try:
-            return cls.model_validate(values.plain() if isinstance(values, Settings) else values)
+            return cls.model_validate(values)
         except ValidationError as error:
             raise ConfigError(explained(error.errors()[0])) from None
 
