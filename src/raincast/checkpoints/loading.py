@@ -12,6 +12,7 @@ from omegaconf import OmegaConf
 from raincast.building import Spec, build, locate
 from raincast.checkpoints.files import load_checkpoint
 from raincast.checkpoints.keras import load_keras_rainnet
+from raincast.devices import best_device, gpu_problem
 from raincast.errors import CheckpointError, ConfigError, require_choice
 from raincast.files import CONF, cache_folder, model_names
 from raincast.models.base import Nowcaster
@@ -68,7 +69,9 @@ def load(
 
 def _usable(device: Device) -> torch.device:
     if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        return torch.device(best_device())
+    if str(device).startswith("cuda") and (problem := gpu_problem()):
+        raise ConfigError(f"device={device} cannot be used: {problem}")
     try:
         return torch.empty(0, device=device).device
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:

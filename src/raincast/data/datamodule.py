@@ -24,6 +24,7 @@ from raincast.nowcasting.layers import Layers
 from raincast.radar.containers import Source
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
+from raincast.signals import leave_sigterm_to_parent
 
 # The settings that one of several sources cannot have for itself.
 OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed")
@@ -231,6 +232,7 @@ class RadarDataModule(DataSource, LightningDataModule):
             batch_size=batch_size,
             sampler=sampler,
             num_workers=workers,
+            worker_init_fn=leave_sigterm_to_parent,
             persistent_workers=workers > 0,
             multiprocessing_context=self.start_method if workers else None,
             prefetch_factor=4 if workers and on_gpu else None,

@@ -99,6 +99,6 @@ def _evened(matrix: Tensor) -> Tensor:
 
 def has_bf16(accelerator: str) -> bool:
     """Say whether the hardware computes in bfloat16 itself. Emulated, it is slower than float32."""
-    if accelerator == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+    if accelerator in ("cuda", "gpu"):
+        return torch.cuda.is_available() and torch.cuda.is_bf16_supported(including_emulation=False)
     return accelerator == "cpu" and torch.cpu._is_avx512_bf16_supported()

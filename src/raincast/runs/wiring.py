@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import RichProgressBar, TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
@@ -19,11 +18,14 @@ from raincast.building import build
 from raincast.checkpoints.files import SafeCheckpointIO
 from raincast.checkpoints.loading import from_config, load
 from raincast.data.datamodule import RadarDataModule
+from raincast.devices import best_device, gpu_problem
 from raincast.errors import ConfigError
 from raincast.models.base import Nowcaster
 from raincast.models.optimizers import has_bf16
 from raincast.runs.launchers import by_srun, by_torchrun
 from raincast.runs.settings import Given, WithData, WithModel, WithTrainer
+
+log = logging.getLogger(__name__)
 
 # Lightning's advice on settings that raincast has chosen on purpose.
 NEEDLESS_WARNINGS = (
@@ -48,7 +50,9 @@ def make_trainer(
     options = WithTrainer.of(settings).trainer.plain()
     if options["accelerator"] == "auto":
         # Lightning would also pick Apple's MPS, which lacks the float64 that scores are summed in.
-        options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+        options["accelerator"] = best_device()
+    elif options["accelerator"] in ("cuda", "gpu") and (problem := gpu_problem()):
+        raise ConfigError(f"The GPU cannot be used: {problem}")
     if options.get("precision") == "auto":
         options["precision"] = "bf16-mixed" if has_bf16(options["accelerator"]) else "32-true"
     plugins: list[Any] = [SafeCheckpointIO(), *_environment()]
@@ -61,7 +65,7 @@ def make_trainer(
         "use_distributed_sampler": False,
     }
     try:
-        return Trainer(
+        trainer = Trainer(
             **options,
             **fixed,
             default_root_dir=folder,
@@ -71,6 +75,9 @@ def make_trainer(
         )
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise ConfigError(f"The trainer cannot use its settings: {error}") from error
+    place = f"{trainer.world_size} x {trainer.strategy.root_device.type}"
+    log.info("Running on %s, with precision %s.", place, trainer.precision)
+    return trainer
 
 
 @contextmanager

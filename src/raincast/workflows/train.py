@@ -331,11 +331,19 @@ def _fit(
     torch.set_flush_denormal(True)
     try:
         trainer.fit(model, datamodule=data, ckpt_path=resume)
+    except RuntimeError as error:
+        if not type(error).__module__.startswith(("torch._dynamo", "torch._inductor")):
+            raise
+        raise ConfigError(
+            f"torch could not compile the network ({str(error).strip().splitlines()[0][:200]}). "
+            "compile=true needs a C++ compiler, such as g++. Install one, or set compile=false."
+        ) from None
     finally:
         torch.set_flush_denormal(False)
     if trainer.is_global_zero and (folder / BEST).exists():
         if settings.calibrate and data.validates and type(model).calibrate is not Learner.calibrate:
             best = load_checkpoint(folder / BEST, trust=True).to(trainer.strategy.root_device)
+            best.layers = model.layers  # a checkpoint does not hold their paths
             calibrate(best, data, cases=settings.calibration_cases)
             write_calibration(folder / BEST, best.calibration)
         write_weights(folder / BEST, folder / "weights.ckpt")
