@@ -1,0 +1,256 @@
+"""List the fields of anyone's stored forecasts, whatever their layout, without decoding them."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from raincast.errors import ConfigError, DataError, UnreadableFileError
+from raincast.radar.cf_grid import north_up
+from raincast.radar.cf_time import decoded_times, forecast_clocks
+from raincast.radar.containers import Blob, unpack, unreadable
+from raincast.radar.formats import arrays, cf, format_of
+from raincast.radar.frame import Frame
+from raincast.radar.grid import Grid
+from raincast.radar.labelled import member_axis, member_numbers
+from raincast.radar.options import ReadOptions, undecided
+from raincast.radar.packing import unpacked_rain
+from raincast.radar.scan import scan
+from raincast.radar.times import seconds, whole_seconds
+from raincast.radar.units import Field, possible
+
+log = logging.getLogger(__name__)
+
+LAYOUT = "(forecast_reference_time, lead_time, [member,] y, x)"
+
+
+class StoredField(NamedTuple):
+    """One (y, x) field of a stored forecast.
+
+    Attributes:
+        issued: The issue time.
+        valid: The valid time.
+        member: The ensemble member's number, or None for a deterministic forecast.
+        grid: Its grid.
+        period_s: The period that it covers, if that is known.
+        source: Where it is stored, for messages.
+        load: Reads it, in mm/h with row 0 north.
+    """
+
+    issued: np.datetime64
+    valid: np.datetime64
+    member: Any
+    grid: Grid
+    period_s: int | None
+    source: str
+    load: Callable[[], Field]
+
+
+class Reading(NamedTuple):
+    """How to read forecasts.
+
+    Attributes:
+        options: The forecast's own settings, which override its files.
+        fallback: The command's `read` settings, which only fill in what the files leave open.
+        grid: The observations' grid, which a forecast with no coordinates is taken to share.
+        step_s: The observations' time step.
+    """
+
+    options: ReadOptions
+    fallback: ReadOptions
+    grid: Grid
+    step_s: int
+
+
+def fields_in_file(path: Path, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
+    """List the forecasts in a file of any format. Damage is yielded, so that the rest is read."""
+    in_other_formats = False
+    for blob in unpack(path):
+        if not isinstance(blob, Blob):
+            yield blob
+            continue
+        try:
+            if arrays.recognises(blob):
+                values = arrays.load(blob, reading.options.variable)
+                yield from fields_in_array(values, blob.name, reading)
+            elif format_of(blob) is cf:
+                yield from _fields_in_cf(blob, reading)
+            else:
+                in_other_formats = True
+        except ConfigError as error:
+            raise ConfigError(f"Cannot read {blob.name}: {error}") from None
+        except Exception as error:  # damaged bytes can make a decoder raise anything
+            yield unreadable(blob.name, error)
+    if in_other_formats:
+        yield from _fields_in_frames(path, reading)
+
+
+def fields_in_array(values: Any, source: str, reading: Reading) -> Iterator[StoredField]:
+    """List a bare array (issue, lead, [member,] y, x), whose issue times the settings state."""
+    values = values[None] if values.ndim == 3 else values
+    if values.ndim not in (4, 5):
+        raise ConfigError(f"it is {values.shape}, and not (issue, lead, [member,] y, x).")
+    stated = reading.options if reading.options.times or reading.options.start else reading.fallback
+    if stated.times and len(stated.times) != len(values):
+        raise ConfigError(
+            f"it holds {len(values)} forecasts, but `times` lists {len(stated.times)}."
+        )
+    if not (stated.times or stated.start):
+        raise ConfigError(
+            "a bare array has no issue times. List them in +forecasts.NAME.times=[...], beside "
+            "+forecasts.NAME.path=..., or set times=cases if it has a forecast for each case."
+        )
+    every = replace(stated, step_min=stated.step_min or reading.step_s / 60)
+    coordinates = {
+        "forecast_reference_time": [every.time_of(source, n)[0] for n in range(len(values))],
+        "lead_time": np.timedelta64(reading.step_s, "s") * np.arange(1, values.shape[1] + 1),
+    }
+    axes = [*coordinates, *["member"] * (values.ndim - 4), "y", "x"]
+    dataset = xr.Dataset({"rain": (axes, values)}, coordinates)
+    yield from fields_in_dataset(dataset, source, reading)
+
+
+def fields_in_dataset(
+    dataset: xr.Dataset,
+    source: str,
+    reading: Reading,
+    reopen: Callable[[], xr.Dataset] | None = None,
+) -> Iterator[StoredField]:
+    """List a dataset's deterministic forecasts and members. `reopen` gives it again later."""
+    for name in _rain_variables(dataset, reading):
+        field = dataset[name]
+        issued, valid = forecast_clocks(dataset, field)
+        if issued is None or not (valid > issued).any():
+            raise UnreadableFileError(
+                f"its {name} {field.dims} states no time that is after an issue time. Give it the "
+                f"axes {LAYOUT}, with lead times that have a unit."
+            )
+        axis, numbers = member_axis(field), member_numbers(dataset)
+        others = [str(a) for a in field.dims if a not in (*valid.dims, axis)]
+        lone = {a: 0 for a in others[:-2] if field.sizes[a] == 1}
+        if len(others) - len(lone) != 2:
+            raise UnreadableFileError(f"its {name} has the axes {field.dims}, and not {LAYOUT}.")
+        members = [None if numbers is None or numbers.ndim else numbers.item()]
+        if axis:
+            members = (field[axis] if numbers is None else numbers).values.tolist()
+        issues, times = whole_seconds(issued.values), whole_seconds(valid.values)
+        unit = reading.options.unit or field.attrs.get("units") or reading.fallback.unit
+        unit = ReadOptions().unit_of(unit or "", name)
+        period_s = _period_s(dataset, times - issues, unit.kind == "depth", reading)
+        first = {a: 0 for a in field.dims if a not in others[-2:]}
+        grid = _north_up(field.isel(first, drop=True), dataset, reading)[1]
+        opened = reopen or (lambda: dataset)
+        for index in np.ndindex(times.shape):
+            for number, member in enumerate(members if not np.isnat(times[index]) else ()):
+                place = {**lone, **dict(zip(valid.dims, index, strict=True))}
+                place |= {axis: number} if axis else {}
+                load = partial(_load, opened, name, place, unit, period_s, reading, bool(reopen))
+                yield StoredField(issues[index], times[index], member, grid, period_s, source, load)
+
+
+def _rain_variables(dataset: xr.Dataset, reading: Reading) -> list[str]:
+    """Choose the variable of the deterministic forecast, that of the members, or both."""
+    fallback = reading.fallback.variable if reading.fallback.variable in dataset else None
+    rainy = [str(n) for n, v in dataset.data_vars.items() if v.ndim > 2 and cf.looks_like_rain(v)]
+    if reading.options.variable or len(rainy) != 2:
+        return [str(cf.rain_variable(dataset, reading.options.variable or fallback).name)]
+    if sum(member_axis(dataset[name]) is None for name in rainy) == 1:
+        return rainy
+    return [str(cf.rain_variable(dataset, fallback).name)]
+
+
+def _period_s(dataset: xr.Dataset, leads: Any, is_depth: bool, reading: Reading) -> int | None:
+    """Return the period that each field covers: as bounds state it, or for depths the spacing."""
+    for variable in dataset.variables.values():
+        name = variable.attrs.get("bounds") or variable.encoding.get("bounds")
+        if name in dataset.variables and dataset[name].dtype.kind == "M":
+            edges = whole_seconds(dataset[name].values.reshape(-1, 2)[0])
+            return abs(seconds(edges[1] - edges[0])) or None
+    if reading.options.step_s or not is_depth:
+        return reading.options.step_s if is_depth else None
+    return seconds(np.diff(np.unique([0 * leads.flat[0], *leads[~np.isnat(leads)]])).min())
+
+
+def _north_up(image: xr.DataArray, dataset: xr.Dataset, reading: Reading) -> tuple[Any, Grid]:
+    row0 = reading.options.row0 or reading.fallback.row0
+    cell_km = reading.options.cell_km or reading.fallback.cell_km
+    if not any("units" in dataset[n].attrs for n in dataset.variables if n in image.dims):
+        if image.shape != reading.grid.shape and not cell_km:
+            raise undecided("cell_km", found=f"it has {image.shape} cells with no coordinates")
+        cell_km = cell_km or reading.grid.cell_km
+        has_latitudes = any(str(name).lower().startswith("lat") for name in dataset.variables)
+        row0 = row0 or (None if has_latitudes else "north")
+    return north_up(image.expand_dims("_time"), dataset, ReadOptions(row0=row0, cell_km=cell_km))
+
+
+def _load(
+    opened: Callable[[], xr.Dataset],
+    name: str,
+    place: dict[Any, int],
+    unit: Any,
+    period_s: int | None,
+    reading: Reading,
+    netcdf: bool,
+) -> Field:
+    dataset = opened()
+    image = _north_up(dataset[name].isel(place, drop=True), dataset, reading)[0]
+    labels = (dataset[name].attrs, dataset[name].encoding)
+    values = unpacked_rain(image.values[0], *labels, in_dbz=unit.kind == "dbz", netcdf=netcdf)
+    options = replace(reading.options, zr=reading.options.zr or reading.fallback.zr)
+    return possible(options.to_rate(values, unit, period_s))
+
+
+def _fields_in_cf(blob: Blob, reading: Reading) -> Iterator[StoredField]:
+    place = blob.path or blob.content
+    changed = blob.path.stat().st_mtime_ns if blob.path else 0
+    reopen = partial(_open_cf, blob.name, blob.head, place, changed)
+    return fields_in_dataset(reopen(), blob.name, reading, reopen)
+
+
+@lru_cache(maxsize=64)  # the members of one forecast may each have a file
+def _open_cf(name: str, head: bytes, place: Path | bytes, changed: int) -> xr.Dataset:
+    blob = Blob(name, head, place if isinstance(place, Path) else None)
+    if isinstance(place, bytes):
+        blob.content = place
+    dataset = cf.open_dataset(blob)
+    blob.close()
+    return decoded_times(dataset, values_too=False)
+
+
+def _fields_in_frames(path: Path, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
+    options = replace(reading.options, zr=reading.options.zr or reading.fallback.zr)
+    for number, found in enumerate(scan(path, options)):
+        if isinstance(found, UnreadableFileError):
+            yield found
+        elif isinstance(found, Frame) and found.issued is not None:
+            labels = (found.member, found.grid, found.interval_s or found.usual_s, found.source)
+            yield StoredField(
+                found.issued, found.time, *labels, _FrameLoader(path, options, number)
+            )
+
+
+class _FrameLoader(NamedTuple):
+    """Reads the `number`-th frame of a file. A file's frames are mostly asked for in order."""
+
+    path: Path
+    options: ReadOptions
+    number: int
+
+    def __call__(self) -> Field:
+        cursor = _CURSORS.pop(self.path, None)
+        if cursor is None or cursor[0] >= self.number:
+            cursor = -1, enumerate(scan(self.path, self.options))
+        for number, found in cursor[1]:
+            if number == self.number and isinstance(found, Frame):
+                _CURSORS.clear()
+                _CURSORS[self.path] = number, cursor[1]
+                return found.rate
+        raise DataError(f"{self.path} has changed while it was being scored. Run again.")
+
+
+_CURSORS: dict[Path, tuple[int, Iterator[tuple[int, Any]]]] = {}
