@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import cast
 
 import hydra
@@ -20,7 +21,7 @@ from raincast import __version__
 from raincast.commands.job import run_job
 from raincast.errors import RaincastError
 from raincast.runs import sweep
-from raincast.runs.composing import explained, resolved
+from raincast.runs.composing import explained, resolved, with_advice
 from raincast.runs.launchers import remember_gpus, restore_gpus
 from raincast.runs.overrides import understood
 
@@ -70,6 +71,8 @@ def run(command: str) -> None:
     with plain_errors():
         try:
             hydra.main("pkg://raincast.conf", command, version_base="1.3")(task)()
+        except HydraException as error:
+            raise with_advice(error, command, sys.argv[1:]) from error.__cause__
         finally:
             sweep.finish()
 
@@ -91,7 +94,8 @@ def plain_errors() -> Iterator[None]:
 
 
 def _task(command: str, config: DictConfig) -> float | None:
-    settings, state = resolved(command, config), HydraConfig.get()
+    state = HydraConfig.get()
+    settings = resolved(command, config, state)
     if "run_dir" not in settings:
         return run_job(command, settings)
     if state.mode != RunMode.MULTIRUN:
@@ -100,6 +104,7 @@ def _task(command: str, config: DictConfig) -> float | None:
             settings["run_dir"] = str(state.run.dir)
         return run_job(command, settings)
     restore_gpus(state.job.num)
+    sweep.hide_secrets(Path(state.sweep.dir))
     settings["run_dir"] = state.runtime.output_dir
     settings["sweep"] = os.path.basename(os.path.abspath(state.sweep.dir))
     with sweep.recorded(settings, list(state.overrides.task)) as result:

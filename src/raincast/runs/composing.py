@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, cast
 
 from hydra import compose, initialize_config_module
@@ -14,15 +15,50 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from raincast.errors import ConfigError
 from raincast.files import CONF, model_names
 from raincast.runs.overrides import understood
+from raincast.runs.unread import advice_on_override, dotted_keys, refuse_unread
 
 
-def resolved(command: str, config: DictConfig) -> dict[str, Any]:
-    """Resolve a `config` to plain values, and name any setting that `command` still needs."""
+def resolved(command: str, config: DictConfig, hydra: Any = None) -> dict[str, Any]:
+    """Resolve a `config` to plain values, given the node `hydra` that it was composed with.
+
+    Raises:
+        ConfigError: A setting is missing, or nothing reads one.
+    """
     try:
-        values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise ConfigError(f"raincast {command} needs {error.full_key}=...") from None
+    unresolved: Any = OmegaConf.to_container(config)
+    hydra = OmegaConf.to_container(hydra) if hydra else {"overrides": {"task": []}}
+    refuse_unread(command, values, {**unresolved, "hydra": hydra}, hydra["overrides"]["task"])
     return cast(dict[str, Any], values)
+
+
+def with_advice(error: Exception, command: str, overrides: Iterable[str]) -> Exception:
+    """Replace Hydra's advice to add an unknown key with +, which would only have it refused."""
+    found = re.match(r"Could not override '(.*?)'\.\s+To append to your config", str(error))
+    if not found:
+        return error
+    choices = [o for o in overrides if re.fullmatch(r"\w+=[\w/]+", o) and _is_option(o)]
+    with _own_hydra():
+        known = dotted_keys(cast(Any, OmegaConf.to_container(compose(command, choices))))
+    return ConfigError(f"Could not override '{found[1]}'. {advice_on_override(found[1], known)}")
+
+
+def _is_option(override: str) -> bool:
+    return (CONF / f"{override.replace('=', '/')}.yaml").exists()
+
+
+@contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Compose from raincast's configs. The caller may be a Hydra application itself."""
+    callers = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_module("raincast.conf", version_base="1.3"):
+            yield
+    finally:
+        GlobalHydra.instance().hydra = callers
 
 
 def explained(error: Exception) -> str:
@@ -51,24 +87,20 @@ def composed(
         groups["data"], values["data.path"] = "radar", data
     choices = [f"{group}={name}" for group, name in groups.items() if name is not None]
     overrides = [overrides] if isinstance(overrides, str) else overrides
-    # The caller may be a Hydra application itself.
-    callers = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
+    arguments = understood([*choices, *overrides])
     try:
-        with initialize_config_module("raincast.conf", version_base="1.3"):
-            config = compose(command, understood([*choices, *overrides]), return_hydra_config=True)
+        with _own_hydra():
+            config = compose(command, arguments, return_hydra_config=True)
         with open_dict(config):
-            chosen = config.pop("hydra").runtime.choices
-            if "model" in chosen:
-                config.model_name = chosen.model
+            hydra = config.pop("hydra")
+            if "model" in hydra.runtime.choices:
+                config.model_name = hydra.runtime.choices.model
             for key, value in values.items():
                 if value is not None:
                     OmegaConf.update(config, key, literal(value), merge=False)
-        return resolved(command, config)
+        return resolved(command, config, hydra)
     except (HydraException, OmegaConfBaseException) as error:
-        raise ConfigError(explained(error)) from None
-    finally:
-        GlobalHydra.instance().hydra = callers
+        raise ConfigError(explained(with_advice(error, command, arguments))) from None
 
 
 def literal(value: Any) -> Any:

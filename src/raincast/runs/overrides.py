@@ -16,10 +16,11 @@ from raincast.files import CONF, model_names
 
 # The keys whose value is a name, or a list or a sweep of names.
 NAMES = re.compile(
-    r"source|store|output|checkpoint|run_dir|resume|init_from|tracks|baselines|name|forecasts\..*"
+    r"source|store|output|checkpoint|run_dir|resume|init_from|tracks|baselines|name|forecasts\.[^.]*(\.path)?"
     r"|data\.(sources\.\d+\.)?path"
 )
-SPLITS = re.compile(r"data\.(sources\.\d+\.)?split\.(train|validation|test)")
+# The keys whose value may be the name of a table.
+TABLES = re.compile(r"data\.(sources\.\d+\.)?split\.(train|validation|test)|points")
 
 
 def architecture_of(name: str) -> str | None:
@@ -52,11 +53,11 @@ def _quoted_override(argument: str, sweeping: bool) -> str:
         return argument
     parsed, name = _parsed(text), key.lstrip("+")
     if not NAMES.fullmatch(name):
-        is_file = SPLITS.fullmatch(name) and os.path.isfile(text) and text not in ("all", "null")
+        is_file = TABLES.fullmatch(name) and os.path.isfile(text) and text not in ("all", "null")
         unparsed = parsed is None and text[0] not in "[{'\"" and "${" not in text
         if not (is_file or unparsed):
             return argument
-    elif text == "null":
+    elif text == "null" or (name.startswith("forecasts.") and text[0] == "{"):
         return argument
     if _exists(text):
         return f"{key}={_quoted(text)}"
