@@ -17,13 +17,13 @@ import raincast
 from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError
 from raincast.files import write_atomically
+from raincast.redaction import redacted, without_credentials
 from raincast.runs.composing import literal
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import Given, WithRun
 from raincast.runs.wandb_run import wandb_run
 
 RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
-SECRET_NAMES = ("api_key", "apikey", "token", "password", "secret")
 
 
 @dataclass
@@ -60,7 +60,7 @@ def open_run(
         except OSError as error:
             raise ConfigError(f"Cannot write to run_dir={run.folder}: {error.strerror}.") from error
         made_by = {"version": raincast.__version__, "git_commit": _commit()}
-        record = _redacted(settings.plain()) | made_by
+        record = redacted(settings.plain()) | made_by
         resuming = resuming or _requeued(settings.plain(), run.folder)
         if not resuming and any(any(run.folder.glob(pattern)) for pattern in RESULTS):
             raise ConfigError(
@@ -80,7 +80,7 @@ def _requeued(values: dict[str, Any], folder: Path) -> bool:
     if not again or not (folder / "config.yaml").exists():
         return False
     then: Any = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
-    return all(then.get(key) == value for key, value in _redacted(values).items())
+    return all(then.get(key) == value for key, value in redacted(values).items())
 
 
 @contextmanager
@@ -93,21 +93,11 @@ def _log_file(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        handler.handle(logging.makeLogRecord({"msg": f"Failed: {error}"}))
+        handler.handle(logging.makeLogRecord({"msg": without_credentials(f"Failed: {error}")}))
         raise
     finally:
         log.removeHandler(handler)
         handler.close()
-
-
-def _redacted(value: Any, name: str = "") -> Any:
-    if isinstance(value, dict):
-        return {key: _redacted(item, str(key).lower()) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_redacted(item, name) for item in value]
-    key = os.environ.get("WANDB_API_KEY")
-    secret = isinstance(value, str) and (name.endswith(SECRET_NAMES) or (key and key in value))
-    return "(hidden)" if secret else value
 
 
 def _commit() -> str | None:

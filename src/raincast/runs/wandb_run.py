@@ -2,11 +2,13 @@
 
 import logging
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from raincast.redaction import redacted
 from raincast.runs.settings import Given, WithRun
 
 log = logging.getLogger(__name__)
@@ -60,6 +62,7 @@ def wandb_run(settings: Given, folder: Path, resumed_id: str | None) -> Iterator
         "settings": {"quiet": True, "init_timeout": timeout_s, "finish_timeout": finish_s},
         **{key: value for key, value in options.items() if value is not None},
     }
+    arguments, sys.argv = sys.argv, redacted(sys.argv)  # W&B records the command line
     try:
         run = wandb.init(mode=mode, **options)
     except wandb.Error as error:
@@ -68,6 +71,8 @@ def wandb_run(settings: Given, folder: Path, resumed_id: str | None) -> Iterator
         )
         wandb.teardown()
         run = wandb.init(mode="offline", **options)
+    finally:
+        sys.argv = arguments
     exit_code = 1
     try:
         yield run
