@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 
 from raincast.errors import RaincastError
 from raincast.files import write_atomically
+from raincast.redaction import redacted, without_credentials
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import Given, WithMonitor
 
@@ -33,9 +34,14 @@ class SweepStart(Callback):
 
 @contextmanager
 def recorded(settings: Given, overrides: list[str]) -> Iterator[dict[str, Any]]:
-    """The caller fills in the "score"."""
+    """Record a job's result in its folder, even if it fails. The caller fills in the "score"."""
     settings = WithMonitor.of(settings)
-    result = {"overrides": overrides, "status": "failed", "score": None, **settings.monitor.plain()}
+    result = {
+        "overrides": redacted(overrides),
+        "status": "failed",
+        "score": None,
+        **settings.monitor.plain(),
+    }
     try:
         yield result
         result["status"] = "finished"
@@ -44,10 +50,19 @@ def recorded(settings: Given, overrides: list[str]) -> Iterator[dict[str, Any]]:
             write_atomically(Path(settings.run_dir) / RESULT_NAME, json.dumps(result))
 
 
+def hide_secrets(folder: Path) -> None:
+    """Hide credentials in the copy of the config that Hydra leaves in a sweep's `folder`."""
+    path = folder / "multirun.yaml"
+    if path.exists() and (text := path.read_text("utf-8")) != without_credentials(text):
+        write_atomically(path, without_credentials(text))
+
+
 def finish() -> None:
     """Write sweep.csv and print it, if a sweep has run."""
-    paths = sorted(_started.pop().glob(f"*/{RESULT_NAME}")) if _started else []
-    if not paths:
+    if not _started:
+        return
+    hide_secrets(folder := _started.pop())
+    if not (paths := sorted(folder.glob(f"*/{RESULT_NAME}"))):
         return
     import pandas as pd
 
@@ -56,7 +71,7 @@ def finish() -> None:
 
     results = [json.loads(path.read_text()) for path in paths]
     common = set.intersection(*(set(result["overrides"]) for result in results))
-    score, folder = results[0]["name"], paths[0].parents[1]
+    score, ascending = results[0]["name"], results[0]["mode"] == "min"
     table = pd.DataFrame(
         {
             "job": path.parent.name,
@@ -65,8 +80,18 @@ def finish() -> None:
             score: result["score"],
         }
         for path, result in zip(paths, results, strict=True)
-    ).sort_values(score, ascending=results[0]["mode"] == "min")
+    ).astype({score: float})
+    but_seed = table["settings"].str.replace(r"(^| )\+*seed=\S*", "", regex=True).str.strip()
+    by_seed = table.groupby(but_seed.replace("", "(the same in all)"))[score]
+    statistics = {"seeds": "count", "mean": "mean", "low": "min", "high": "max"}
+    for column, statistic in statistics.items():
+        table[column] = by_seed.transform(statistic)
+    table = table.sort_values(["mean", score], ascending=ascending)
     write_csv(table, folder / "sweep.csv")
-    print_table(table.set_index("job"), f"{folder}, best first")
+    if by_seed.ngroups == len(table) or (table["status"] == "failed").any():
+        print_table(table.set_index("job").drop(columns=[*statistics]), f"{folder}, best first")
+    if by_seed.ngroups < len(table):
+        ranking = by_seed.agg(**statistics).sort_values("mean", ascending=ascending)
+        print_table(ranking, f"{folder}: {score} over the seeds, best first")
     if failed := int((table["status"] == "failed").sum()):
         raise RaincastError(f"{failed} of {len(table)} jobs failed; their messages are above.")
