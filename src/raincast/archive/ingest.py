@@ -21,6 +21,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from raincast.archive.client import shown
+from raincast.archive.events import event_frames
 from raincast.archive.index import Records
 from raincast.archive.items import ALWAYS, Period, find_items, findings
 from raincast.archive.items import fingerprint as fingerprint
@@ -76,6 +77,7 @@ class _Batch:
     segments: list[tuple[str, Records]] = field(default_factory=list)
     sources: list[int] = field(default_factory=list)
     flawed: list[str] = field(default_factory=list)
+    events: dict[str, None] = field(default_factory=dict)
 
 
 @dataclass
@@ -90,7 +92,8 @@ class _Converter:
 
     def __call__(self, task: Task) -> _Batch:
         batch, writer = _Batch(product=self.product), None
-        for frame in self._new_frames(task, batch):
+        read = self._events if self.options.separate_events else self._new_frames
+        for frame in read(task, batch):
             writer = writer or SegmentWriter(frame.grid)
             writer.append(frame)
             if writer.full:
@@ -99,6 +102,18 @@ class _Converter:
         if writer:
             batch.segments.append(writer.save(self.store / SEGMENT_FOLDER))
         return batch
+
+    def _events(self, task: Task, batch: _Batch) -> Iterator[Frame]:
+        batch.sources = [mark(item, task.period) for item in task.items]
+        common = os.path.commonpath([Path(str(item)).parent for item in task.items])
+        for finding in event_frames(task.items, self.options):
+            if isinstance(finding, Frame):
+                batch.product = _merge(batch.product, Product.of(finding))
+                batch.events[finding.source.removeprefix(common).lstrip("/\\") or "all"] = None
+                yield finding
+            elif isinstance(finding, Stray):
+                batch.summary.strays += 1
+                batch.summary.hint = batch.summary.hint or finding.hint
 
     def _new_frames(self, task: Task, batch: _Batch) -> Iterator[Frame]:
         seen = set()
@@ -226,6 +241,7 @@ def _commit(pending: list[_Batch], index: Index, store: Path, summary: Summary) 
             index.segments.append(name)
             parts.append(records)
         sources.append(np.array(batch.sources, np.uint64))
+        index.events += batch.events
         summary.duplicates += batch.summary.duplicates
         summary.strays += batch.summary.strays
         summary.hint = summary.hint or batch.summary.hint

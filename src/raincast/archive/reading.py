@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from raincast.archive.backend import open_store
+from raincast.archive.events import event_frames
 from raincast.archive.store import INDEX_NAME, FrameStore, is_store
 from raincast.errors import UnreadableFileError
 from raincast.memory import available_bytes, require_memory
@@ -40,6 +41,7 @@ def read(
     scale: Sequence[float] | None = None,
     nodata: float | None = None,
     box: Sequence[float] | None = None,
+    separate_events: bool | None = None,
 ) -> xr.DataArray:
     """Read radar data as rain rates.
 
@@ -61,6 +63,7 @@ def read(
         scale: (gain, offset) of an image, whose values are gain x code + offset.
         nodata: An image's code for no data.
         box: Take only the cells of (south, west, north, east), in degrees.
+        separate_events: The files hold undated events. Each gets made-up times on a day of its own.
 
     Returns:
         Rain rates in mm/h as (time, y, x). NaN is no data, row 0 is north, and times are UTC at the
@@ -82,6 +85,7 @@ def read(
         scale=scale,
         nodata=nodata,
         box=box,
+        separate_events=separate_events,
     )
     if is_store(source):
         field = open_store(cast(Path, source))
@@ -91,9 +95,11 @@ def read(
     # Stacking copies the frames once.
     room, unread = available_bytes() / 2, Counter(path.suffix for path in files)
     name = source if isinstance(source, str | os.PathLike) else "The source"
-    for path in files:
+    for path in files[:1] if separate_events else files:
         before, unread[path.suffix] = len(frames), unread[path.suffix] - 1
-        for finding in scan_observations(path, options):
+        for finding in (
+            event_frames(files, options) if separate_events else scan_observations(path, options)
+        ):
             if isinstance(finding, UnreadableFileError):
                 raise finding
             if isinstance(finding, Stray):

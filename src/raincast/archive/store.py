@@ -44,6 +44,8 @@ class Index:
     segments: list[str] = field(default_factory=list)
     records: Records = field(default_factory=lambda: np.empty(0, RECORD))
     sources: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+    # Of a store of separate events: each one's name, in the order of their made-up times.
+    events: list[str] = field(default_factory=list)
 
     @classmethod
     def load(cls, store: Path) -> "Index":
@@ -58,7 +60,8 @@ class Index:
                     )
                 records = file["records"]
                 product = _product(header, records) if header["product"] else None
-                return cls(product, header["zr"], header["segments"], records, file["sources"])
+                contents = (header["segments"], records, file["sources"], header.get("events", []))
+                return cls(product, header["zr"], *contents)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise DataError(
                 f"The index of {store} is damaged ({error}). Rebuild it with "
@@ -78,6 +81,7 @@ class Index:
             **timing,
             "zr": self.zr,
             "segments": self.segments,
+            "events": self.events,
         }
         with atomic_path(store / INDEX_NAME) as partial, partial.open("wb") as file:
             np.savez(file, header=json.dumps(header), records=self.records, sources=self.sources)
@@ -107,7 +111,7 @@ class FrameStore:
             index.records,
             index.segments,
         )
-        stamps = self.records["time"]
+        self.events, stamps = index.events, self.records["time"]
         if (regular := on_their_steps(stamps)) is not stamps:
             self.records["time"] = regular
             self.records = self.records[np.unique(regular, return_index=True)[1]]
@@ -124,6 +128,15 @@ class FrameStore:
     def step_s(self) -> int | None:
         """The time step in seconds, or None if one frame does not show it."""
         return time_step(self.times, self.interval_s, self.usual_s)
+
+    @cached_property
+    def event_numbers(self) -> NDArray[np.intp] | None:
+        """The number of each frame's event, or None unless the store holds separate events."""
+        if not self.events:
+            return None
+        return np.cumsum(
+            np.diff(self.times, prepend=self.times[0]).astype(int) > (self.step_s or 0)
+        )
 
     @property
     def identity(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from raincast.archive.items import ALWAYS, Item, Period, fingerprint, size_of
 from raincast.archive.store import Index
+from raincast.errors import ConfigError
 from raincast.radar.frame import Contents
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import contents
@@ -63,6 +64,15 @@ def plan(
 ) -> Plan:
     """Divide the `items` that the `index` does not know yet into tasks."""
     marks = np.array([mark(item, period) for item in items], np.uint64)
+    if options.separate_events or index.events:
+        if np.isin(marks, index.sources).all():
+            return Plan()
+        if len(index.records) or period != ALWAYS:
+            raise ConfigError(
+                "Separate events are ingested all at once, into a store of their own, with no "
+                "start or end. Name a new store."
+            )
+        return Plan([Task(items, period)])
     result, group, size = Plan(), list[Item](), 0
     for number in np.flatnonzero(~np.isin(marks, index.sources, kind="sort")):
         item = items[number]

@@ -11,6 +11,7 @@ import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from raincast.archive.client import shown
 from raincast.building import merged
 from raincast.checking import checked
 from raincast.cores import loader_workers
@@ -254,7 +255,7 @@ def _named(
         settings = merged(common, checked("data.sources", RadarDataModule, changes))
         if settings["path"] is None:
             raise ConfigError("data.path is needed, or a path in each of data.sources.")
-        name = str(settings.get("name") or Path(str(settings["path"])).name)
+        name = str(settings.get("name") or Path(shown(settings["path"])).name)
         if name in named:
             raise ConfigError(f"Two of data.sources are called {name}. Give each its own name.")
         named[name] = {**settings, "name": name}

@@ -20,8 +20,10 @@ class ResampledStore(FrameStore):
     def __init__(self, store: FrameStore, *, thin: int = 1, coarsen: int = 1) -> None:
         self.original, self.coarsen = store, coarsen
         self.path, self.segments, self.usual_s = store.path, store.segments, None
-        step_s = store.step_s or 1
+        step_s, self.events = store.step_s or 1, store.events
         self.numbers = np.flatnonzero(store.times.astype(np.int64) // step_s % thin == 0)
+        if store.event_numbers is not None:
+            self.event_numbers = store.event_numbers[self.numbers]
         grid, shift = store.grid, (coarsen - 1) / 2
         if coarsen > min(grid.shape) or not len(self.numbers):
             raise ConfigError(f"thin={thin} and coarsen={coarsen} leave nothing of {store.path}.")

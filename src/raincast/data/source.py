@@ -1,6 +1,7 @@
 """One archive with its split and selection."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from raincast.archive.client import shown
 from raincast.archive.sources import open_source
 from raincast.archive.store import FrameStore
 from raincast.building import call
@@ -19,6 +21,7 @@ from raincast.data.splits import PARTS, Mask, Split
 from raincast.errors import ConfigError, DataError, require_count
 from raincast.nowcasting.layers import Layers
 from raincast.radar.options import ReadOptions
+from raincast.radar.times import show_time
 
 Settings = Mapping[str, Any] | None
 
@@ -77,23 +80,23 @@ class DataSource:
     @cached_property
     def masks(self) -> dict[str, Mask]:
         """Which frames belong to each split."""
-        return self.split.masks(self.store.times)
+        return self.split.masks(self.store.times, self.store.event_numbers)
 
     @property
     def step_s(self) -> int:
         """The time step in seconds."""
         if self.store.step_s is None:
-            raise DataError(f"{self.path} holds one frame, and a sequence needs several.")
+            raise DataError(f"{shown(self.path)} holds one frame, and a sequence needs several.")
         return self.store.step_s
 
-    def newest_inputs(self, part: str) -> Numbers:
+    def newest_inputs(self, part: str, selection: Selection | None = None) -> Numbers:
         """Return the number of the frame at each sequence's forecast time, in the split `part`."""
         return select(
             self.store.records,
             self.store.grid.shape,
             self.step_s,
             self.masks[part],
-            self.selections[part],
+            selection or self.selections[part],
             history=self.history,
             steps=self.steps[part],
             past_may_leave=part == "test",
@@ -119,17 +122,37 @@ class DataSource:
         return self.share * intensity_weights(records, **self.weighting or {"power": 0})
 
     def _why_empty(self, part: str) -> str:
-        selection, mask = self.selections[part], self.masks[part]
-        wet = np.count_nonzero(
-            mask & selection.wet_enough(self.store.records, self.store.grid.shape)
-        )
-        key = "data.selection" if part == "train" else f"data.selection.{part}"
-        return (
-            f"No {part} sequence in {self.path}: the split has {mask.sum()} frames, of which {wet} "
-            f"are at least {selection.min_wet_fraction:.0%} wet, and a sequence needs "
-            f"{self.history + self.steps[part]} in a row. Lower {key}.min_wet_fraction or widen "
-            f"data.split.{part}"
-            + {"validation": ", or set it to null.", "test": " (all takes every frame)."}.get(
-                part, "."
+        """Name the first cause: no frames in the split, too few in a row, or the selection."""
+        selection, mask, store = self.selections[part], self.masks[part], self.store
+        start = f"No {part} sequence in {shown(self.path)}:"
+        otherwise = {"validation": ", or set it to null", "test": " (all takes every frame)"}
+        widen = f"data.split.{part}{otherwise.get(part, '')}."
+        if not mask.any():
+            first, last = map(show_time, store.times[[0, -1]])
+            months = f", in the months {self.split.months}" * bool(
+                self.split.months and part != "test"
             )
+            return (
+                f"{start} data.split.{part}={getattr(self.split, part)} takes none of its frames, "
+                f"which run from {first} to {last}{months}. Change {widen}"
+            )
+        if not len(self.newest_inputs(part, Selection())):
+            longest = room_around(store.records, self.step_s, mask)[mask].sum(axis=1).max() + 1
+            steps = {"train": "the model's lead times", "validation": "data.validation_steps"}
+            return (
+                f"{start} a sequence needs {self.history} + {self.steps[part]} frames in a row, "
+                f"and the split's {mask.sum()} frames have at most {longest} without a gap. Lower "
+                f"{steps.get(part, 'data.steps')}, or widen {widen}"
+            )
+        key = "data.selection" if part == "train" else f"data.selection.{part}"
+        wet_only = replace(selection, every_min=None, condition=None, heavy=False)
+        if len(self.newest_inputs(part, wet_only)):
+            rule = "condition" if selection.condition else "every_min"
+            return f"{start} {key}.{rule}={getattr(selection, rule)} leaves none. Relax it."
+        wet = np.count_nonzero(mask & selection.wet_enough(store.records, store.grid.shape))
+        return (
+            f"{start} the split has {mask.sum()} frames, of which {wet} are at least "
+            f"{selection.min_wet_fraction:.0%} wet, and a sequence needs "
+            f"{self.history + self.steps[part]} in a row. Lower {key}.min_wet_fraction or widen "
+            f"{widen}"
         )

@@ -48,8 +48,8 @@ class Split:
             return read_events(value, day_first=self.day_first, encoding=self.encoding)
         return []
 
-    def masks(self, times: Times) -> dict[str, Mask]:
-        """Say which of `times` belong to each split."""
+    def masks(self, times: Times, events: NDArray[np.intp] | None = None) -> dict[str, Mask]:
+        """Say which of `times` belong to each split. Fractions count whole `events`, if given."""
         values = {part: getattr(self, part) for part in PARTS}
         fractions = {
             part: value for part, value in values.items() if isinstance(value, int | float)
@@ -58,7 +58,11 @@ class Split:
             raise ConfigError(f"The fractions in data.split must add up to at most 1: {fractions}.")
         masks = {part: self._named_frames(part, times) for part in PARTS}
         free = np.flatnonzero(~np.any(list(masks.values()), axis=0))
-        edges = np.round(np.cumsum([0, *fractions.values()]) * len(free)).astype(int)
+        units = np.arange(len(free)) if events is None else events[free]
+        starts = np.r_[np.unique(units, return_index=True)[1], len(free)]
+        edges = starts[
+            np.round(np.cumsum([0, *fractions.values()]) * (len(starts) - 1)).astype(int)
+        ]
         for part, first, last in zip(fractions, edges, edges[1:], strict=False):
             masks[part][free[first:last]] = True
         if self.months:

@@ -150,9 +150,9 @@ def forecast_clocks(dataset: xr.Dataset, field: xr.DataArray) -> tuple[Any, Any]
     """
     labels = [dataset[n] for n in dataset.variables if set(dataset[n].dims) <= set(field.dims)]
     clocks = [
-        xr.DataArray(times, dims=label.dims, name=label.name, attrs=label.attrs)
+        xr.DataArray(stamps, dims=label.dims, name=label.name, attrs=label.attrs)
         for label in labels
-        if (times := utc_times(label)) is not None
+        if (stamps := utc_times(label)) is not None
     ]
     issues = [clock for clock in clocks if _is_issue_time(clock)]
     times = sorted((c for c in clocks if not _is_issue_time(c)), key=lambda c: (-c.ndim, _rank(c)))

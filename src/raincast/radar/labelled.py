@@ -63,14 +63,16 @@ class Labelled:
                 field = field.drop_vars(self.axes[1:], errors="ignore")
         return None
 
-    def rate(self, frames: slice = slice(None)) -> Field:
+    def rate(self, frames: Any = slice(None)) -> Field:
         """Return `frames` in mm/h as (time, y, x), with row 0 north. It may share their memory."""
         values = np.flip(self.field[frames].transpose(*self.axes).values, self.flips)
         unit, field = unit_of(self.field), self.field
         values = unpacked_rain(values, field.attrs, field.encoding, in_dbz=unit.kind == "dbz")
         if unit == Unit("rate"):
             return values.astype(np.float32, copy=False)
-        periods = self._periods()[frames] if unit.kind == "depth" else [None] * len(values)
+        periods = (
+            np.array(self._periods())[frames] if unit.kind == "depth" else [None] * len(values)
+        )
         pairs = zip(values, periods, strict=True)
         return np.stack([ReadOptions().to_rate(image, unit, period) for image, period in pairs])
 

@@ -58,6 +58,12 @@ def given_times(count: int, blob: Blob, options: ReadOptions) -> tuple[Times, in
         return np.array([parse_time(time, "times") for time in options.times]), None
     if not (options.start and options.step_s):
         raise undecided("start", "step_min", found=f"it gives no times for its {count} frames")
+    if blob.position in (1, count):  # the second file, on disk or in an archive
+        log.warning(
+            "%s has no times, so its frames are taken to follow those of the file before. If the "
+            "files are separate events, set read.separate_events=true.",
+            blob.name,
+        )
     step = np.timedelta64(options.step_s, "s")
     return parse_time(options.start, "start") + step * (
         count * blob.position + np.arange(count)

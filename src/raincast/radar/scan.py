@@ -15,6 +15,7 @@ from raincast.radar.formats import format_of
 from raincast.radar.frame import Contents, Frame
 from raincast.radar.options import PerhapsStrayError, ReadOptions
 from raincast.radar.units import MAX_RATE, possible
+from raincast.redaction import without_credentials
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,7 @@ Finding = Frame | Stray | UnreadableFileError
 
 def no_frames(where: object, hint: str = "") -> DataError:
     """Return the error for a source that has given no frame."""
+    where = without_credentials(str(where))
     return DataError(f"No radar frames in {where}. {hint or f'raincast reads {FORMAT_NAMES}.'}")
 
 

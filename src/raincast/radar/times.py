@@ -160,7 +160,8 @@ def time_in_text(text: object) -> np.datetime64 | None:
         time = named[0]
     if not zone or not (re.match(r"[-+(\d]", zone) or zone.split()[0].isupper() or "/" in zone):
         return time  # other words after a time are a remark
-    return to_utc(time.item().replace(tzinfo=parse_zone(zone, repr(text))))
+    local = datetime.fromisoformat(str(time))
+    return to_utc(local.replace(tzinfo=parse_zone(zone, repr(text))))
 
 
 def future_warning(time: np.datetime64) -> str | None:

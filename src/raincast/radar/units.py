@@ -36,6 +36,20 @@ MARSHALL_PALMER = ZR(200, 1.6)
 DWD_ZR = ZR(256, 1.42)
 
 
+def in_dbz(threshold: object) -> float | None:
+    """Return the number in a threshold that is written as in "35dBZ", or None for any other."""
+    found = re.fullmatch(r"(-?\d+\.?\d*) *dbz", str(threshold).strip().lower())
+    return float(found[1]) if found else None
+
+
+def as_rates(thresholds: Any, relation: ZR = MARSHALL_PALMER) -> Any:
+    """Convert those of `thresholds` that are in dBZ to mm/h, exactly as data is converted."""
+    if not isinstance(thresholds, list | tuple | str):
+        return thresholds
+    listed = [thresholds] if isinstance(thresholds, str) else thresholds
+    return [t if (dbz := in_dbz(t)) is None else float(relation.rate(dbz)) for t in listed]
+
+
 class Unit(NamedTuple):
     """A unit: `factor` turns a "rate" into mm/h and a "depth" into mm; "dbz" needs a `ZR`."""
 

@@ -11,3 +11,4 @@ zr: null        # [a, b] of Z = a R^b
 scale: null     # images: [gain, offset]
 nodata: null    # images: the code for no data
 box: null       # take only [south, west, north, east], in degrees
+separate_events: null  # true for undated events: (event, time, y, x), or a file or folder for each

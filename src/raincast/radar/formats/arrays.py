@@ -31,13 +31,16 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
         raise undecided(*missing, found="a NumPy file holds bare numbers")
     values = load(blob, options.variable)
     if values.ndim not in (2, 3) or values.dtype.kind not in "fiu":
-        raise UnreadableFileError(f"it holds {values.dtype} {values.shape}, not (time, y, x).")
+        raise UnreadableFileError(
+            f"it holds {values.dtype} {values.shape}, not (time, y, x). For (event, time, y, x), "
+            "set read.separate_events=true."
+        )
     values = values.reshape(-1, *values.shape[-2:])
     grid = Grid(values.shape[1], values.shape[2], options.cell_km * 1000, options.cell_km * 1000)
     times = given_times(len(values), blob, options)[0]
     periods = periods_of(times, None, unit, options, blob.name)
     for time, image, (interval_s, _) in zip(times, values, periods, strict=True):
-        rate = options.to_rate(np.asarray(image), unit, interval_s)
+        rate = options.decode(np.asarray(image), unit, interval_s)
         rate = rate if options.row0 == "north" else rate[::-1]
         yield Frame(time, rate, grid, interval_s, in_file=len(times))
 
