@@ -14,11 +14,12 @@ steps: 12
 bridge: false         # nowcast across one missing frame, and say so in the file
 probabilities: false
 animation: false      # a GIF beside the output
-points: null          # {name: [latitude, longitude]}, for a CSV beside the output
+points: null          # a table of name, latitude and longitude, or {name: [latitude, longitude]}
+points_encoding: null # the table's code page, such as cp1251, if the guess is wrong
 members: 0            # of an ensemble, which the output then holds too
 seed: 0               # the same one gives the same members
 areas: null           # GeoJSON, a GeoPackage or a shapefile, for a CSV beside the output
-area_name: auto       # the field that names them; auto takes `name` or numbers them; null merges them
+area_name: auto       # the field that names them; auto takes `name`, or their ids; null merges all
 areas_crs: null       # if the file lacks it, as in EPSG:31466; `grid` for the grid's own x and y
 areas_layer: null     # if it has several
 totals: []            # mm; the chance that a point or area reaches each, from the members

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -150,7 +150,8 @@ def fields_in_dataset(
                 place = {**lone, **dict(zip(valid.dims, index, strict=True))}
                 place |= {axis: number} if axis else {}
                 load = partial(_load, opened, name, place, unit, period_s, reading, bool(reopen))
-                yield StoredField(issues[index], times[index], member, grid, period_s, source, load)
+                issued, time = np.datetime64(issues[index]), np.datetime64(times[index])
+                yield StoredField(issued, time, member, grid, period_s, source, load)
 
 
 def _rain_variables(dataset: xr.Dataset, reading: Reading) -> list[str]:
@@ -234,7 +235,8 @@ def _fields_in_frames(path: Path, reading: Reading) -> Iterator[StoredField | Un
             )
 
 
-class _FrameLoader(NamedTuple):
+@dataclass(frozen=True)
+class _FrameLoader:
     """Reads the `number`-th frame of a file. A file's frames are mostly asked for in order."""
 
     path: Path

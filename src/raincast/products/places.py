@@ -48,7 +48,7 @@ class Places:
 
         outlines = {k: v if isinstance(v, Outline) else Outline(v) for k, v in outlines.items()}
         flat, fractions = zip(
-            *(_overlap(*outline, grid) for outline in outlines.values()), strict=True
+            *(_overlap(x.shape, x.fraction, grid) for x in outlines.values()), strict=True
         )
         outside = [name for name, touched in zip(outlines, flat, strict=True) if not len(touched)]
         if len(outside) == len(outlines):

@@ -5,7 +5,7 @@ import csv
 import logging
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -37,7 +37,9 @@ def encoding_of(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def decoded(content: bytes, name: object, encoding: str | None = None) -> str:
+def decoded(
+    content: bytes, name: object, encoding: str | None = None, key: str = "data.split.encoding"
+) -> str:
     """Decode a text file. A code page leaves no mark, so guessing one comes with a warning."""
     marked = content.startswith((*BYTE_ORDER_MARKS, codecs.BOM_UTF8))
     try:
@@ -47,8 +49,8 @@ def decoded(content: bytes, name: object, encoding: str | None = None) -> str:
             raise DataError(f"{name} cannot be read as {encoding}: {error}.") from None
     guess = _code_page(content)
     log.warning(
-        "%s is not UTF-8; read as %s. If names look wrong, set data.split.encoding.",
-        *(name, guess or "Windows-1252"),
+        "%s is not UTF-8; read as %s. If names look wrong, set %s.",
+        *(name, guess or "Windows-1252", key),
     )
     if guess:
         return content.decode(guess)
@@ -95,7 +97,10 @@ def _everyday(text: str, page: str) -> bool:
 
 
 def table_rows(
-    lines: Iterable[str], columns: Sequence[str], name: object
+    lines: Iterable[str],
+    columns: Sequence[str],
+    name: object,
+    other_names: Mapping[str, str] | None = None,
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield the line number and the `columns` of each row below the line that names them all."""
     lines = (line.replace("\0", "") for line in lines)
@@ -104,7 +109,13 @@ def table_rows(
             header = _cleaned(
                 next(csv.reader([line[:9999]], delimiter=separator, skipinitialspace=True), [])
             )
-            labels = [re.sub(r"[\s_(\[]+utc[)\]]?$", "", cell.casefold()) for cell in header]
+            labels = [
+                re.sub(r"[\s_(\[]+(utc|°|deg(rees)?)[)\]]?$", "", cell.casefold())
+                for cell in header
+            ]
+            for other, usual in (other_names or {}).items():
+                if usual not in labels and other in labels:
+                    labels[labels.index(other)] = usual
             if set(columns) <= set(labels):
                 places = [labels.index(column) for column in columns]
                 reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -115,6 +126,8 @@ def table_rows(
                             and row != header
                             and not (row[0][:1] == "#" and not any(row[1:]))
                         ):
+                            if any(row[len(labels) :]):
+                                raise csv.Error("it has more cells than the header. Quote them")
                             row += [""] * len(labels)
                             yield above + reader.line_num, [row[place] for place in places]
                 except csv.Error as error:

@@ -20,6 +20,7 @@ from raincast.products import nowcast_files
 from raincast.products.nowcast_files import MEMBER_AXIS, MEMBERS
 from raincast.products.outlines import read_outlines
 from raincast.products.places import Places
+from raincast.products.points import read_points
 from raincast.products.series import PROBABILITY, Series
 from raincast.products.spreadsheets import write_csv
 from raincast.radar.frame import RATE
@@ -64,10 +65,10 @@ class Outputs:
         """
         if grid not in self.placed:
             settings, places = self.settings, []
-            if settings.points:
-                places.append(
-                    Places.of_points(nowcast_files.locate_points(settings.points, grid), grid)
-                )
+            if points := settings.points:
+                if isinstance(points, str):
+                    points = read_points(points, settings.points_encoding)
+                places.append(Places.of_points(nowcast_files.locate_points(points, grid), grid))
             if settings.areas:
                 choices = {"crs": settings.areas_crs, "layer": settings.areas_layer}
                 outlines = read_outlines(settings.areas, grid, name=settings.area_name, **choices)
@@ -142,7 +143,8 @@ class Outputs:
         if self.settings.animation:
             from raincast.reporting.maps import animation_gif
 
-            gif = animation_gif({title: nowcast[RATE].values}, nowcast.attrs["step_min"])
+            fields = {self.model.label: nowcast[RATE].values}
+            gif = animation_gif(fields, nowcast.attrs["step_min"], grid=grid, issued=issued)
             write_atomically(path.with_suffix(".gif"), gif)
         log.info("Wrote %s: %s", path, title)
         return path

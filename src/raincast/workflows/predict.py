@@ -12,7 +12,7 @@ from time import sleep
 import numpy as np
 import xarray as xr
 
-from raincast.archive.client import is_url
+from raincast.archive.client import is_url, shown
 from raincast.archive.dwd import DwdFeed
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FieldFeed, FileFeed, StoreFeed
@@ -133,6 +133,10 @@ def _model(settings: PredictSettings) -> Forecaster:
 
 def _feed(settings: PredictSettings) -> Feed:
     source = settings.source
+    if settings.read.get("separate_events"):
+        raise ConfigError(
+            "Separate events have no latest frame. Predict from one, with read.start."
+        )
     if source == "dwd":
         return call("dwd", DwdFeed, settings.dwd)
     if source == SAMPLE:
@@ -156,7 +160,7 @@ def _recent(
         ]
     if not frames:
         when = "" if until is None else f" up to {show_time(until)}"
-        raise no_frames(f"{settings.source}{when}")
+        raise no_frames(f"{shown(settings.source)}{when}")
     return frames
 
 
@@ -188,7 +192,7 @@ def _watch(model: Forecaster, outputs: Outputs, feed: Feed) -> xr.Dataset:
     tried: list[Frame] = []
     reported: str | None = None
     made = 0
-    log.info("Watching %s", settings.source)
+    log.info("Watching %s", shown(settings.source))
     while True:
         try:
             frames = _recent(settings, model, feed, None)
