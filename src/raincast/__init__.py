@@ -1,6 +1,7 @@
-"""Radar precipitation nowcasting: `read` files, `load` a model, `train`, `evaluate`, `predict`."""
+"""Radar precipitation nowcasting: `read` files, `load` a model, `plot`, `train` and `evaluate`."""
 
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from raincast.errors import RaincastError
 from raincast.moved import install, names_from
@@ -8,6 +9,7 @@ from raincast.moved import install, names_from
 if TYPE_CHECKING:
     from raincast.archive.reading import read
     from raincast.checkpoints.loading import load
+    from raincast.reporting.plots import animate, plot
     from raincast.workflows.calibrate import calibrate
     from raincast.workflows.evaluate import EvaluationResult, evaluate
     from raincast.workflows.predict import predict
@@ -17,10 +19,12 @@ __all__ = [
     "EvaluationResult",
     "RaincastError",
     "TrainingRun",
+    "animate",
     "calibrate",
     "create",
     "evaluate",
     "load",
+    "plot",
     "predict",
     "read",
     "train",
@@ -28,12 +32,14 @@ __all__ = [
 __version__ = "0.2.0"
 
 install()
-# Imported on first use: torch takes seconds to import, and reading does not need it.
-__getattr__ = names_from(
+_PACKAGES = ("data", "losses", "metrics", "models")
+_from_its_home = names_from(
     __name__,
     {
         "read": "archive.reading",
         "load": "checkpoints.loading",
+        "plot": "reporting.plots",
+        "animate": "reporting.plots",
         "calibrate": "workflows.calibrate",
         "create": "workflows.train",
         "train": "workflows.train",
@@ -43,3 +49,12 @@ __getattr__ = names_from(
         "predict": "workflows.predict",
     },
 )
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, since torch takes seconds to import and reading does not need it."""
+    return import_module(f"{__name__}.{name}") if name in _PACKAGES else _from_its_home(name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PACKAGES, "__version__"])

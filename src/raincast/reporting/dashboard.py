@@ -16,18 +16,8 @@ from raincast.nowcasting.pipeline import run as run_model
 from raincast.radar.units import Field
 from raincast.reporting.maps import animation_gif, panels
 from raincast.reporting.plotting import Chart
+from raincast.reporting.tables import curve_points
 
-CURVES: tuple[str, ...] = (
-    "mae",
-    "rmse",
-    "csi",
-    "fss",
-    "brier",
-    "location_mean",
-    "location_skill",
-    "location_lost",
-)
-CURVES += ("crps", "crps_mean", "crps_max", "spread", "mean_rmse", "roc_area")
 CHARTS = ("ranks", "spread", "members")
 
 
@@ -35,17 +25,10 @@ def log_scores(run: wandb.Run, scores: pd.DataFrame, summary: pd.DataFrame) -> N
     """Log curves over lead time, which overlay across runs, and a table of the models."""
     run.define_metric("lead_min")
     run.define_metric("by_lead/*", step_metric="lead_min")
-    shown = scores[scores["metric"].isin(CURVES)].dropna(subset="value")
-    for lead, rows in shown.groupby("lead_min"):
-        run.log({"lead_min": lead, **{_curve_name(row): row.value for row in rows.itertuples()}})
+    for lead_min, values in curve_points(scores):
+        run.log({"lead_min": lead_min, **values})
     run.log({"models": wandb.Table(dataframe=summary.reset_index())})
     run.summary.update(summary.iloc[0].dropna().to_dict())
-
-
-def _curve_name(row: Any) -> str:
-    parts = [row.metric, *(f"{x:g}" for x in (row.threshold, row.window) if pd.notna(x))]
-    parts += [row.group] if isinstance(row.group, str) else []
-    return f"by_lead/{'_'.join(parts)}/{row.model}"
 
 
 def log_example(
@@ -54,14 +37,15 @@ def log_example(
     step_min: float,
     folder: Path,
     drawn: Path | None = None,
+    **place: Any,
 ) -> None:
-    """Log a forecast as a picture and an animation.
+    """Log forecasts as a picture and an animation.
 
-    `drawn` is the picture, if the report made it.
+    The report may have `drawn` the picture already. `place` holds their `grid` and `issued` time.
     """
     path = folder / "figures" / "nowcast.gif"
-    write_atomically(path, animation_gif(fields, step_min))
-    picture = wandb.Image(str(drawn) if drawn else panels(fields, step_min))
+    write_atomically(path, animation_gif(fields, step_min, **place))
+    picture = wandb.Image(str(drawn) if drawn else panels(fields, step_min, **place))
     run.log({"nowcast": picture, "animation": wandb.Video(str(path), format="gif")})
 
 

@@ -63,5 +63,7 @@ def member_chart(results: Results) -> Iterator[Chart]:
         fields = {OBSERVED: results.example[OBSERVED]}
         for name, members in results.members.items():
             fields |= {f"{name}, member {number}": member for number, member in enumerate(members)}
-        figure = panels(fields, results.step_min, size=2.2)
+        figure = panels(
+            fields, results.step_min, size=2.2, grid=results.grid, issued=results.example_time
+        )
         yield Chart("members", "Members beside the observation", "The wettest case.", figure)

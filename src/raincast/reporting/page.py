@@ -13,11 +13,10 @@ from raincast.radar.frame import RATE
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time
 from raincast.radar.units import Field
-from raincast.reporting import maps
+from raincast.reporting import land, maps
 from raincast.reporting.html import data_url, rendered
+from raincast.reporting.maps import CHANCE_COLOURS, CHANCES
 
-CHANCES = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8)
-CHANCE_COLOURS = ("#fde9c4", "#fbc778", "#f59a3c", "#e2571e", "#b01e1e", "#5e0b32")
 # Around the places, the map shows as far as rain may come from.
 MARGIN_KM = 80
 BARS_KM = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
@@ -73,6 +72,7 @@ def write_page(
         chance_caption=caption,
         chance_scale=maps.legend(CHANCE_COLOURS, [f"{c:.0%}" for c in CHANCES], "less"),
         box=f"{view[1].start - 0.5} {view[0].start - 0.5} {columns} {rows}",
+        land=land.svg_lines(grid),
         aspect=columns * width_km / (rows * height_km),
         bar={"km": bar_km, "percent": 100 * bar_km / (columns * width_km)},
         places=sorted(
@@ -108,7 +108,9 @@ def _risk(nowcast: xr.Dataset, chance: Field | None, rate: float) -> tuple[Field
         highest = nowcast[PROBABILITY].sel(threshold=rate).values.max(axis=0)
         return highest, f"The highest chance of {heavy} at any one time."
     reached = (nowcast[RATE].values >= rate).any(axis=0) + missing
-    return reached, f"Where the forecast brings {heavy}. Without members, it says only yes or no."
+    return reached.astype(
+        np.float32
+    ), f"Where the forecast brings {heavy}. Without members, it says only yes or no."
 
 
 def _cards(series: Series, nowcast: xr.Dataset) -> list[dict[str, Any]]:

@@ -51,7 +51,9 @@ def panel_grid(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
 def add_legend(figure: Figure, styles: Mapping[str, Mapping[str, Any]]) -> None:
     """Put one legend of the models above all panels."""
     handles = [Line2D([], [], label=plain(name), **style) for name, style in styles.items()]
-    columns = int(figure.get_figwidth() // 1.8)
+    widest = max(1.8, 0.6 + 0.08 * max(map(len, map(str, styles))))  # in inches
+    columns = max(int(figure.get_figwidth() // widest), 1)
+    figure.set_figheight(figure.get_figheight() + 0.22 * ((len(styles) - 1) // columns))
     figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
 
 

@@ -11,21 +11,24 @@ import pandas as pd
 from raincast.evaluation.nowcasts import Results
 from raincast.files import write_atomically
 from raincast.radar.times import show_time
-from raincast.reporting import maps
+from raincast.reporting import land, maps
 from raincast.reporting.html import data_url, rendered
 from raincast.reporting.plotting import Chart
-from raincast.reporting.tables import score_label
+from raincast.reporting.tables import with_labels
 
 
-def verdicts(comparisons: pd.DataFrame) -> list[dict[str, str]]:
-    """Name the best model in each score, and say whether it is clearly ahead of the runner-up."""
+def verdicts(
+    comparisons: pd.DataFrame, groups: Mapping[str, str] | None = None
+) -> list[dict[str, str]]:
+    """Name the best model in each score, and say whether it is clearly ahead of the runner-up.
+
+    Of the seeds that share one of the `groups`, only the best run is ranked.
+    """
     answers = []
-    table = comparisons.assign(
-        score=list(map(score_label, comparisons["metric"], comparisons["threshold"]))
-    )
-    for score, rows in table.groupby("score", sort=False):
+    for score, rows in with_labels(comparisons).groupby("score", sort=False):
         absolute = rows[rows["versus"] == ""].dropna(subset="value")
-        ranked = list(absolute.sort_values("value", ascending=score == "MAE")["model"])
+        order = absolute.sort_values("value", ascending=not str(score).startswith("CSI"))["model"]
+        ranked = list(order[~order.map(lambda name: (groups or {}).get(name, name)).duplicated()])
         if len(ranked) < 2:
             continue
         lead = rows[(rows["model"] == ranked[0]) & (rows["versus"] == ranked[1])].iloc[0]
@@ -56,6 +59,8 @@ def player(results: Results) -> dict[str, Any]:
         "time": show_time(results.example_time),
         "labels": [f"+{lead * results.step_min:g} min" for lead in range(1, steps + 1)],
         "pictures": pictures,
+        "land": land.svg_lines(results.grid),
+        "box": "-0.5 -0.5 {2} {1}".format(*next(iter(results.example.values())).shape),
         "scale": maps.legend(maps.RAIN_COLOURS, maps.LEVELS, "dry"),
     }
 

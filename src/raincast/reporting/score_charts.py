@@ -17,9 +17,10 @@ from raincast.reporting.plotting import (
     rows_of,
     titled,
 )
-from raincast.reporting.tables import score_label
+from raincast.reporting.tables import further_scores, with_labels
 
 CATEGORICAL = {"pod": "POD", "far": "FAR", "frequency_bias": "Frequency bias", "ets": "ETS"}
+MOST_EVENTS = 60  # in the figure; events.csv has all
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 
@@ -27,6 +28,7 @@ def score_charts(scores: pd.DataFrame) -> Iterator[Chart]:
     """Yield each figure that `scores` has the rows for."""
     for draw in (_lead, _fss, _spectra, _skilful, _intensity, _categorical, _hour, _probability):
         yield from draw(scores)
+    yield from _further(scores)
 
 
 def _lead(scores: pd.DataFrame) -> Iterator[Chart]:
@@ -38,6 +40,14 @@ def _lead(scores: pd.DataFrame) -> Iterator[Chart]:
         yield Chart(
             "lead", "Scores against lead time", caption, curves(panels, model_styles(scores))
         )
+
+
+def _further(scores: pd.DataFrame) -> Iterator[Chart]:
+    rows = with_labels(further_scores(scores).dropna(subset=["lead_min", "value"]))
+    means = rows.groupby(["score", "model", "lead_min"], sort=False)["value"].mean().reset_index()
+    if panels := titled(means.assign(score=means["score"].map(plain)), "{}", "score"):
+        figure = curves(panels, model_styles(scores), columns=4)
+        yield Chart("further", "Further scores", "Thresholds are in mm/h.", figure)
 
 
 def _fss(scores: pd.DataFrame) -> Iterator[Chart]:
@@ -146,7 +156,10 @@ def _probability(scores: pd.DataFrame) -> Iterator[Chart]:
 
 def event_chart(events: pd.DataFrame) -> Chart:
     """Draw each model's scores in each event."""
-    table = events.assign(score=list(map(score_label, events["metric"], events["threshold"])))
+    table = with_labels(events.query("metric in ['mae', 'csi']"))
+    if table["event"].nunique() > MOST_EVENTS:
+        shown = [*table["event"].unique()[: MOST_EVENTS - 1], EVENT_MEAN]
+        table = table[table["event"].isin(shown)]
     means = table.groupby(["score", "model", "event"], sort=False)["value"].mean()
     names = list(table["event"].unique())
     styles = {n: {**s, "ms": 5, "linestyle": ""} for n, s in model_styles(events).items()}
@@ -177,8 +190,9 @@ def tradeoff_chart(seeds: pd.DataFrame) -> Chart:
             axis.errorbar(
                 x["mean"], y["mean"], spans[0], spans[1], **{**styles[str(name)], "ms": 6}
             )
-        axis.set(xlabel=f"{scores[0]} mm/h", ylabel=f"{score} mm/h")
+        unit = "" if score.endswith("dBZ") else " mm/h"
+        axis.set(xlabel=f"{scores[0]}{unit}", ylabel=f"{score}{unit}")
         axis.locator_params(nbins=5)
     add_legend(figure, styles)
-    caption = "Means over the runs that share a name, with their range."
+    caption = "Means over each model's seeds, with their range."
     return Chart("tradeoff", "Skill in light and in heavy rain", caption, figure)

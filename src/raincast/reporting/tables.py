@@ -1,6 +1,10 @@
 """Score tables for the report and the terminal."""
 
+import math
+import re
 import sys
+from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 from rich.console import Console
@@ -10,22 +14,59 @@ from rich.text import Text
 from raincast.products.spreadsheets import write_csv as write_csv
 
 NOT_APPLICABLE = "n/a"
+CURVES = {"mae", "rmse", "csi", "fss", "brier", "location_mean", "location_skill", "location_lost"}
+CURVES |= {"crps", "crps_mean", "crps_max", "spread", "mean_rmse", "roc_area"}
+# The scores that have a table or a figure of their own.
+WITH_OWN_PLACE = re.compile(
+    r"(mae|rmse|csi|pod|far|frequency_bias|ets|fss|skilful_lead_min|brier|rank|spread|mean_rmse"
+    r"|roughness|(class|accumulated|reliability|roc|location|total)_\w+|psd\w*|crps\w*)"
+)
 
 
-def score_label(metric: str, threshold: float) -> str:
-    """Name a score for a column, as in "CSI 5"."""
-    return metric.upper() if pd.isna(threshold) else f"{metric.upper()} {threshold:g}"
+def score_label(metric: str, threshold: float, dbz: float = math.nan) -> str:
+    """Name a score for a column, as in "CSI 5" or "CSI 35 dBZ"."""
+    name = metric.upper() if WITH_OWN_PLACE.fullmatch(metric) else metric
+    level = f"{threshold:g}" if pd.isna(dbz) else f"{dbz:g} dBZ"
+    return name if pd.isna(threshold) else f"{name} {level}"
+
+
+def with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the column "score", with the `score_label` of each row."""
+    columns = [table[name] for name in ("metric", "threshold", "threshold_dbz") if name in table]
+    return table.assign(score=list(map(score_label, *columns)))
 
 
 def headline(comparisons: pd.DataFrame) -> pd.DataFrame:
-    """Tabulate the models by their headline scores, each averaged over the lead times."""
-    absolute = comparisons[comparisons["versus"] == ""]
-    absolute = absolute.assign(
-        score=list(map(score_label, absolute["metric"], absolute["threshold"]))
-    )
-    return absolute.pivot(index="model", columns="score", values="value").loc[
-        absolute["model"].unique(), absolute["score"].unique()
-    ]
+    """Tabulate the models by their MAE and CSI, each averaged over the lead times."""
+    rows = with_labels(comparisons.query("versus == '' and metric in ['mae', 'csi']"))
+    table = rows.pivot(index="model", columns="score", values="value")
+    return table.loc[rows["model"].unique(), rows["score"].unique()]
+
+
+def further_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the scores that have no table or figure of their own, such as a user's."""
+    return scores[~scores["metric"].str.fullmatch(WITH_OWN_PLACE.pattern)]
+
+
+def further_table(scores: pd.DataFrame) -> pd.DataFrame | None:
+    """Tabulate the `further_scores` by model, each averaged over the lead times; None if none."""
+    if (rows := further_scores(scores)).empty:
+        return None
+    means = with_labels(rows).groupby(["score", "model"], sort=False)["value"].mean()
+    return means.unstack(sort=False)
+
+
+def curve_points(scores: pd.DataFrame) -> Iterator[tuple[Any, dict[str, float]]]:
+    """Yield each lead time, with the values there of the curves that a dashboard shows."""
+    shown = pd.concat([scores[scores["metric"].isin(CURVES)], further_scores(scores)])
+    for lead_min, rows in shown.dropna(subset="value").groupby("lead_min"):
+        yield lead_min, {_curve_name(row): row.value for row in rows.itertuples()}
+
+
+def _curve_name(row: Any) -> str:
+    parts = [row.metric, *(f"{x:g}" for x in (row.threshold, row.window) if pd.notna(x))]
+    parts += [row.group] if isinstance(row.group, str) else []
+    return f"by_lead/{'_'.join(parts)}/{row.model}"
 
 
 def show_number(value: object, label: str = "") -> str:
