@@ -14,15 +14,15 @@ defaults:
 
 command: evaluate
 name: null      # the first model's label
-baselines: []   # further models, by name, checkpoint or glob
-forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH
+baselines: []   # further models, by name, checkpoint, run folder or glob
+forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH, or with +forecasts.NAME.path and read's keys
 members: null   # of each model that can give an ensemble; 20 if a score needs them
 report: true    # false writes the CSV files alone
 part: test      # or validation, on which choices should be made
 every: 1        # score every n-th case, starting with the first
 monitor:        # ranks a sweep: this metric's mean over leads and thresholds
   name: csi
-  mode: max
+  mode: ${raincast.direction:${.name}}  # min for raincast's errors, else max
 bootstrap:
   block_hours: 3
   draws: 2000

@@ -1,6 +1,8 @@
 """The one evaluation loop: any number of models on the same cases, which are read once."""
 
+import warnings
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +24,7 @@ from raincast.models.base import Nowcaster
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import gather, prepare, run
 from raincast.products.forecasts import StoredForecasts
+from raincast.radar.grid import Grid
 from raincast.radar.times import Times
 
 OBSERVED = "observed"
@@ -40,6 +43,7 @@ class Results:
         step_min: The time step.
         outages: The forecast times at which an outage among the inputs was filled.
         members: A few members of each ensemble in the wettest case, as (members, steps, y, x).
+        grid: The grid of those fields.
     """
 
     scores: pd.DataFrame
@@ -49,6 +53,7 @@ class Results:
     step_min: float
     outages: Sequence[np.datetime64] = ()
     members: dict[str, Array] = field(default_factory=dict)
+    grid: Grid | None = None
 
 
 def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
@@ -150,6 +155,12 @@ class Evaluation(LightningModule):
             raise ConfigError("metrics= holds no score that applies to these models.")
         return metrics
 
+    def score_names(self) -> list[str]:
+        """Return the names of the scores that scores.csv will have."""
+        with warnings.catch_warnings(action="ignore"):  # of computing before any case
+            table = score_table([deepcopy(self.cards[0]).table()], self.step_min)
+        return list(table["metric"].unique())
+
     def test_step(self, batch: dict[str, Tensor], index: int) -> None:
         time = np.datetime64(int(batch["time"][0]), "s")
         counted = bool(batch["counted"][0])
@@ -165,11 +176,10 @@ class Evaluation(LightningModule):
             rate, latest, probability, members = (
                 None if x is None else torch.from_numpy(x)[None].to(observed.device) for x in arrays
             )
-            fields = (rate, observed, latest, probability, members)
-            inner: Any = [x if x is None else x[..., self.inner, self.inner] for x in fields]
-            case = Case._make([*inner[:4], self.thresholds[number], inner[4]])
-            card.score(case)
-            sums.append(case_sums(case, self.case_thresholds)[0])
+            fields: Any = (rate, observed, latest, probability, self.thresholds[number], members)
+            case = Case(*fields).within(self.inner)
+            headline = case_sums(case, self.case_thresholds)[0]
+            sums.append(np.concatenate([headline, card.score(case)], axis=1))
             if shown:
                 self.example[name] = arrays[0]
             if shown and arrays[3] is not None:
@@ -202,16 +212,19 @@ class Evaluation(LightningModule):
         by_time = _merged_over_ranks(self.sums)
         times = np.array(sorted(by_time))
         sums = dict(zip(self.names, np.stack([by_time[t] for t in times], axis=1), strict=True))
+        further = [label for label, _ in self.cards[0].columns()]
+        cases = CaseScores(times, self.case_thresholds, sums, further)
         for name, levels in self.only.items():
-            sums[name][:, :, [True, *(t not in levels for t in self.case_thresholds)]] = np.nan
+            sums[name][:, :, [label["threshold"] not in levels for label in cases.labels]] = np.nan
         self.results = Results(
             score_table(tables, self.step_min),
-            CaseScores(times, self.case_thresholds, sums),
+            cases,
             _merged_over_ranks(self.example),
             self.example_time,
             self.step_min,
             sorted(_merged_over_ranks(self.outages)),
             _merged_over_ranks(self.example_members),
+            self.cases.grid,
         )
 
 

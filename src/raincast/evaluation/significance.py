@@ -17,7 +17,12 @@ MIN_BLOCKS = 5
 
 
 def compare(
-    cases: CaseScores, *, block_hours: float = 3, draws: int = 2000, seed: int = 0
+    cases: CaseScores,
+    *,
+    block_hours: float = 3,
+    draws: int = 2000,
+    seed: int = 0,
+    events: Array | None = None,
 ) -> pd.DataFrame:
     """Give each model's pooled scores and its differences from each other model, with intervals.
 
@@ -30,6 +35,7 @@ def compare(
         block_hours: The length of a block. With fewer than five blocks, the intervals are NaN.
         draws: Number of bootstrap samples.
         seed: The seed of the bootstrap.
+        events: The number of each case's event. If it is given, whole events are drawn.
 
     Returns:
         The rows of comparisons.csv. "versus" is empty in those of a model's own scores.
@@ -38,7 +44,7 @@ def compare(
     if not block_hours > 0:
         raise ConfigError(f"bootstrap.block_hours must be above 0, not {block_hours}.")
     hours = (cases.times - cases.times[0]) / np.timedelta64(1, "h")
-    starts = np.unique(hours // block_hours, return_index=True)[1]
+    starts = np.unique(hours // block_hours if events is None else events, return_index=True)[1]
     blocks = len(starts)
     counts = np.random.default_rng(seed).multinomial(blocks, np.full(blocks, 1 / blocks), draws)
     pooled = {name: lead_mean(sums.sum(axis=0)) for name, sums in cases.sums.items()}

@@ -1,8 +1,8 @@
-"""Score models on the same cases, and write the tables and the report."""
+"""Score models on the same cases."""
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -11,38 +11,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from raincast.building import locate
+from raincast.building import Spec, call, locate
 from raincast.checkpoints.loading import load
 from raincast.data.datamodule import RadarDataModule
+from raincast.data.sequences import Sequences
+from raincast.errors import ConfigError, require_choice
 from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results, shared_leads
-from raincast.evaluation.seeds import over_seeds
+from raincast.evaluation.seeds import labels_for
 from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.termination import Termination
-from raincast.metrics.cases import EVENT_MEAN
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
 from raincast.products.forecasts import StoredForecasts
-from raincast.products.spreadsheets import write_csv
-from raincast.radar.containers import find_files
+from raincast.radar.containers import Source, find_files
+from raincast.radar.options import ReadOptions
 from raincast.radar.times import show_time
-from raincast.reporting import report
-from raincast.reporting.ensemble_charts import ensemble_charts, member_chart
-from raincast.reporting.location_charts import location_charts
-from raincast.reporting.maps import panels
-from raincast.reporting.plotting import Chart
-from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
-from raincast.reporting.tables import ensemble_table, headline, with_ranges
+from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.runs.composing import composed, model_choice
-from raincast.runs.folder import Run, open_run
+from raincast.runs.folder import open_run
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
+from raincast.workflows.findings import Findings
 
 log = logging.getLogger(__name__)
 
 USUAL_MEMBERS = 20
 ModelChoice = str | os.PathLike[str] | Nowcaster
+Forecasts = Mapping[str, Source | xr.DataArray | xr.Dataset | Spec]
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,7 @@ class EvaluationResult:
         cases: The number of forecasts that were scored.
         folder: The run's folder.
         report: The path of report.html, or None if none was written.
+        tables: The tables that the command prints, by title. They pool the seeds of a model.
     """
 
     scores: pd.DataFrame
@@ -64,6 +63,7 @@ class EvaluationResult:
     cases: int
     folder: Path
     report: Path | None
+    tables: Mapping[str, pd.DataFrame] | None = None
 
 
 def evaluate(
@@ -74,8 +74,29 @@ def evaluate(
     metrics: str | None = None,
     overrides: Sequence[str] = (),
     run_dir: str | os.PathLike[str] | None = None,
+    forecasts: Forecasts | None = None,
 ) -> EvaluationResult:
-    """`raincast evaluate`. A model is a name, checkpoint or object; `data` a name or a path."""
+    """Score models on the same cases and write a report, as `raincast evaluate` does.
+
+    Args:
+        model: A model's name, a checkpoint, a run's folder or a model object; by default
+            "pretrained".
+        baselines: Further models, likewise, or globs of checkpoints.
+        data: The name of a data config, or the path of radar files or a store; by default the
+            sample.
+        metrics: The name of a metrics config, such as "benchmark"; by default "all".
+        overrides: Further settings as on the command line, such as "data.steps=24".
+        run_dir: The folder for the tables and the report; by default a new one under runs/.
+        forecasts: Forecasts that were made elsewhere, by label. Each is a path, or a DataArray
+            with the axes (forecast_reference_time, lead_time, [member,] y, x). For settings of its
+            own, give a dict of "path" (which may be an array) and arguments of `raincast.read`.
+
+    Returns:
+        The scores, and where they were written.
+
+    Raises:
+        RaincastError: A setting, a model or the data cannot be used.
+    """
     groups, values = model_choice(model)
     groups |= {"data": data, "metrics": metrics}
     baselines = [baselines] if isinstance(baselines, str | os.PathLike | Nowcaster) else baselines
@@ -85,74 +106,125 @@ def evaluate(
         settings |= {"model": {}, "model_name": first.label}
     others = [*EvaluateSettings.of(settings).baselines, *baselines]
     settings["baselines"] = [m.label if isinstance(m, Nowcaster) else os.fspath(m) for m in others]
-    return run_evaluation(EvaluateSettings.of(settings), first, others)
+    for name, source in (forecasts or {}).items():
+        is_path = isinstance(source, str | os.PathLike)
+        settings["forecasts"][name] = str(source) if is_path else "(given in Python)"
+    return run_evaluation(EvaluateSettings.of(settings), first, others, forecasts)
 
 
 def run_evaluation(
     settings: EvaluateSettings,
     first: Nowcaster | None = None,
     baselines: Sequence[ModelChoice] | None = None,
+    forecasts: Forecasts | None = None,
 ) -> EvaluationResult:
-    """Run `raincast evaluate`.
-
-    `first` and `baselines` replace the models that the settings name.
-    """
+    """Run `raincast evaluate`. The other arguments replace what the settings name."""
     others = settings.baselines if baselines is None else baselines
-    return on_devices(partial(_evaluate, settings, first, others), settings.trainer)
+    stored = {**settings.forecasts, **(forecasts or {})}
+    return on_devices(partial(_evaluate, settings, first, others, stored), settings.trainer)
 
 
 def _evaluate(
-    settings: EvaluateSettings, first: Nowcaster | None, baselines: Sequence[ModelChoice]
+    settings: EvaluateSettings,
+    first: Nowcaster | None,
+    baselines: Sequence[ModelChoice],
+    forecasts: Forecasts,
 ) -> EvaluationResult:
-    part = settings.part
+    bootstrap = bootstrap_settings(settings.bootstrap)
     with open_run(settings) as current:
-        models = _models(settings, first, baselines)
+        models, groups = _models(settings, first, baselines, list(map(str, forecasts)))
         history = max(model.history for model in models.values())
         data = make_data(settings, history=history, validation_steps=None)
-        cases = data.sequences(part)
+        cases = data.sequences(settings.part)
         cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
         current.record_data(data.store)
-        stored: dict[str, StoredForecasts] = {}
-        for name, source in settings.forecasts.items():
-            forecasts = StoredForecasts(source, cases.grid, data.step_s, cases.steps)
-            stored[_unused(str(name), {**models, **stored})] = forecasts
+        sources = zip(list(groups)[len(models) :], forecasts.values(), strict=True)
+        stored = {name: _stored(name, source, data, cases) for name, source in sources}
         shared = shared_leads(cases.times, cases.steps, stored)
-        data.test_cases = cases = replace(
-            cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)]
-        )
+        cases = replace(cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)])
+        data.test_cases = cases
+        metrics, decibels = _in_mm_h(settings.metrics, data.options)
         drawing = {"members": _members(settings), "seed": settings.seed}
-        evaluation = Evaluation(
-            models, stored, cases, settings.metrics, border=data.border, **drawing
-        )
+        evaluation = Evaluation(models, stored, cases, metrics, border=data.border, **drawing)
+        monitored = settings.monitor.name
+        if monitored != "csi":  # the default, which a choice of other metrics leaves unused
+            require_choice("monitor.name", monitored, evaluation.score_names())
         trainer = make_trainer(settings, current.folder, callbacks=[Termination()])
         with left_in_place(models.values()):
             trainer.test(evaluation, datamodule=data, verbose=False)
-        results = evaluation.results
-        first_scores = results.scores[results.scores["model"] == next(iter(models))]
-        score = float(
-            first_scores.loc[first_scores["metric"] == settings.monitor.name, "value"].mean()
-        )
-        comparisons = compare(
-            results.cases, **bootstrap_settings(settings.bootstrap), seed=settings.seed
-        )
-        page = None
+
+        results, events = evaluation.results, data.store.event_numbers
+        events = None if events is None else events[cases.newest_inputs]
+        comparisons = compare(results.cases, **bootstrap, seed=settings.seed, events=events)
+        findings, page = Findings(results, comparisons, groups, decibels), None
         if trainer.is_global_zero:
-            facts = [_scope(results, data, shared)]
-            if results.outages:
-                facts.append(
-                    f"In {len(results.outages)} cases, first at {show_time(results.outages[0])}, "
-                    "a radar outage among the inputs was filled, as in a live nowcast."
-                )
-                log.warning(facts[-1])
-            facts += [
-                f"{name} gives probabilities; a threshold counts as forecast from {_cutoff(model)}."
-                for name, model in models.items()
-                if not model.gives_rate
-            ]
-            events = results.cases.by_event(_event_members(data, part, results), results.step_min)
-            page = _publish(settings, current, results, comparisons, events, facts)
-        summary, count = headline(comparisons), len(results.cases.times)
-        return EvaluationResult(results.scores, summary, score, count, current.folder, page)
+            notes = _notes(results, data, shared, models)
+            page = findings.publish(settings, current, _events(data, settings.part, cases), notes)
+        rows = results.scores[results.scores["model"] == next(iter(models))]
+        score = float(rows.loc[rows["metric"] == monitored, "value"].mean())
+        outcome = (score, len(cases), current.folder, page, findings.tables())
+        return EvaluationResult(findings.scores, findings.summary, *outcome)
+
+
+def _models(
+    settings: EvaluateSettings,
+    first: Nowcaster | None,
+    baselines: Sequence[ModelChoice],
+    stored_names: Sequence[str],
+) -> tuple[dict[str, Nowcaster], dict[str, str]]:
+    """Load the models by label, and give each label, then each stored forecast's, its group."""
+    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
+    choices = [first or settings.checkpoint or chosen_model(settings), *baselines]
+    models = [
+        choice if isinstance(choice, Nowcaster) else nowcasting(loaded(choice))
+        for choice in chain.from_iterable(map(_expanded, choices))
+    ]
+    for model in models:
+        model.use_layers(settings.layers)
+    used = {layer.name for model in models for layer in model.info.layers.each}
+    if unused := settings.layers.keys() - used:
+        raise ConfigError(f"No model here was trained with the layer {min(unused)}. Leave it out.")
+    names = [settings.name or models[0].label, *(model.label for model in models[1:])]
+    runs: list[Spec] = [getattr(model, "run_settings", {}) for model in models]
+    _, *labels = labels_for(
+        [OBSERVED, *names, *stored_names], [{}, *runs, *[{}] * len(stored_names)]
+    )
+    by_label = {label.name: model for label, model in zip(labels, models, strict=False)}
+    return by_label, dict(labels)
+
+
+def _expanded(choice: ModelChoice) -> Sequence[ModelChoice]:
+    """Expand a glob. A folder that it matches stands for the run, or else for its checkpoints."""
+    if not isinstance(choice, str) or "*" not in choice:
+        return [choice]
+    found = [path for path in find_files(choice) if path.suffix in (".ckpt", ".h5", ".hdf5")]
+    runs = [path for path in found if path.name == "best.ckpt"]
+    return runs if runs and not choice.endswith(".ckpt") else found or find_files(choice)
+
+
+def _stored(name: str, source: Any, data: RadarDataModule, cases: Sequences) -> StoredForecasts:
+    options = dict(source) if isinstance(source, dict) else {"path": source}
+    if (source := options.pop("path", None)) is None:
+        raise ConfigError(f"forecasts.{name} needs a path, as in +forecasts.{name}.path=PATH.")
+    if options.get("times") is not None:
+        times = cases.times if str(options["times"]) == "cases" else options["times"]
+        options["times"] = list(map(str, times))
+    overrides = call(f"forecasts.{name}", ReadOptions, options)
+    return StoredForecasts(source, cases.grid, data.step_s, cases.steps, overrides, data.options)
+
+
+def _in_mm_h(metrics: Spec, options: ReadOptions) -> tuple[Spec, dict[float, float]]:
+    """Convert thresholds in dBZ by the data's Z-R relation. Also return each one's dBZ."""
+    relation = ZR(*options.zr) if options.zr else MARSHALL_PALMER
+    converted = dict(metrics)
+    decibels: dict[float, float] = {}
+    for name, spec in metrics.items():
+        if spec and isinstance(given := spec.get("thresholds"), list | str):
+            given = [given] if isinstance(given, str) else given
+            converted[name] = {**spec, "thresholds": (rates := as_rates(given, relation))}
+            pairs = zip(rates, map(in_dbz, given), strict=True)
+            decibels |= {rate: dbz for rate, dbz in pairs if dbz is not None}
+    return converted, decibels
 
 
 def _members(settings: EvaluateSettings) -> int:
@@ -162,121 +234,47 @@ def _members(settings: EvaluateSettings) -> int:
     return USUAL_MEMBERS * any(isinstance(k, type) and issubclass(k, EnsembleMetric) for k in kinds)
 
 
-def _models(
-    settings: EvaluateSettings, first: Nowcaster | None, baselines: Sequence[ModelChoice]
-) -> dict[str, Nowcaster]:
-    first = chosen_model(settings) if first is None else first
-    models = {_unused(settings.name or first.label, {}): first}
-    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
-    for choice in chain.from_iterable(map(_expanded, baselines)):
-        model = choice if isinstance(choice, Nowcaster) else nowcasting(loaded(choice))
-        models[_unused(model.label, models)] = model
-    for model in models.values():
-        model.use_layers(settings.layers)
-    return models
-
-
-def _expanded(choice: ModelChoice) -> Sequence[ModelChoice]:
-    return find_files(choice) if isinstance(choice, str) and "*" in choice else [choice]
-
-
-def _cutoff(model: Any) -> str:
-    if getattr(model, "calibration", None):
-        return "a probability that was fitted for its lead time on validation data"
-    return f"{model.cutoff:g}"
-
-
-def _unused(name: str, taken: dict[str, Any]) -> str:
-    candidates = [name, *(f"{name} ({number})" for number in range(2, len(taken) + 4))]
-    return next(label for label in candidates if label not in taken and label != OBSERVED)
-
-
-def _scope(results: Results, data: RadarDataModule, shared: np.ndarray) -> str:
+def _notes(
+    results: Results, data: RadarDataModule, shared: np.ndarray, models: Mapping[str, Any]
+) -> list[str]:
+    """Return the sentences with which the report says what was scored."""
     times = results.cases.times
-    text = (
-        f"{len(times)} cases from {show_time(times[0])} to {show_time(times[-1])} UTC, with leads "
+    period = f"from {show_time(times[0])} to {show_time(times[-1])} UTC"
+    notes = [
+        f"{len(times)} cases {'of undated events' if data.store.events else period}, with leads "
         f"to {shared.shape[1] * results.step_min:g} min, on {data.store.grid}. A border of "
         f"{data.border} cells and cells with no observation are not scored."
-    )
-    if shared.all():
-        return text
-    return (
-        f"{text} All models are scored on what they share: {len(times)} of {len(shared)} cases, "
-        f"with {shared.sum()} pairs of issue and lead time."
-    )
+    ]
+    if not shared.all():
+        notes[0] += (
+            f" All models are scored on what they share: {len(times)} of {len(shared)} cases, "
+            f"with {shared.sum()} pairs of issue and lead time."
+        )
+    if results.outages:
+        notes.append(
+            f"In {len(results.outages)} cases, first at {show_time(results.outages[0])}, "
+            "a radar outage among the inputs was filled, as in a live nowcast."
+        )
+        log.warning(notes[-1])
+    for name, model in models.items():
+        if not model.gives_rate:
+            fitted = "a probability that was fitted for its lead time on validation data"
+            cutoff = (
+                fitted if getattr(model, "calibration", None) else getattr(model, "cutoff", "?")
+            )
+            notes.append(
+                f"{name} gives probabilities; a threshold counts as forecast from {cutoff}."
+            )
+    return notes
 
 
-def _event_members(data: RadarDataModule, part: str, results: Results) -> dict[str, np.ndarray]:
-    """Say which cases belong to each of the split's events, or else to each day."""
-    times = results.cases.times
+def _events(data: RadarDataModule, part: str, cases: Sequences) -> dict[str, np.ndarray]:
+    """Say which cases belong to each of the store's or the split's events, or else to each day."""
+    times = cases.times
+    if data.store.event_numbers is not None:
+        numbers = data.store.event_numbers[cases.newest_inputs]
+        return {data.store.events[number]: numbers == number for number in np.unique(numbers)}
     if events := data.split.events(part):
         return {event.name: (times >= event.start) & (times <= event.end) for event in events}
     days = times.astype("datetime64[D]")
     return {str(day): days == day for day in np.unique(days)}
-
-
-def _publish(
-    settings: EvaluateSettings,
-    current: Run,
-    results: Results,
-    comparisons: pd.DataFrame,
-    events: pd.DataFrame,
-    facts: list[str],
-) -> Path | None:
-    """Write the tables, the report and the W&B panels. Return the report, if one is asked for."""
-    folder, page = current.folder, None
-    tables = {"cases": results.cases.by_time(), "events": events, "comparisons": comparisons}
-    for name, table in {**tables, "scores": results.scores}.items():
-        write_csv(table, folder / f"{name}.csv")
-    if (seeds := over_seeds(headline(comparisons))) is not None:
-        write_csv(seeds, folder / "seeds.csv")
-    if settings.report:
-        page = _write_report(folder, results, comparisons, events, facts)
-        log.info("The report is %s", page)
-    if current.wandb:
-        from raincast.reporting import dashboard
-
-        dashboard.log_scores(current.wandb, results.scores, headline(comparisons))
-        drawn = folder / "figures" / "maps.png" if page else None
-        dashboard.log_example(current.wandb, results.example, results.step_min, folder, drawn)
-        charts = [*ensemble_charts(results.scores), *member_chart(results)] if not page else None
-        dashboard.log_charts(current.wandb, folder / "figures", charts)
-    return page
-
-
-def _write_report(
-    folder: Path,
-    results: Results,
-    comparisons: pd.DataFrame,
-    events: pd.DataFrame,
-    facts: list[str],
-) -> Path:
-    by_event: pd.DataFrame = events[events["event"] == EVENT_MEAN]
-    by_event = by_event.groupby(["model", "metric", "threshold"], dropna=False, sort=False)[
-        "value"
-    ].mean()
-    seeds = over_seeds(headline(comparisons))
-    ensembles = ensemble_table(results.scores)
-    maps = panels(results.example, results.step_min)
-    return report.write_report(
-        folder,
-        title="Nowcast verification",
-        facts=facts,
-        answers=report.verdicts(comparisons),
-        animation=report.player(results),
-        tables={
-            **({} if ensembles is None else {"Ensembles, mean over leads": ensembles}),
-            **({} if seeds is None else {"Mean and range over seeds": with_ranges(seeds)}),
-            "Pooled over all cases, mean over leads (mm/h)": headline(comparisons),
-            "Mean over events, then over leads": headline(by_event.reset_index().assign(versus="")),
-        },
-        charts=[
-            *([] if seeds is None else [tradeoff_chart(seeds)]),
-            *score_charts(results.scores),
-            *ensemble_charts(results.scores),
-            *member_chart(results),
-            event_chart(events),
-            *location_charts(results.scores),
-            Chart("maps", "Observed and forecast rain", "The wettest case.", maps),
-        ],
-    )

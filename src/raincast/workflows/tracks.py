@@ -59,7 +59,9 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
             results.cases, **bootstrap_settings(settings.bootstrap), seed=settings.seed
         )
         cautions = list(_cautions(models, results.cases.times))
-        summary, scope = _publish(current, results, data.store, comparisons, cautions)
+        summary, scope = _publish(
+            current, results, data.store, comparisons, cautions, settings.logger.tensorboard
+        )
         errors = results.scores.query("metric == 'location_mean' and group == 'all'")
         score = float(errors.loc[errors["model"] == models[-1].label, "value"].mean())
         return TracksResult(score, summary, scope)
@@ -118,6 +120,7 @@ def _publish(
     store: FrameStore,
     comparisons: pd.DataFrame,
     cautions: list[str],
+    tensorboard: bool,
 ) -> tuple[pd.DataFrame, str]:
     write_csv(comparisons, current.folder / "comparisons.csv")
     write_csv(results.scores, current.folder / "scores.csv")
@@ -137,6 +140,10 @@ def _publish(
             track_gallery(results, store),
         ],
     )
+    if tensorboard:
+        from raincast.reporting.tensorboard import log_curves
+
+        log_curves(current.folder, results.scores)
     if current.wandb:
         from raincast.reporting.dashboard import log_scores
 
