@@ -13,9 +13,14 @@ Item = TypeVar("Item")
 
 
 def with_progress(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
-    """Yield `items`, with a progress bar on a terminal."""
-    console = Console(stderr=True)
-    yield from track(items, description, total, console=console, disable=not console.is_terminal)
+    """Yield `items`, with a progress bar on a terminal, and else a line every few seconds."""
+    console, due = Console(stderr=True), time.monotonic() + REPORT_S
+    shown = track(items, description, total, console=console, disable=not console.is_terminal)
+    for done, item in enumerate(shown):
+        if not console.is_terminal and time.monotonic() >= due:
+            print(f"{description}: {done} of {total}", file=sys.stderr, flush=True)
+            due = time.monotonic() + REPORT_S
+        yield item
 
 
 def byte_progress(name: str, total: int | None) -> Callable[[int], None]:

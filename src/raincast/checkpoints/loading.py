@@ -130,10 +130,15 @@ def track_extrapolator(
     return model.eval()
 
 
-def checkpoint_path(reference: str) -> Path:
-    """Return the local path of a checkpoint. A W&B artifact is first downloaded into the cache."""
+def checkpoint_path(reference: str, in_run: str = "best.ckpt") -> Path:
+    """Return the local path of a checkpoint.
+
+    A run's folder stands for its file `in_run`. A W&B artifact is first downloaded into the cache.
+    """
     if not reference.startswith(WANDB_SCHEME):
-        return Path(reference).expanduser()
+        path = Path(reference).expanduser()
+        run = path / "checkpoints" if (path / "checkpoints").is_dir() else path
+        return run / in_run if path.is_dir() else path
     import wandb
 
     try:

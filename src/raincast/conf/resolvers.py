@@ -1,5 +1,6 @@
-"""What cluster/slurm.yaml asks Slurm for, worked out from the trainer's settings."""
+"""Settings that configs derive from others: what to ask Slurm for, and a score's direction."""
 
+import re
 import subprocess
 from typing import Any
 
@@ -49,7 +50,13 @@ def _has_gpus(partition: str | None) -> bool:
     return any("gpu" in held for name, _, held in offers if partition or name.endswith("*"))
 
 
+def direction(score: str) -> str:
+    """Return "min" for a `score` that is an error, and "max" for any other."""
+    errors = r"loss|error|mae|rmse|far|brier|(total_)?crps\w*|mean_rmse|location_(mean|p\d+|lost)"
+    return "min" if re.fullmatch(errors, str(score).rpartition("/")[2]) else "max"
+
+
 def register() -> None:
     """Make the resolvers available to configs."""
-    for resolver in (tasks, gpus):
+    for resolver in (tasks, gpus, direction):
         OmegaConf.register_new_resolver(f"raincast.{resolver.__name__}", resolver, replace=True)

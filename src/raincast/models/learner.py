@@ -27,6 +27,7 @@ class Learner(LightningModule):
     Attributes:
         settings: The constructor's arguments, from which a checkpoint rebuilds the model.
         calibration: What `calibrate` has fitted, as plain values. Empty if uncalibrated.
+        run_settings: The config of the `raincast train` run that made the weights, if one did.
         calibration_min: The longest lead time that `calibrate` needs, if validation's is shorter.
     """
 
@@ -47,6 +48,7 @@ class Learner(LightningModule):
         super().__init__()
         self.settings = dict(self.settings if settings is None else settings)
         self.calibration: dict[str, Any] = {}
+        self.run_settings: dict[str, Any] = {}
         self.divergence = Divergence()
 
     def batch_loss(self, batch: Batch) -> Tensor:
@@ -75,11 +77,12 @@ class Learner(LightningModule):
         settings = {key: plain_value(key, value) for key, value in self.settings.items()}
         model = {"_target_": target, "_recursive_": False, **settings}
         header = {"format_version": FORMAT_VERSION, "label": self.label, "model": model}
-        return {**header, "calibration": self.calibration}
+        return {**header, "calibration": self.calibration, "run": self.run_settings}
 
     def restore(self, header: Mapping[str, Any]) -> None:
         """Take back what the `header` holds besides the settings, before the weights are loaded."""
         self.calibration = dict(header.get("calibration") or {})
+        self.run_settings = dict(header.get("run") or {})
         self.label = str(header.get("label", self.label))
 
     def weights_digest(self) -> str:
@@ -106,6 +109,7 @@ class Learner(LightningModule):
                 self.label,
             )
         self.calibration, self.weights_name, self.divergence = {}, None, Divergence()
+        self.run_settings = {}
         self.train()  # a loaded model comes in evaluation mode
 
     def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:

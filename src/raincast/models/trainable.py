@@ -7,19 +7,19 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from raincast.building import Spec, leading_arguments
+from raincast.building import Spec, build, leading_arguments
 from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
 from raincast.losses import LogCosh, MaskedLoss, Threshold
-from raincast.metrics.base import THRESHOLDS
+from raincast.metrics.base import THRESHOLDS, Case
+from raincast.metrics.validation import SourceScores
+from raincast.metrics.validation import guarded_csi as guarded_csi
 from raincast.models.base import Nowcaster
 from raincast.models.learner import CHECKPOINT_KEY as CHECKPOINT_KEY
 from raincast.models.learner import FORMAT_VERSION as FORMAT_VERSION
 from raincast.models.learner import PLAIN_OPTIMIZER, Learner
 from raincast.models.released import ReleasedTrainable
-from raincast.models.validation import SourceScores
-from raincast.models.validation import guarded_csi as guarded_csi
 from raincast.networks.side import SideInput
 from raincast.nowcasting.layers import Layers
 
@@ -51,6 +51,8 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
         max_steps: The last lead time, if the model is known to give no more.
         side_channels: For a model that takes auxiliary predictors, the number of its channels into
             which the module `side` mixes them.
+        validation_metrics: The settings of further metrics, which validation logs as val/NAME.
+        validation_members: Number of ensemble members that it draws for those.
     """
 
     loss: MaskedLoss
@@ -58,6 +60,8 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
     validation_steps: int
     max_steps: int | None = None
     side_channels = 0
+    validation_metrics: Mapping[str, Spec] = {}
+    validation_members = 8
 
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
         super().__init__(settings)
@@ -188,9 +192,11 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
     def validation_step(self, batch: dict[str, Tensor], index: int) -> None:
         if not batch["counted"].all():
             return
+        past, steps, resolution = past_of(batch), self.validation_steps, resolution_of(batch)
+        scores = self.validation[int(batch["source"][0]) if "source" in batch else 0]
         try:
-            arguments = (past_of(batch), self.validation_steps, False, resolution_of(batch))
-            rate = self(*leading_arguments(self.forward, arguments)).rate
+            arguments = (past, steps, bool(scores.further), resolution)
+            rate, probability = self(*leading_arguments(self.forward, arguments))
         except TooManyLeadsError as error:
             self.validation_steps = self.max_steps = error.available
             return self.validation_step(batch, index)
@@ -198,8 +204,11 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
             loss = self.batch_loss(batch)
         except NotImplementedError:  # the model has a training_step of its own
             loss = rate.new_tensor(torch.nan)
-        source = int(batch["source"][0]) if "source" in batch else 0
-        self.validation[source].update(loss, rate, batch["future"][:, : self.validation_steps])
+        case = Case(rate, batch["future"][:, :steps], past[:, -1], probability, self.thresholds)
+        if self.gives_members and scores.further:
+            leads = self._draw_batch(past, steps, self.validation_members, index, resolution)
+            case = case._replace(members=torch.stack(list(leads), dim=2))
+        scores.update(loss, case)
 
     def on_validation_epoch_end(self) -> None:
         reduce = self.trainer.strategy.reduce
@@ -224,10 +233,12 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
     def _score(self, steps: int, borders: Mapping[str, int]) -> None:
         levels = THRESHOLDS if self.gives_rate else self.thresholds
         self.source_names, self.validation_steps = list(borders), steps
-        self.validation: Any = nn.ModuleList(
-            SourceScores(levels, steps, cells, of_rate=self.gives_rate)
-            for cells in borders.values()
-        )
+        self.validation: Any = nn.ModuleList()
+        for cells in borders.values():
+            context = {"steps": steps, "step_min": self.step_min or 5, "cell_km": self.cell_km or 1}
+            further = {k: build(spec, **context) for k, spec in self.validation_metrics.items()}
+            scores = SourceScores(levels, steps, cells, of_rate=self.gives_rate, further=further)
+            self.validation.append(scores)
 
 
 def _describe(thresholds: tuple[float, ...]) -> str:

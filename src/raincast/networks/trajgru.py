@@ -127,7 +127,7 @@ class TrajGRU(nn.Module):
             for level, cell in enumerate(cells):
                 fields = down[level](fields)
                 if level not in states:
-                    states[level] = torch.zeros_like(fields[:, :1]).repeat(1, cell.channels, 1, 1)
+                    states[level] = torch.zeros_like(fields[:, :1]).repeat(1, cell.channels, 1, 1)  # type: ignore[call-overload]
                 fields = states[level] = self._run(cell, fields, states[level])
         outputs = []
         for _ in range(leads or self.leads):

@@ -76,6 +76,7 @@ class Logger(Settings):
     wandb: Wandb | None
     log_checkpoints: bool = False
     upload_timeout_s: float = 3600
+    tensorboard: bool = False
 
 
 class Monitor(Settings):
@@ -144,6 +145,9 @@ class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
     layers: Spec = {}
     calibrate: bool = False
     calibration_cases: Count = 50
+    ema_decay: Annotated[float, Field(gt=0, lt=1)] | None = None
+    validation_metrics: dict[str, Spec] = {}
+    validation_members: Count = 8
 
 
 class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
@@ -151,7 +155,7 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
 
     name: str | None
     baselines: Names
-    forecasts: dict[str, str | list[str]]
+    forecasts: dict[str, str | list[str] | Spec]
     metrics: dict[str, Spec | None]
     report: bool
     part: Literal["validation", "test"]
@@ -171,6 +175,7 @@ class PredictSettings(WithModel):
     probabilities: bool
     animation: bool
     points: Any
+    points_encoding: str | None = None
     stale_min: float
     watch: bool
     poll_s: float | None
@@ -199,6 +204,7 @@ class TracksSettings(WithData, WithRun):
     lead_min: float
     corners: Spec
     extrapolators: dict[str, Spec]
+    monitor: Monitor | None = None
     bootstrap: Spec = {}
 
 
@@ -231,5 +237,14 @@ class ExportSettings(WithModel):
     cell_km: float | None = None
 
 
+OF_COMMAND: dict[str, type[Settings]] = {
+    "train": TrainSettings,
+    "evaluate": EvaluateSettings,
+    "predict": PredictSettings,
+    "tracks": TracksSettings,
+    "ingest": IngestSettings,
+    "describe": DescribeSettings,
+    "export": ExportSettings,
+}
 # What a function takes if programs of earlier releases call it with a plain dict.
 Given = Settings | Mapping[str, Any]

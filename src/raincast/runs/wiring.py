@@ -12,6 +12,7 @@ from typing import Any
 from lightning import Trainer
 from lightning.pytorch.callbacks import RichProgressBar, TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
+from lightning.pytorch.profilers import SimpleProfiler
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from raincast.building import build
@@ -35,6 +36,7 @@ NEEDLESS_WARNINGS = (
     ".*module\\(s\\) in eval mode",
     ".*checkpoint that ended before the epoch ended",
     ".*Please add the following callbacks",
+    ".*You requested to overfit",
     ".*The `srun` command is available",
 )
 
@@ -55,6 +57,8 @@ def make_trainer(
         raise ConfigError(f"The GPU cannot be used: {problem}")
     if options.get("precision") == "auto":
         options["precision"] = "bf16-mixed" if has_bf16(options["accelerator"]) else "32-true"
+    if options.get("profiler") == "simple":  # whose report would go to a silenced log
+        options["profiler"] = SimpleProfiler(folder, "profile")
     plugins: list[Any] = [SafeCheckpointIO(), *_environment()]
     if options["enable_progress_bar"]:
         bar = RichProgressBar() if sys.stdout.isatty() else TQDMProgressBar(refresh_rate=50)

@@ -1,5 +1,6 @@
 """Fit a trained model's calibration on validation data."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from raincast.errors import ConfigError, require_count
 from raincast.models.base import evaluating
 from raincast.models.trainable import Trainable
 from raincast.progress import with_progress
+
+log = logging.getLogger(__name__)
 
 
 def calibrate(model: Trainable, data: RadarDataModule, *, cases: int = 50) -> None:
@@ -39,22 +42,34 @@ def calibrate(model: Trainable, data: RadarDataModule, *, cases: int = 50) -> No
     model.calibration = {}
     steps = min(source.steps["validation"] for source in data.validated)
     steps = min(steps, model.max_steps or steps)
+    log.info("Calibrating on up to %d validation cases of each source.", cases)
+    settings = (steps, cases, model.device, "Calibrating", model.calibration_min)
     with torch.no_grad(), evaluating(model):
-        model.calibration = model.calibrate(
-            [_batches(source, model, steps, cases) for source in data.validated]
-        )
+        batches = [validation_batches(source, *settings) for source in data.validated]
+        model.calibration = model.calibrate(batches)
 
 
-def _batches(source: DataSource, model: Trainable, steps: int, cases: int) -> Iterator[Batch]:
-    """Yield up to `cases` validation sequences, evenly spread, each as a batch of one."""
+def validation_batches(
+    source: DataSource,
+    steps: int,
+    cases: int,
+    device: torch.device,
+    activity: str,
+    later_min: float = 0,
+) -> Iterator[Batch]:
+    """Yield up to `cases` validation sequences, evenly spread, each as a batch of one.
+
+    A batch's "future" has `steps` frames, with NaN in the unscored border. "later" holds any
+    further ones up to `later_min`. The progress bar is labelled by `activity`.
+    """
     sequences, inner = source.sequences("validation"), slice(source.border, -source.border or None)
     room = room_around(source.store.records, source.step_s, source.masks["validation"])
-    lengths = room[sequences.newest_inputs, 1].clip(max=60 * model.calibration_min // source.step_s)
+    lengths = room[sequences.newest_inputs, 1].clip(max=60 * later_min // source.step_s)
     numbers = np.unique(np.linspace(0, len(sequences) - 1, cases).round().astype(int))
-    for number in with_progress(numbers, f"Calibrating on {source.name}", len(numbers)):
+    for number in with_progress(numbers, f"{activity} on {source.name}", len(numbers)):
         longest = replace(sequences, steps=max(steps, int(lengths[number])))
         batch = default_collate([longest[int(number)]])
         future = torch.full_like(batch["future"], torch.nan)
         future[..., inner, inner] = batch["future"][..., inner, inner]
         batch |= {"future": future[:, :steps], "later": future[:, steps:]}
-        yield {key: value.to(model.device) for key, value in batch.items()}
+        yield {key: value.to(device) for key, value in batch.items()}

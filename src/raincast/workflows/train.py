@@ -8,57 +8,33 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
-from lightning import Callback, seed_everything
-from lightning.pytorch.loggers import CSVLogger, WandbLogger
+from lightning import seed_everything
 
 from raincast.building import Spec, build, locate
 from raincast.checkpoints.files import (
-    load_checkpoint,
     read_checkpoint,
     take_weights,
-    write_calibration,
-    write_weights,
 )
 from raincast.checkpoints.loading import checkpoint_path, load, needs_training
-from raincast.checkpoints.saving import BEST, LAST, Saving
+from raincast.checkpoints.saving import BEST, LAST
 from raincast.data.datamodule import RadarDataModule
-from raincast.errors import CheckpointError, ConfigError, require_choice, require_count
+from raincast.errors import CheckpointError, ConfigError, require_count
 from raincast.files import write_atomically
 from raincast.models.base import Nowcaster
-from raincast.models.learner import Learner
 from raincast.models.trainable import CHECKPOINT_KEY, Trainable
 from raincast.nowcasting.layers import Layers
 from raincast.runs.composing import composed
-from raincast.runs.folder import Run, open_run
+from raincast.runs.folder import open_run
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.overrides import architecture_of
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import TrainSettings
-from raincast.runs.wiring import left_in_place, make_data, make_trainer
-from raincast.workflows.calibrate import calibrate
+from raincast.runs.wiring import left_in_place, make_data
+from raincast.workflows.fitting import fit
 
 log = logging.getLogger(__name__)
 
-
-class _RunIdentity(Callback):
-    """Puts the W&B run's id into checkpoints, so that resuming carries that run on."""
-
-    def __init__(self, wandb_id: str | None) -> None:
-        self.wandb_id = wandb_id
-
-    def on_save_checkpoint(self, trainer: Any, module: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint["wandb_id"] = self.wandb_id
-
-
-class _SeedEachRank(Callback):
-    """Gives each rank its own dropout. Any earlier, DDP would seed them all alike again."""
-
-    def __init__(self, seed: int) -> None:
-        self.seed = seed
-
-    def on_fit_start(self, trainer: Any, module: Any) -> None:
-        torch.manual_seed(self.seed + 1_000_003 * trainer.global_rank)
+CRPS_SETTINGS = {"_target_": "raincast.metrics.CRPS"}
 
 
 @dataclass(frozen=True)
@@ -179,7 +155,9 @@ def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
     same_run = resume is not None and resume.parent.resolve() == folder.resolve()
     with open_run(settings, resuming=same_run, wandb_id=stored.get("wandb_id")) as current:
         seed_everything(settings.seed, verbose=False)
-        model, data = _assemble(settings, model, stored.get(CHECKPOINT_KEY, {}).get("model", {}))
+        source = _starting_weights(settings)
+        resumed = stored.get(CHECKPOINT_KEY, {}).get("model", {})
+        model, data = _assemble(settings, model, source, resumed)
         if resume:
             _require_resumable(stored, model, resume)
             log.info("Resuming at step %d from %s", stored["global_step"], resume)
@@ -187,13 +165,20 @@ def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
                 write_atomically(folder / BEST, best.read_bytes())
         del stored
         current.record_data(data.store)
-        return TrainingRun(current.folder, _fit(settings, current, model, data, resume))
+        return TrainingRun(current.folder, fit(settings, current, model, data, resume, source))
+
+
+def _starting_weights(settings: TrainSettings) -> Nowcaster | None:
+    start = settings.init_from
+    if start == "pretrained" and settings.model["_target_"] == "raincast.models.advected.Advected":
+        start = "pretrained_1"  # which is what release 0.1.0 meant by that name
+    return load(start, trust=settings.trust, device="cpu") if start else None
 
 
 def _resume_path(resume: str | None, folder: Path) -> Path | None:
     if resume == "auto":
         return folder / LAST if (folder / LAST).exists() else None
-    return checkpoint_path(resume) if resume else None
+    return checkpoint_path(resume, LAST) if resume else None
 
 
 def _require_resumable(stored: dict[str, Any], model: Trainable, path: Path) -> None:
@@ -243,18 +228,23 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
 
 
 def _assemble(
-    settings: TrainSettings, model: Trainable | None, resumed: Spec
+    settings: TrainSettings, model: Trainable | None, source: Nowcaster | None, resumed: Spec
 ) -> tuple[Trainable, RadarDataModule]:
-    start = settings.init_from
-    if start == "pretrained" and settings.model["_target_"] == "raincast.models.advected.Advected":
-        start = "pretrained_1"  # the generation that has this architecture
-    source = load(start, trust=settings.trust, device="cpu") if start else None
+    """Build the model and its data, and give the model the weights of `source`."""
+    is_unnamed = model is None and settings.name == settings.model_name
     if model is None:
         model = _new_model(settings, source, resumed)
     else:
         loss = build(settings.loss) if settings.loss else model.own_loss()
         model.train().prepare(loss, settings.optimizer, settings.scheduler)
         model.label, model.calibration = settings.name or model.label, {}
+    if source is not None and is_unnamed:
+        model.label = f"{source.label.removesuffix('_tuned')}_tuned"
+    if isinstance(model, Trainable):
+        model.validation_members = settings.validation_members
+        model.validation_metrics = {**model.validation_metrics, **settings.validation_metrics}
+        if model.loss.members or settings.monitor.name.endswith("/crps"):
+            model.validation_metrics = {"crps": CRPS_SETTINGS, **model.validation_metrics}
     data = make_data(settings)
     model.fit_to(data)
     if isinstance(model, Trainable):
@@ -287,72 +277,3 @@ def _add_layers(
     elif layers:
         model.add_layers(layers.normalised(data.uses("train")))
     data.serve(model.layers)
-
-
-def _fit(
-    settings: TrainSettings,
-    current: Run,
-    model: Trainable,
-    data: RadarDataModule,
-    resume: Path | None,
-) -> float | None:
-    monitor, folder = settings.monitor, current.folder / "checkpoints"
-    require_choice("monitor.name", monitor.name, model.score_names())
-    saving = Saving(
-        folder, monitor=monitor.name, mode=monitor.mode, every_min=settings.save_every_min
-    )
-    callbacks = [
-        saving,
-        _RunIdentity(current.wandb and current.wandb.id),
-        _SeedEachRank(settings.seed),
-    ]
-    callbacks += [build(spec) for spec in settings.callbacks.values()]
-    loggers: list[Any] = [CSVLogger(current.folder, name="logs", flush_logs_every_n_steps=50)]
-    if current.wandb:
-        from raincast.reporting import dashboard
-
-        loggers.append(WandbLogger(experiment=current.wandb))
-        current.wandb.define_metric("trainer/global_step")
-        current.wandb.define_metric("*", step_metric="trainer/global_step")
-        if data.validates and isinstance(model, Trainable):
-            sequences = data.validated[0].sequences("validation")
-            case = sequences[len(sequences) // 2]
-            callbacks.append(
-                dashboard.NowcastPicture(
-                    current.wandb, case, model.validation_steps, data.step_s / 60
-                )
-            )
-    trainer = make_trainer(settings, current.folder, callbacks=callbacks, logger=loggers)
-    if not model.automatic_optimization:  # Lightning leaves clipping to such a model
-        trainer.gradient_clip_val = None
-    if not data.validates:
-        trainer.limit_val_batches = 0
-    # Weights that decay to denormal numbers slow a CPU down many times.
-    torch.set_flush_denormal(True)
-    try:
-        trainer.fit(model, datamodule=data, ckpt_path=resume)
-    except RuntimeError as error:
-        if not type(error).__module__.startswith(("torch._dynamo", "torch._inductor")):
-            raise
-        raise ConfigError(
-            f"torch could not compile the network ({str(error).strip().splitlines()[0][:200]}). "
-            "compile=true needs a C++ compiler, such as g++. Install one, or set compile=false."
-        ) from None
-    finally:
-        torch.set_flush_denormal(False)
-    if trainer.is_global_zero and (folder / BEST).exists():
-        if settings.calibrate and data.validates and type(model).calibrate is not Learner.calibrate:
-            best = load_checkpoint(folder / BEST, trust=True).to(trainer.strategy.root_device)
-            best.layers = model.layers  # a checkpoint does not hold their paths
-            calibrate(best, data, cases=settings.calibration_cases)
-            write_calibration(folder / BEST, best.calibration)
-        write_weights(folder / BEST, folder / "weights.ckpt")
-        score = "" if saving.best is None else f" with {monitor.name} {saving.best:.4f}"
-        log.info(
-            "Trained to step %d. The best model%s is %s", trainer.global_step, score, folder / BEST
-        )
-        if current.wandb and saving.best is not None:
-            current.wandb.summary["best_score"] = saving.best
-        if current.wandb and settings.logger.log_checkpoints:
-            dashboard.log_checkpoint(current.wandb, folder / BEST)
-    return saving.best

@@ -10,7 +10,6 @@ model:
   rollout_warmup: 3000
 monitor:
   name: val/loss
-  mode: min
 optimizer:
   lr: 3.0e-3
   weight_decay: 0.05

@@ -7,7 +7,6 @@ defaults:
 name: trajgru_pretrained
 monitor:
   name: val/loss
-  mode: min
 optimizer:
   lr: 1.5e-3
   weight_decay: 0.05

@@ -22,7 +22,6 @@ model:
   max_growth: 2
 monitor:
   name: val/loss
-  mode: min
 optimizer:
   _target_: torch.optim.AdamW
   lr: 3.0e-3

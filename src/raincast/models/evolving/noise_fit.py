@@ -12,6 +12,7 @@ from raincast.metrics.ensemble import squared_steps
 from raincast.networks.ensemble import FourierModes, LeadDistribution, NoiseParameters, draw_members
 from raincast.networks.masks import mask_like
 from raincast.nowcasting.info import Resolution
+from raincast.progress import with_progress
 
 # The fit draws 4 members on a square of 144 cells, for up to 16 cases a source, 12 times each.
 MEMBERS, SIDE, CASES, VISITS = 4, 144, 16, 12
@@ -71,7 +72,7 @@ def best_noise(sources: Sequence[Sequence[NoiseCase]]) -> NoiseParameters:
     with torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.default_generator.manual_seed(0)
         unfitted = [torch.stack([_errors(c, start) for c in x]).mean(dim=0) + 1e-6 for x in sources]
-        for update in range(updates):
+        for update in with_progress(range(updates), "Fitting the noise", updates):
             optimizer.zero_grad()
             for cases, usual in zip(sources, unfitted, strict=True):
                 errors = _errors(cases[update % len(cases)], noise)

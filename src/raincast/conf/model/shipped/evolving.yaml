@@ -20,7 +20,6 @@ loss:
   emphasis: 0.5
 monitor:
   name: val/loss
-  mode: min
 optimizer:
   _target_: raincast.models.optimizers.Muon
   lr: 1.0e-3
