@@ -2,7 +2,7 @@
 
 from raincast.metrics.accumulation import Accumulated
 from raincast.metrics.base import LeadMetric
-from raincast.metrics.categorical import CSI, ETS, FAR, POD, FrequencyBias
+from raincast.metrics.categorical import CSI, ETS, FAR, HSS, POD, FrequencyBias
 from raincast.metrics.continuous import MAE, RMSE, ErrorByIntensity
 from raincast.metrics.ensemble import CRPS, RankHistogram, Roughness, SpreadError, TotalCRPS
 from raincast.metrics.fractions import FSS, SkilfulLead
@@ -16,6 +16,7 @@ __all__ = [
     "ETS",
     "FAR",
     "FSS",
+    "HSS",
     "MAE",
     "POD",
     "PSD",

@@ -40,6 +40,21 @@ class Case(NamedTuple):
     thresholds: tuple[float, ...] = ()
     members: Tensor | None = None
 
+    def within(self, inner: slice) -> "Case":
+        """Cut all fields to the `inner` rows and columns."""
+        fields: dict[str, Any] = self._asdict()
+        cut = {name: x[..., inner, inner] for name, x in fields.items() if isinstance(x, Tensor)}
+        return Case(**fields | cut)
+
+    def padded_to(self, steps: int) -> "Case":
+        """Add lead times with no observation, which no score counts, until there are `steps`."""
+        missing, fields = steps - self.forecast.shape[1], {}
+        for name, axis in (("forecast", 1), ("observed", 1), ("probability", 1), ("members", 2)):
+            if missing and (field := getattr(self, name)) is not None:
+                margins = [0, 0] * (field.ndim - 1 - axis) + [0, missing]
+                fields[name] = torch.nn.functional.pad(field, margins, value=torch.nan)
+        return self._replace(**fields)  # type: ignore[arg-type]
+
 
 class ShapedMetric(Metric):
     """A metric that keeps the axes of its result, where torchmetrics would squeeze one element."""
@@ -131,6 +146,13 @@ class LeadMetric(ShapedMetric):
     def score(self, case: Case) -> None:
         """Add a `case` of an evaluation. Override this to score more than the forecast rate."""
         self.update(case.forecast, case.observed)
+
+    def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
+        """Return the scores that get rows in cases.csv and intervals; by default none.
+
+        Each is its label, and its numerator and denominator so far as (steps, 2).
+        """
+        return []
 
     def axes(self) -> dict[str, Sequence[Any]]:
         """Return the labels of the axes of `compute()`, named as in scores.csv.

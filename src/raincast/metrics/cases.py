@@ -1,4 +1,4 @@
-"""MAE and CSI for any choice of cases: one forecast time, one event, or a bootstrap's draw."""
+"""The headline scores for any choice of cases: a forecast time, an event or a bootstrap draw."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -61,12 +61,14 @@ class CaseScores:
     times: Times
     thresholds: Sequence[float]
     sums: Mapping[str, Array]
+    # The labels of any scores that follow the MAE and the CSI, such as the CRPS.
+    further: Sequence[dict[str, object]] = ()
 
     @property
     def labels(self) -> list[dict[str, object]]:
         """The metric and the threshold of each score."""
         csi = [{"metric": "csi", "threshold": threshold} for threshold in self.thresholds]
-        return [{"metric": "mae", "threshold": np.nan}, *csi]
+        return [{"metric": "mae", "threshold": np.nan}, *csi, *self.further]
 
     def by_time(self) -> pd.DataFrame:
         """Return one score for each forecast time, averaged over the lead times."""

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
-from raincast.errors import require_thresholds
-from raincast.metrics.base import THRESHOLDS, Array, LeadMetric, ratio
+from raincast.errors import require_count, require_thresholds
+from raincast.metrics.base import THRESHOLDS, Array, LeadMetric, ratio, tabulate
+from raincast.radar.units import as_rates
 
 
 def contingency(forecast: Array, observed: Array, thresholds: Sequence[float]) -> Array:
@@ -30,6 +32,17 @@ def contingency(forecast: Array, observed: Array, thresholds: Sequence[float]) -
     return np.array(counts)
 
 
+def _block_maxima(forecast: Tensor, observed: Tensor, side: int) -> tuple[Tensor, Tensor]:
+    """Take each block's maximum over its observed cells. A block with none has no observation."""
+    rows, columns = (size // side for size in observed.shape[1:])
+    pair = torch.stack([forecast.nan_to_num(), observed]).masked_fill(observed.isnan(), -1)
+    pair = pair[..., : rows * side, : columns * side].reshape(
+        2, len(observed), rows, side, columns, side
+    )
+    forecast, observed = pair.amax(dim=(3, 5))
+    return forecast, observed.masked_fill(observed < 0, torch.nan)
+
+
 class ThresholdMetric(LeadMetric):
     """The base of a score for each of several `thresholds` in mm/h."""
 
@@ -38,7 +51,7 @@ class ThresholdMetric(LeadMetric):
     def __init__(
         self, thresholds: Sequence[float], steps: int, shape: Sequence[int], *settings: object
     ) -> None:
-        thresholds = require_thresholds("thresholds", thresholds)
+        thresholds = require_thresholds("thresholds", as_rates(thresholds))
         super().__init__(steps, [len(thresholds), *shape], thresholds, *settings)
         self.thresholds = thresholds
 
@@ -50,17 +63,38 @@ class Contingency(ThresholdMetric):
     """The base of a score of the contingency table. `compute()` gives (steps, thresholds).
 
     Args:
-        thresholds: Rain rates in mm/h. A rate that equals a threshold reaches it.
+        thresholds: Rain rates in mm/h, or reflectivities as in "35dBZ" (Z = 200 R^1.6). A rate
+            that equals a threshold reaches it.
         steps: Number of lead times.
+        pool: Score the maxima of square blocks of this side, in place of single cells. Blocks that
+            the grid's edge cuts are left out.
+        summaries: In scores.csv, also give the mean over the thresholds (as in "csi_m"), and each
+            score of one table of all lead times (as in "csi_all_leads").
     """
 
-    def __init__(self, thresholds: Sequence[float] = THRESHOLDS, steps: int = 12) -> None:
-        super().__init__(thresholds, steps, [4])
+    def __init__(
+        self,
+        thresholds: Sequence[float] = THRESHOLDS,
+        steps: int = 12,
+        *,
+        pool: int = 1,
+        summaries: bool = False,
+    ) -> None:
+        require_count("pool", pool)
+        super().__init__(thresholds, steps, [4], pool)
+        self.pool, self.summaries = pool, summaries
+        if pool > 1:
+            self.name = f"{self.name}_pool{pool}"
 
     def measure(self, forecast: Array, observed: Array) -> Any:
+        if self.pool > 1:
+            pair = (torch.tensor(field.copy())[None] for field in (forecast, observed))
+            return self.measure_tensors(*pair)[0]
         return contingency(forecast, observed, self.thresholds)
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        if self.pool > 1:
+            forecast, observed = _block_maxima(forecast, observed, self.pool)
         valid, counts = observed.isfinite(), []
         for threshold in self.thresholds:
             forecast_yes, observed_yes = forecast >= threshold, observed >= threshold
@@ -75,6 +109,25 @@ class Contingency(ThresholdMetric):
 
     def compute(self) -> Tensor:
         return ratio(*self.fraction(*self.sums.unbind(dim=-1)))
+
+    def over_all_leads(self) -> Tensor:
+        """Return the score of one contingency table of all lead times, as (thresholds,).
+
+        Some papers report this, and others the mean of `compute()` over the lead times.
+        """
+        with self.sync_context():
+            return ratio(*self.fraction(*self.sums.sum(dim=0).unbind(dim=-1)))
+
+    def table(self) -> pd.DataFrame:
+        if not self.summaries:
+            return super().table()
+        pooled, leads = self.over_all_leads(), {"lead": self.axes()["lead"]}
+        summaries = [
+            tabulate(f"{self.name}_m", self.compute().nanmean(dim=1), leads),
+            tabulate(f"{self.name}_all_leads", pooled, {"threshold": self.thresholds}),
+            tabulate(f"{self.name}_m_all_leads", pooled.nanmean(), {"lead": [np.nan]}),
+        ]
+        return pd.concat([super().table(), *summaries])
 
     @staticmethod
     def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
@@ -152,3 +205,15 @@ class ETS(Contingency):
     def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
         chance = ratio((hits + misses) * (hits + false), hits + misses + false + dry)
         return hits - chance, hits + misses + false - chance
+
+
+class HSS(Contingency):
+    """The Heidke skill score: the fraction correct beyond chance (Heidke, 1926). 1 is perfect."""
+
+    name = "hss"
+    higher_is_better = True
+
+    @staticmethod
+    def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
+        expected = (hits + misses) * (misses + dry) + (hits + false) * (false + dry)
+        return 2 * (hits * dry - misses * false), expected

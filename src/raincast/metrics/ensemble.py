@@ -133,6 +133,10 @@ class CRPS(EnsembleMetric):
     def compute(self) -> Tensor:
         return ratio(self.sums[:, int(self.fair)], self.sums[:, 2])
 
+    def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
+        label = {"metric": self.name + "_fair" * self.fair, "threshold": float("nan")}
+        return [(label, self.sums[:, [int(self.fair), 2]])]
+
     def table(self) -> pd.DataFrame:
         """Return the plain and the fair form as rows of scores.csv."""
         with self.sync_context():

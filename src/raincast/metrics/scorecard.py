@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from torch import nn
+import torch
+from torch import Tensor, nn
 
-from raincast.metrics.base import Case
+from raincast.metrics.base import Array, Case, to_array
 
 COLUMNS = ["model", "metric", "lead_min", "threshold", "window", "group", "wavelength_km", "value"]
 
@@ -24,11 +25,25 @@ class Scorecard(nn.Module):
         super().__init__()
         self.metrics: Any = nn.ModuleList(metrics.values())
         self.only_thresholds = only_thresholds
+        for key, metric in metrics.items():
+            if not hasattr(metric, "name"):
+                vars(metric)["name"] = key
 
-    def score(self, case: Case) -> None:
-        """Add a `case` to every metric."""
+    def score(self, case: Case) -> Array:
+        """Add a `case` to every metric. Return what it adds to `columns`: (steps, columns, 2)."""
+        before = self._column_sums(case)
         for metric in self.metrics:
             metric.score(case)
+        return self._column_sums(case) - before
+
+    def columns(self) -> list[tuple[dict[str, Any], Tensor]]:
+        """Return all metrics' `case_columns`, each label once."""
+        columns = [c for m in self.metrics for c in getattr(m, "case_columns", list)()]
+        return list({str(column[0]): column for column in reversed(columns)}.values())[::-1]
+
+    def _column_sums(self, case: Case) -> Array:
+        sums = [sums for _, sums in self.columns()]
+        return to_array(torch.stack(sums, 1)) if sums else np.zeros((case.observed.shape[1], 0, 2))
 
     def table(self) -> pd.DataFrame:
         """Return the rows of all metrics."""

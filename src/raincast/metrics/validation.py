@@ -1,51 +1,70 @@
 """The scores that training logs after each epoch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from raincast.metrics import CSI, MAE
+from raincast.metrics.base import Case
+from raincast.metrics.categorical import CSI
+from raincast.metrics.continuous import MAE
 
 
 class SourceScores(nn.Module):
-    """The validation scores of one data source, leaving out a `border` of cells."""
+    """The validation scores of one data source.
 
-    def __init__(self, thresholds: Sequence[float], steps: int, border: int, *, of_rate: bool):
+    Args:
+        thresholds: Those of the CSI.
+        steps: Number of lead times.
+        border: Number of cells at each edge that are left out.
+        of_rate: Whether the model gives a rate, and so has an MAE.
+        further: Other metrics by name. Each is logged as the mean of all that it computes.
+    """
+
+    def __init__(
+        self,
+        thresholds: Sequence[float],
+        steps: int,
+        border: int,
+        *,
+        of_rate: bool,
+        further: Mapping[str, Any] | None = None,
+    ) -> None:
         super().__init__()
         self.inner, self.of_rate = slice(border, -border or None), of_rate
         self.csi, self.mae, self.dry_mae = CSI(thresholds, steps), MAE(steps), MAE(steps)
+        self.further: Any = nn.ModuleDict(further)
         self.loss_sums = torch.zeros(2, dtype=torch.float64)
 
     def names(self) -> list[str]:
         """Return the names of the scores."""
         names = ["loss", "score", "csi", *(f"csi_{level:g}" for level in self.csi.thresholds)]
-        return [*names, "mae"] if self.of_rate else names
+        return [*names, *["mae"] * self.of_rate, *self.further]
 
     def reset(self, device: torch.device) -> None:
         """Start a new validation on `device`."""
-        for metric in (self.csi, self.mae, self.dry_mae):
+        for metric in (self.csi, self.mae, self.dry_mae, *self.further.values()):
             metric.reset()
         self.loss_sums = torch.zeros(2, dtype=torch.float64, device=device)
 
-    def update(self, loss: Tensor, rate: Tensor, observed: Tensor) -> None:
-        """Add one batch's `loss`, forecast `rate` and observation."""
-        rate, observed = (fields[..., self.inner, self.inner] for fields in (rate, observed))
-        # A model may turn out to have fewer lead times. The missing ones are not scored.
-        missing = (0, 0, 0, 0, 0, self.csi.steps - rate.shape[1])
-        rate, observed = (nn.functional.pad(x, missing, value=torch.nan) for x in (rate, observed))
+    def update(self, loss: Tensor, case: Case) -> None:
+        """Add one batch's `loss` and forecasts."""
         self.loss_sums += torch.stack([loss, torch.ones_like(loss)])
-        self.csi.update(rate, observed)
-        self.mae.update(rate, observed)
-        self.dry_mae.update(torch.zeros_like(observed), observed)
+        case = case.within(self.inner).padded_to(self.csi.steps)  # the model may give fewer leads
+        for metric in (self.csi, self.mae, *self.further.values()):
+            metric.score(case)
+        self.dry_mae.update(torch.zeros_like(case.observed), case.observed)
 
     def values(self, loss_sums: Tensor) -> Tensor:
         """Return the scores in the order of `names`, given the `loss_sums` of all ranks."""
         csi = self.csi.compute().nanmean(dim=0)
         mae, dry_mae = (metric.compute().nanmean() for metric in (self.mae, self.dry_mae))
         score = guarded_csi(csi.nanmean(), mae, dry_mae) if self.of_rate else csi.nanmean()
-        values = [loss_sums[0] / loss_sums[1], score, csi.nanmean(), *csi, mae]
-        return torch.stack(values[: len(self.names())]).float()
+        values = [loss_sums[0] / loss_sums[1], score, csi.nanmean(), *csi, *[mae] * self.of_rate]
+        return torch.stack(
+            [*values, *(x.compute().nanmean() for x in self.further.values())]
+        ).float()
 
 
 def guarded_csi(csi: Tensor, mae: Tensor, dry_mae: Tensor) -> Tensor:
