@@ -28,7 +28,7 @@ from raincast.runs.overrides import understood
 COMMANDS = {
     "train": "train a model",
     "evaluate": "score models and write a report",
-    "predict": "nowcast from the newest frames",
+    "predict": "nowcast from the latest frames",
     "ingest": "build a frame store from radar files",
     "describe": "show what a data config selects",
     "tracks": "track rain features and score their extrapolation",

@@ -20,7 +20,7 @@ members: null   # of each model that can give an ensemble; 20 if a score needs t
 report: true    # false writes the CSV files alone
 part: test      # or validation, on which choices should be made
 every: 1        # score every n-th case, starting with the first
-monitor:        # ranks a sweep: this metric's mean over leads and thresholds
+monitor:        # ranks a sweep: this metric's mean over lead times and thresholds
   name: csi
   mode: ${raincast.direction:${.name}}  # min for raincast's errors, else max
 bootstrap:

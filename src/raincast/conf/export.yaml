@@ -8,5 +8,5 @@ defaults:
 command: export
 output: model.onnx
 steps: 12
-step_min: null  # for a model that takes any scale; by default 5
+step_min: null  # for a model that takes a range of resolutions; by default 5
 cell_km: null   # likewise; by default 1

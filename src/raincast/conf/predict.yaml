@@ -22,10 +22,10 @@ areas: null           # GeoJSON, a GeoPackage or a shapefile, for a CSV beside t
 area_name: auto       # the field that names them; auto takes `name`, or their ids; null merges all
 areas_crs: null       # if the file lacks it, as in EPSG:31466; `grid` for the grid's own x and y
 areas_layer: null     # if it has several
-totals: []            # mm; the chance that a point or area reaches each, from the members
+totals: []            # mm; the probability that a point or area reaches each, from the members
 quantiles: [0.1, 0.5, 0.9]  # of the members' totals
-page: false           # an HTML page beside the output
-heavy_rate: 10        # mm/h, whose chance the page maps
+page: false           # an HTML viewer beside the output
+heavy_rate: 10        # mm/h, whose probability the HTML viewer maps
 device: auto          # of a network: a GPU if there is one; or cpu, cuda:1, ...
 stale_min: 30         # older data is reported
 watch: false

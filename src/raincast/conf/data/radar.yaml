@@ -6,13 +6,13 @@ thin: 1                 # keep every n-th frame
 coarsen: 1              # average blocks of n x n cells
 sources: []             # several archives, each with a name, a share and the settings that differ
 source: null            # the name of one of them, to use alone
-steps: 12               # leads that are scored
-validation_steps: null  # leads scored during training; null is `steps`
+steps: 12               # lead times that are scored
+validation_steps: null  # lead times scored during training; null is `steps`
 border: 0               # cells at each edge that are not scored
 domain: null            # use only the central square of this side
 clutter_dbz: null       # echoes above this become 0 dBZ
 
-# Each part is a share, [start, end], [[name, start, end], ...], a CSV of events, all or null.
+# Each split is a fraction, [start, end], [[name, start, end], ...], a CSV of events, all or null.
 split:
   train: 0.7
   validation: 0.15
@@ -52,10 +52,10 @@ augment:
   intensity: [1, 1]
   drift: 0
   whole_cells: false    # drift by whole cells
-  spoil: 0              # the share of sequences with an outage in an older frame
+  spoil: 0              # the fraction of sequences with a simulated outage in an older frame
   follow: false         # move the crop with the rain's mean motion, for a model with max_speed
   curriculum: []        # easier first batches, as [{until: 1000, leads: 2, crop: 60}, ...]
-  timing: null          # drawn leads and steps, for the design of `pretrained`
+  timing: null          # random lead times and time steps, for the architecture of `pretrained`
 
 batch_size: 2
 samples_per_epoch: null  # an epoch ends with a validation; null is every sequence once

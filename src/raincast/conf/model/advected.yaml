@@ -1,5 +1,5 @@
 # @package _global_
-# The design of `pretrained_1`.
+# The architecture of `pretrained_1`.
 defaults:
   - /parts/cpu_training
   - override /loss: threshold_heavy

@@ -1,3 +1,3 @@
 _target_: raincast.models.pysteps.PystepsEnsemble
 method: linda
-members: 20  # whose mean is the one field
+members: 20  # their mean is the deterministic forecast

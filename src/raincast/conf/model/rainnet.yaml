@@ -13,11 +13,11 @@ model:
     _target_: raincast.models.transforms.LogDepth
   history: 4
   leads: null     # frames per call: 1, or data.steps for a threshold loss or a guided model
-  rollout: null   # calls to train through: 1, or what suits the loss
+  rollout: null   # autoregressive steps to train through: 1, or what suits the loss
   rollout_warmup: 0
-  max_growth: null  # of the mean rain, over the newest frame's
-  readout: false  # threshold loss: stay recursive, and read probabilities from each field
-  guided: false   # also see a recursive forecast
+  max_growth: null  # the growth bound, as a multiple of the latest frame's rain
+  readout: false  # threshold loss: stay autoregressive, and read probabilities from each field
+  guided: false   # also take an autoregressive forecast as input
   cutoff: 0.5     # threshold loss: the probability from which a threshold counts as forecast
   pad_to: 32
   row0: north

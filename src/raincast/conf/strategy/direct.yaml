@@ -1,3 +1,3 @@
 # @package model
-# Predict every lead at once.
+# Predict all lead times at once.
 leads: ${data.steps}

@@ -1,4 +1,4 @@
 # @package model
-# Predict every lead at once, given a recursive forecast as well.
+# Predict all lead times at once, with an autoregressive forecast as a further input.
 leads: ${data.steps}
 guided: true

@@ -1,3 +1,3 @@
 # @package model
-# Train through several recursive steps.
+# Train through several steps of the autoregressive rollout.
 rollout: 3

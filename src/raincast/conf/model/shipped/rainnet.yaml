@@ -1,5 +1,5 @@
 # @package _global_
-# The design of `rainnet_pretrained`, with settings that fine-tune it in minutes.
+# The architecture of `rainnet_pretrained`, with settings that fine-tune it in minutes.
 defaults:
   - /model/rainnet_small
 
