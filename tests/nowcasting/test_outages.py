@@ -11,7 +11,7 @@ from raincast.nowcasting.outages import find_outages
 from tests import made_up
 
 RAIN = made_up.showers(11, (96, 128))
-SHIPPED = ["pretrained", "pretrained_1", "rainnet_pretrained"]
+SHIPPED = ["pretrained", "pretrained_1", "rainnet_pretrained", "trajgru_pretrained"]
 loaded = cache(raincast.load)
 WEST = np.arange(128) < 64
 SPOILS = {
