@@ -3,4 +3,3 @@ defaults:
   - override /loss: threshold
 
 name: threshold
-calibrate: true  # its cut-offs

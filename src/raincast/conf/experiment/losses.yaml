@@ -1,27 +1,18 @@
 # @package _global_
-# The papers' comparison on the sample, at an equal number of updates and three seeds each. The
-# RainNets start from `rainnet_pretrained`. No intensities are corrected.
+# Compares the losses on the sample: a RainNet of an eighth of the paper's width, from scratch, with
+# 1,000 updates and three seeds each. Every run is calibrated; score it with and without that.
 defaults:
-  - override /model: shipped/rainnet
+  - override /model: shipped/rainnet_tiny
 
-init_from: rainnet_pretrained
-calibrate: false
-model:
-  max_speed: null  # the networks find all motion themselves
 monitor:
   name: val/loss
-  mode: min
-optimizer:
-  _target_: raincast.models.optimizers.Muon
-  lr: 1.0e-3
-  gentle: true
 data:
+  samples_per_epoch: 4000
   selection:
     validation:
       every_min: 30
 trainer:
-  precision: auto
-  max_steps: 200
+  max_steps: 1000
 hydra:
   mode: MULTIRUN
   sweep:
@@ -29,4 +20,4 @@ hydra:
   sweeper:
     params:
       seed: 0,1,2
-      contender: logcosh,balanced,threshold,spectral,trajgru
+      contender: logcosh,balanced,threshold,spectral,crps,trajgru
