@@ -97,6 +97,10 @@ def _product(header: dict[str, Any], records: Records) -> Product:
     return Product(grid, stored["interval_s"], stored["source"], header.get("usual_s"), eras)
 
 
+# Above this, h5py's slower set-up for reading in place is repaid by saving a copy.
+LARGE_WINDOW_CELLS = 200_000
+
+
 class FrameStore:
     """Reads frames by number, oldest first. It holds no open file, so it forks and pickles."""
 
@@ -154,7 +158,11 @@ class FrameStore:
         for frame, record in zip(frames, records, strict=True):
             path = f"{self.path}/{SEGMENT_FOLDER}/{self.segments[record['segment']]}"
             try:
-                frame[...] = _open(path, os.getpid())[(record["position"], *window)]
+                segment, place = _open(path, os.getpid()), (record["position"], *window)
+                if frame.size > LARGE_WINDOW_CELLS:
+                    segment.read_direct(frame, place)
+                else:
+                    frame[...] = segment[place]
             except OSError as error:
                 raise DataError(
                     f"{path} is missing or damaged. Restore it, or ingest into a new store."
