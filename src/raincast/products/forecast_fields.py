@@ -1,6 +1,7 @@
 """List the fields of anyone's stored forecasts, whatever their layout, without decoding them."""
 
 import logging
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -220,7 +221,22 @@ def _open_cf(name: str, head: bytes, place: Path | bytes, changed: int) -> xr.Da
         blob.content = place
     dataset = cf.open_dataset(blob)
     blob.close()
-    return decoded_times(dataset, values_too=False)
+    decoded = decoded_times(dataset, values_too=False).copy()
+    decoded.set_close(dataset.close)
+    _OPENED.append(weakref.ref(decoded))
+    return decoded
+
+
+_OPENED: list[weakref.ref[xr.Dataset]] = []
+
+
+def close_files() -> None:
+    """Close all forecast files, so that the user's program can write them again."""
+    while _OPENED:
+        if (dataset := _OPENED.pop()()) is not None:
+            dataset.close()
+    _open_cf.cache_clear()
+    _CURSORS.clear()
 
 
 def _fields_in_frames(path: Path, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:

@@ -24,6 +24,7 @@ from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.termination import Termination
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
+from raincast.products.forecast_fields import close_files
 from raincast.products.forecasts import StoredForecasts
 from raincast.radar.containers import Source, find_files
 from raincast.radar.options import ReadOptions
@@ -121,7 +122,10 @@ def run_evaluation(
     """Run `raincast evaluate`. The other arguments replace what the settings name."""
     others = settings.baselines if baselines is None else baselines
     stored = {**settings.forecasts, **(forecasts or {})}
-    return on_devices(partial(_evaluate, settings, first, others, stored), settings.trainer)
+    try:
+        return on_devices(partial(_evaluate, settings, first, others, stored), settings.trainer)
+    finally:
+        close_files()
 
 
 def _evaluate(
