@@ -1,5 +1,6 @@
 """What a W&B run shows beyond the logged numbers."""
 
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import pandas as pd
 import wandb
 from lightning import Callback, LightningModule, Trainer
+from matplotlib.figure import Figure
+from PIL import Image
 
 from raincast.evaluation.nowcasts import OBSERVED
 from raincast.files import write_atomically
@@ -45,7 +48,7 @@ def log_example(
     """
     path = folder / "figures" / "nowcast.gif"
     write_atomically(path, animation_gif(fields, step_min, **place))
-    picture = wandb.Image(str(drawn) if drawn else panels(fields, step_min, **place))
+    picture = wandb.Image(str(drawn)) if drawn else _image(panels(fields, step_min, **place))
     run.log({"nowcast": picture, "animation": wandb.Video(str(path), format="gif")})
 
 
@@ -80,5 +83,11 @@ class NowcastPicture(Callback):
         future = self.future[: model.validation_steps]
         nowcast = run_model(model, prepare(self.inputs, model.info, warn=False), len(future))
         fields = {OBSERVED: future, model.label: nowcast.rate}
-        picture = wandb.Image(panels(fields, self.step_min))
+        picture = _image(panels(fields, self.step_min))
         self.run.log({"nowcast": picture, "trainer/global_step": trainer.global_step})
+
+
+def _image(figure: Figure) -> Any:
+    """Render a figure for W&B, which recognises no subclass of matplotlib's Figure."""
+    figure.savefig(content := io.BytesIO(), format="png")
+    return wandb.Image(Image.open(content))
