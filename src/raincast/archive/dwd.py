@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from raincast.archive.client import Client, shown
+from raincast.archive.recent import only_frame
 from raincast.errors import DataError
 from raincast.files import cache_folder, write_atomically
 from raincast.radar.frame import Frame
-from raincast.radar.options import ReadOptions
-from raincast.radar.scan import scan_observations
 from raincast.radar.times import seconds
 
 FILE_NAME = "raa01-ry_10000-{stamp}-dwd---bin.hdf5"
@@ -80,8 +79,10 @@ class DwdFeed:
 
 
 def _first_frame(path: Path) -> Frame | None:
-    findings = scan_observations(path, ReadOptions())
-    return next((finding for finding in findings if isinstance(finding, Frame)), None)
+    try:
+        return only_frame(path)
+    except DataError:
+        return None
 
 
 def _stamp(moment: np.datetime64) -> str:

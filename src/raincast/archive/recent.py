@@ -12,13 +12,13 @@ import xarray as xr
 
 from raincast.archive.items import Item, cache_entry, find_items, findings, fingerprint
 from raincast.archive.store import FrameStore
-from raincast.errors import RaincastError, UnreadableFileError
+from raincast.errors import DataError, RaincastError, UnreadableFileError
 from raincast.files import atomic_path
 from raincast.radar.containers import Source
 from raincast.radar.frame import Frame
 from raincast.radar.labelled import frames_of
 from raincast.radar.options import ReadOptions
-from raincast.radar.scan import Stray, no_frames
+from raincast.radar.scan import Stray, no_frames, scan_observations
 from raincast.radar.times import lasting_steps, on_their_steps
 
 log = logging.getLogger(__name__)
@@ -31,6 +31,18 @@ class Feed(Protocol):
 
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
         """Return up to `count` frames that are not after `until`, oldest first, gaps and all."""
+
+
+def only_frame(path: Path) -> Frame:
+    """Read the frame of a file that holds one.
+
+    Raises:
+        DataError: The file is damaged, or is no radar file.
+    """
+    for finding in scan_observations(path, ReadOptions()):
+        if isinstance(finding, Frame):
+            return finding
+    raise DataError("what arrived is not a whole radar file")
 
 
 class FileFeed:
