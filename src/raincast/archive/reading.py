@@ -13,6 +13,8 @@ import xarray as xr
 
 from raincast.archive.backend import open_store
 from raincast.archive.events import event_frames
+from raincast.archive.sample import sample_store
+from raincast.archive.sources import SAMPLE
 from raincast.archive.store import INDEX_NAME, FrameStore, is_store
 from raincast.errors import UnreadableFileError
 from raincast.memory import available_bytes, require_memory
@@ -51,7 +53,7 @@ def read(
     and an error then names the one to set.
 
     Args:
-        source: A file, folder, glob, tar or zip, a frame store, or a list of them.
+        source: A file, folder, glob, tar or zip, a frame store, a list of them, or "raincast:sample".
         unit: The unit of the values, such as "mm", "mm/h" or "dBZ".
         step_min: The minutes that a frame covers.
         start: The time of the first frame.
@@ -87,6 +89,8 @@ def read(
         box=box,
         separate_events=separate_events,
     )
+    if isinstance(source, str) and source == SAMPLE:
+        source = sample_store()
     if is_store(source):
         field = open_store(cast(Path, source))
         return field if box is None else field[:, *FrameStore(cast(Path, source)).grid.window(box)]
