@@ -103,7 +103,8 @@ def test_a_collection_keeps_metrics_apart_after_a_dry_batch():
     collection = MetricCollection({**scores, "mae": metrics.MAE(1), "rmse": metrics.RMSE(1)})
     computed(collection, [[[[0]]]], [[[[0]]]])
     result = computed(collection, [[[[2]]]], [[[[6]]]])
-    assert [result[name].item() for name in ("light", "heavy", "mae", "rmse")] == [1, 0, 2, 8**0.5]
+    values = [result[name].item() for name in ("light", "heavy", "mae", "rmse")]
+    assert values == pytest.approx([1, 0, 2, 8**0.5], rel=1e-12)
 
 
 def test_a_single_score_keeps_its_axes():

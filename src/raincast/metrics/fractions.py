@@ -74,7 +74,7 @@ class FSS(ThresholdMetric):
         >>> forecast[..., 10, 9], observed[..., 10, 10] = 5, 5  # one cell apart
         >>> fss = FSS(thresholds=[1], windows=[1, 5], steps=1)
         >>> fss.update(forecast, observed)
-        >>> fss.compute().tolist()
+        >>> fss.compute().round(decimals=6).tolist()
         [[[0.0, 0.8]]]
     """
 
@@ -143,7 +143,7 @@ class SkilfulLead(FSS):
 
 
 def _fss(sums: Tensor) -> Tensor:
-    return 1 - ratio(sums[..., 0], sums[..., 1])
+    return (1 - ratio(sums[..., 0], sums[..., 1])).clamp(min=0)  # rounding can leave -2e-16
 
 
 def _skilful_steps(sums: Tensor) -> Tensor:
