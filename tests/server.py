@@ -32,6 +32,8 @@ class _Files(BaseHTTPRequestHandler):
         fault = server.faults.pop(0) if large and server.faults else None
         if fault == "busy":
             return self._send(503, b"")
+        if fault == "limited":
+            return self._send(429, b"", {"Retry-After": 7})
         part = {"Content-Range": f"bytes {first}-{last}/{size}"} if wanted else {}
         sent = self._send(206 if wanted else 200, body, part, cut=fault == "cut")
         server.sent.append((path.name, sent))
@@ -75,7 +77,7 @@ class _Server(ThreadingHTTPServer):
 
 @contextmanager
 def serving(folder):
-    """Large answers fail as `faults` say, "busy" or "cut". `sent` lists each file and its bytes."""
+    """Large answers fail as `faults` say, "busy", "limited" or "cut". `sent` lists the bytes."""
     with _Server(("127.0.0.1", 0), _Files) as server:
         server.folder, server.url = folder, f"http://127.0.0.1:{server.server_port}"
         server.faults, server.sent, server.takes_ranges, server.delay_s = [], [], True, 0

@@ -2,6 +2,7 @@
 
 import gzip
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -50,6 +51,35 @@ def test_a_download_is_retried_and_carried_on(server, tmp_path, takes_ranges):
     ingest(f"{server.url}/a.nc", tmp_path / "a")
     np.testing.assert_array_equal(raincast.read(tmp_path / "a"), RAIN)
     assert (sum(sent for _, sent in server.sent) < 1.01 * size) == takes_ranges
+
+
+def test_a_rate_limit_is_waited_out_for_as_long_as_the_server_asks(server, tmp_path, monkeypatch):
+    made_up.write_cf(server.folder / "a.nc", RAIN)
+    server.faults, pauses = ["limited"] * 2 * client.TRIES, []
+    monkeypatch.setattr(client, "time", SimpleNamespace(sleep=pauses.append))
+    ingest(f"{server.url}/a.nc", tmp_path / "a", workers=1)
+    np.testing.assert_array_equal(raincast.read(tmp_path / "a"), RAIN)
+    assert pauses == [7] * 2 * client.TRIES
+
+
+def test_frames_lost_to_the_network_fail_the_ingest_and_come_with_the_next(command, server):
+    write_zarr(server.folder / "a.zarr", RAIN[:20])
+    arguments = ("ingest", f"source={server.url}/a.zarr", "store=a", "workers=1")
+    server.faults = [None] * 12 + ["busy"] * 999
+    with pytest.raises(SystemExit, match="Could not get"):
+        command(*arguments)
+    server.faults = []
+    command(*arguments)
+    np.testing.assert_array_equal(raincast.read("a"), RAIN[:20])
+
+
+def test_a_whole_remote_hdf5_file_is_transferred_about_once(server, tmp_path):
+    with h5py.File(server.folder / "RYDL.hdf5", "w") as file:
+        for step, time in enumerate(made_up.times(12)):
+            file[f"{time:%Y%m%d%H%M}"] = np.full((900, 900), step, np.float32)
+    ingest("raincast:rydl", tmp_path / "a", mirror=server.url, workers=1)
+    assert len(raincast.read(tmp_path / "a")) == 12
+    assert sum(size for _, size in server.sent) < 1.3 * (server.folder / "RYDL.hdf5").stat().st_size
 
 
 def test_failures_name_the_address_but_not_its_secrets(command, server):

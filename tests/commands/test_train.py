@@ -1,3 +1,4 @@
+import os
 import signal
 from pathlib import Path
 
@@ -161,8 +162,8 @@ def test_a_killed_run_resumes(command, small_training, tmp_path, trainer, sent, 
     )
     log = Path("a/logs/version_0/metrics.csv")
     wait_for(
-        lambda: (log.exists() and log.read_text().count("\n") > 50) or process.poll() is not None
-    )
+        lambda: (log.exists() and log.read_text().count("\n") > 102) or process.poll() is not None
+    )  # two lines for each step
     process.send_signal(sent)
     finish(process, code)
     step = stored("a")["global_step"]
@@ -171,3 +172,16 @@ def test_a_killed_run_resumes(command, small_training, tmp_path, trainer, sent, 
     command("train", *small_training, *resume, "run_dir=a")
     assert stored("a")["global_step"] == stored("a")["lr_schedulers"][0]["last_epoch"] == step + 2
     assert stored("a")["optimizer_states"][0]["state"][0]["step"] == step + 2
+
+
+def test_sigterm_to_the_process_group_saves_despite_loader_workers(small_training, tmp_path):
+    endless = ("trainer.max_steps=99999", "data.samples_per_epoch=99999", "data.workers=1")
+    settings = (*small_training, *endless, "trainer.log_every_n_steps=1", "run_dir=a")
+    process = start("train", *settings, cwd=tmp_path, start_new_session=True)
+    log = tmp_path / "a/logs/version_0/metrics.csv"
+    wait_for(
+        lambda: (log.exists() and log.read_text().count("\n") > 50) or process.poll() is not None
+    )
+    os.killpg(process.pid, signal.SIGTERM)
+    finish(process, 143)
+    assert stored(tmp_path / "a")["global_step"] > 20

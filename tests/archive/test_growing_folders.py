@@ -1,0 +1,44 @@
+"""A folder to which radar files keep coming."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+import raincast
+from raincast.archive import recent
+from raincast.archive.store import is_store
+from raincast.data import RadarDataModule
+from raincast.radar.options import ReadOptions
+from tests import made_up
+
+RAIN = made_up.showers(40, (12, 16))
+
+
+def test_a_later_predict_decodes_only_the_files_that_it_needs(tmp_path, monkeypatch):
+    folder = made_up.odim_folder(tmp_path / "in", RAIN[:39])
+    raincast.predict(folder, "persistence")
+    made_up.odim_folder(folder, RAIN[39:], first=39)
+    opened, findings = [], recent.findings
+    monkeypatch.setattr(recent, "findings", lambda *a: opened.append(a[0]) or findings(*a))
+    nowcast = raincast.predict(folder, "persistence")
+    np.testing.assert_array_equal(nowcast["precipitation_rate"][0], RAIN[-1])
+    assert 0 < len(opened) <= 8
+
+
+def test_a_file_that_was_read_half_written_is_read_again(tmp_path):
+    path = made_up.write_cf(tmp_path / "a.nc", np.full_like(RAIN[:2], np.nan))
+    feed = recent.FileFeed(tmp_path, ReadOptions())
+    assert np.isnan(feed.recent(2, None)[-1].rate).all()
+    made_up.write_cf(path, RAIN[:2])
+    np.testing.assert_array_equal(feed.recent(2, None)[-1].rate, RAIN[1])
+
+
+def test_a_growing_folder_keeps_one_cached_store(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAINCAST_CACHE", str(tmp_path / "cache"))
+    for first in (0, 20):
+        folder = made_up.odim_folder(tmp_path / "in", RAIN[first : first + 20], first)
+        data = RadarDataModule(folder, steps=1)
+        data.prepare_data()
+        assert len(data.store.times) == first + 20
+    assert sum(is_store(Path(root)) for root, _, _ in os.walk(tmp_path / "cache")) == 1
