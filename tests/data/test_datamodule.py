@@ -76,7 +76,7 @@ def test_workers_give_the_same_batches(coded, start_method):
 
 
 def test_an_empty_split_says_what_to_change(coded):
-    with pytest.raises(RaincastError, match=r"No validation sequence.*has 6 frames.*data\.split"):
+    with pytest.raises(RaincastError, match=r"No validation sequence.*6 frames.*data\.split"):
         RadarDataModule(coded).setup("fit")
 
 

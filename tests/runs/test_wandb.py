@@ -91,7 +91,7 @@ def test_without_a_connection_a_run_goes_offline_and_no_file_holds_the_key(
     settings = (
         *with_wandb(small_training),
         "logger.wandb.timeout_s=2",
-        "+note=${oc.env:WANDB_API_KEY}",
+        "data.split.encoding=${oc.env:WANDB_API_KEY}",
     )
     environment = {**os.environ, "WANDB_API_KEY": KEY}
     output = finish(start("train", *settings, "run_dir=a", cwd=tmp_path, env=environment))

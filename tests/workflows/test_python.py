@@ -103,7 +103,7 @@ def test_it_works_inside_the_callers_own_hydra(small_store):
         ("trainer.max_steps=soon", "trainer.max_steps must be a whole number"),
         ("compile=perhaps", "compile must be true or false"),
         ("monitor.mode=up", "monitor.mode cannot be 'up'"),
-        ("+data.augment.blur=1", "data.augment: .*'blur'"),
+        ("+data.augment.blur=1", "no setting data.augment.blur"),
         ("sead=1", "Could not override 'sead'"),
     ],
 )
