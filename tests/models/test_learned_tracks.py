@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from raincast.checkpoints.loading import track_extrapolator
-from raincast.motion.surroundings import FACTS, KINDS, NEIGHBOURS
+from raincast.motion.surroundings import DESCRIPTORS, KINDS, NEIGHBOURS
 
 NETWORK = track_extrapolator().network
 
@@ -18,7 +18,7 @@ def test_turning_or_mirroring_the_map_does_the_same_to_the_answer(angle, mirror,
     random, tokens = torch.Generator().manual_seed(seed), (5, KINDS + NEIGHBOURS)
     velocities = torch.randn(*tokens, 2, generator=random) + 2
     rest = (
-        torch.rand(*tokens, FACTS, generator=random),
+        torch.rand(*tokens, DESCRIPTORS, generator=random),
         torch.full((5,), 5.0),
         torch.tensor([[5.0, 60]] * 5),
     )

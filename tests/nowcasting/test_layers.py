@@ -87,8 +87,8 @@ def test_a_layer_issued_after_forecast_time_is_never_read(small_store, runs, min
     layers = Layers.of({"cape": {"path": runs, "changes": True, "delay_min": delay}})
     time, read = np.datetime64("2020-06-01T12:00", "s") + minutes * MINUTE, []
     with pytest.MonkeyPatch.context() as patch:
-        field = layers_module.Layer.field
-        patch.setattr(layers_module.Layer, "field", lambda *a: read.append(a[1]) or field(*a))
+        field = layers_module.Predictor.field
+        patch.setattr(layers_module.Predictor, "field", lambda *a: read.append(a[1]) or field(*a))
         value = layers.at(FrameStore(small_store).grid, time, np.zeros((48, 56)))[0, 0, 0]
     run = (120 + minutes - delay) // 60
     assert value == 10 * run + (120 + minutes - 60 * run + 29) // 60
