@@ -53,7 +53,8 @@ def read(
     and an error then names the one to set.
 
     Args:
-        source: A file, folder, glob, tar or zip, a frame store, a list of them, or "raincast:sample".
+        source: A file, folder, glob, tar or zip, a frame store, or a list of them.
+            "raincast:sample" is the sample, which is downloaded on first use.
         unit: The unit of the values, such as "mm", "mm/h" or "dBZ".
         step_min: The minutes that a frame covers.
         start: The time of the first frame.

@@ -109,7 +109,7 @@ def caption(valid: np.datetime64 | None, lead_min: float | None) -> str:
 def draw(rows: Sequence[Sequence[tuple[MapSeries, int]]], size: float) -> Figure:
     """Draw a table of maps, each a series and the index of its field, about `size` inches wide."""
     first, columns = rows[0][0][0], max(map(len, rows))
-    height = size * min(max(first.fields.shape[1] / first.fields.shape[2], 0.4), 2) + 0.35
+    height = size * min(max(first.fields.shape[1] / first.fields.shape[2], 0.4), 2) + 0.6
     scales = {series.is_probability: series for maps in rows for series, _ in maps}
     width = (size + 0.45) * columns + 0.9 * len(scales)
     figure = MapFigure((width, height * len(rows) + 0.9), layout="compressed")
