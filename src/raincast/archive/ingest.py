@@ -70,7 +70,10 @@ class Summary:
 
 @dataclass
 class _Batch:
-    """What one worker made of a task. `sources` marks the files that it has read whole."""
+    """The result of one task.
+
+    `sources` fingerprints the files that were read whole, and `flawed` names the others.
+    """
 
     summary: Summary = field(default_factory=Summary)
     product: Product | None = None

@@ -19,7 +19,10 @@ BEST, LAST = "best.ckpt", "last.ckpt"
 
 
 class Saving(Callback):
-    """Saves last.ckpt after each epoch, `every_min` and on signals, and best.ckpt by `monitor`.
+    """Saves last.ckpt and best.ckpt.
+
+    It saves last.ckpt after each epoch, every `every_min` minutes and on signals, and best.ckpt
+    whenever the validation score `monitor` improves.
 
     Without a validation score, best.ckpt is the final state. Lightning's own SIGTERM handler is
     replaced, since it talks to the other ranks from inside the signal, and can deadlock there.
@@ -96,7 +99,7 @@ class Saving(Callback):
         self.due = time.monotonic() + self.every_s
 
     def _follow_signals(self, trainer: Trainer) -> None:
-        """Do what each signal was meant to do, on any rank's behalf, now that all is saved."""
+        """Now that the state is saved, pass each signal that any rank received to its handler."""
         for number, handler in self.previous_handlers.items():
             if not trainer.strategy.reduce_boolean_decision(number in self.received, all=False):
                 continue

@@ -51,13 +51,16 @@ class Timing:
     def ages(
         self, history: int, room: Any, step_min: float, random: np.random.Generator
     ) -> Numbers:
-        """Draw the frames' offsets from forecast time, given the `room` before and after it."""
+        """Draw the frames' offsets from the issue time, in time steps.
+
+        `room` is the number of frames without a gap before and after the issue time.
+        """
         widest = int(min(self.longest_step_min / step_min, room[0] / max(history - 1, 1), room[1]))
         thin = (
             random.integers(2, widest + 1) if widest > 1 and random.random() < self.thinned else 1
         )
         last = max(int(min(self.horizon_min / step_min, room[1])) // thin, 1)
-        # One from each part of the range, and more of the early ones, which are used most.
+        # Stratified over the range. The power favours short lead times, which are used most.
         fractions = (np.arange(self.targets) + random.random(self.targets)) / self.targets
         return thin * np.r_[1 - history : 1, 1 + (fractions**1.6 * last).astype(int)]
 

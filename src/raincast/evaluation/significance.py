@@ -1,4 +1,4 @@
-"""Whether a difference between two models is real."""
+"""Confidence intervals and p-values for scores, and for differences between models."""
 
 import warnings
 from itertools import permutations

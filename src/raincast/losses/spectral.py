@@ -27,6 +27,7 @@ class Spectral(MaskedLoss):
 
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
         down, across = (torch.fft.fftfreq(side, device=rate.device) for side in rate.shape[-2:])
+        # Octave 0 ends at a wavelength of 4 cells. The 1e-6 keeps a band's upper edge inside it.
         octave = (-torch.hypot(down[:, None], across).log2() - 1 - 1e-6).floor().clamp(min=0)
         bands = torch.stack([octave == band for band in range(self.octaves)]).float()
         predicted, observed = (_power(fields, valid, bands) for fields in (prediction, target))
