@@ -86,7 +86,8 @@ class Evolving(Trainable):
         rates, chances = [], []
         for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
             parameters = self.network.predict_lead(state, ones * lead_min)
-            cutoffs = threshold_fit.cutoffs_at(self.calibration.get("field"), lead_min).to(past)
+            cutoffs = threshold_fit.cutoffs_at(self.calibration.get("field"), lead_min)
+            cutoffs = cutoffs.to(past.device)
             with torch.autocast(past.device.type, enabled=False):
                 rate = deterministic.deterministic_field(state, peaks, parameters, cutoffs)
                 rates.append(_on_grid_of(past, squares, rate))
