@@ -27,7 +27,7 @@ def bound_growth(
         rate: The forecast in mm/h, as (batch, fields, y, x), with NaN for no data.
         latest: The latest observation, as (batch, 1, y, x).
         max_growth: The largest allowed ratio.
-        leads_min: The lead time of each of the fields.
+        leads_min: The lead time of each of the fields, or the one that they share.
         cell_km: The grid spacing.
     """
     block = max(round(BLOCK_KM / cell_km), 1)
@@ -44,7 +44,12 @@ def bound_growth(
 
 
 def _window_means(fields: Tensor, block: int) -> Tensor:
-    blocks = functional.avg_pool2d(pad_end(zero_filled(fields), block), block)
+    if torch.jit.is_tracing():  # ONNX must not depend on the grid's size, as a loop would
+        blocks = functional.avg_pool2d(pad_end(zero_filled(fields), block), block)
+    else:  # this copies nothing, and is several times as fast
+        for axis in (2, 3):
+            fields = torch.stack([strip.nansum(axis) for strip in fields.split(block, axis)], axis)
+        blocks = fields / block**2
     padded = functional.pad(blocks, [WINDOW_BLOCKS // 2] * 4)
     return functional.avg_pool2d(padded, WINDOW_BLOCKS, stride=1)
 
