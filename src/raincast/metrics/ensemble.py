@@ -103,8 +103,7 @@ class CRPS(EnsembleMetric):
     Args:
         steps: Number of lead times.
         fair: Estimate what infinitely many independent members would score (Ferro, 2014). The
-            centred members of `pretrained` are not independent, which makes this about 2.5% too
-            low.
+            members of `pretrained` are not independent, which makes this 2.5% to 5% too low.
         window: Score square blocks of this side in cells, in place of single cells.
         pool: Score each block's "mean" or its "max".
 

@@ -1,7 +1,6 @@
 """Draw the ensemble members of `pretrained` from its distribution in each grid cell.
 
-1. Generate spatially correlated Gaussian noise, in which small features change faster than large
-   ones.
+1. Generate spatially correlated Gaussian noise, as rough as the latest frame calls for.
 2. Advect the noise with the predicted motion.
 3. Turn the noise in each grid cell into a rain rate, with that cell's inverse distribution
    function.
@@ -10,183 +9,132 @@ So each cell keeps its probabilities, while neighbouring cells and lead times ar
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn import functional
 
 from raincast.networks.deterministic import MAX_FORECAST_RATE
 from raincast.networks.evolving import BENDS, LOWEST_THRESHOLD
+from raincast.networks.noise import Noise, NoiseParameters
+from raincast.networks.texture import LIGHTEST_RAIN, Texture, log_level
 
-# The noise's settings are given at these wavelengths, and interpolated between them.
-WAVELENGTHS_KM = (1, 2, 4, 8, 16, 32, 64, 128, 256)
-# Longer modes are too few in a frame to be measured.
-MEASURED_OCTAVES = 6
 MIN_MEMBER_RATE = 0.08  # mm/h; lighter rain becomes 0
-# The noise is periodic; this keeps opposite edges apart.
-MARGIN = 32
-# Cells whose log-odds of rain are lower stay dry in every member.
-MIN_RAIN_LOGIT = -7.0
+# A cell stays dry in all members if fewer than so many of them can be expected to have rain.
+LEAST_WET_MEMBERS = 0.05
+# A CPU works on so many values at a time, which fit into its cache. A GPU takes far more.
+CHUNK = {"cpu": 2**17, "other": 2**24}
+# Fewer members would look like patchwork if stratified, and more gain too little from it.
+STRATIFIED_COUNTS = range(8, 65)
+# The lowest of n stratified members lies near the quantile 0.2 / n. The 0.5 / n that is best for
+# single cells leaves too many area totals outside the ensemble.
+PLOTTING_POSITION = 0.2
+# The values of `Noise`'s smoothing that are tried, and on about how many cells.
+SMOOTHINGS, PROBED_CELLS = (-0.6, -0.3, 0.0, 0.3, 0.6, 1.0, 1.5), 8000
 
 
 class LeadDistribution(NamedTuple):
-    """The distribution at one lead time of one sequence. Each field is (channels, y, x).
+    """The distribution at one lead time of one sequence.
 
     Attributes:
         lead_min: The lead time.
-        displacement: How far the rain has come, right and down in cells.
-        log_odds: The log-odds of reaching 1 mm/h.
-        slopes: How fast the log-odds fall with the log rate, below, between and above the `BENDS`.
+        displacement: How far the rain has come, right and down in cells, as (2, y, x).
+        shape: The log-odds of reaching 1 mm/h, and how fast they fall with the log rate below,
+            between and above the `BENDS`, as (4, y, x).
     """
 
     lead_min: float
     displacement: Tensor
-    log_odds: Tensor
-    slopes: Tensor
+    shape: Tensor
 
 
-class NoiseParameters(NamedTuple):
-    """The parameters of the noise, which calibration fits. Checkpoints store them as "texture".
+class Ensemble:
+    """Draws `count` members for one lead time after another, with torch's random numbers.
 
-    Attributes:
-        power: The log power at each of `WAVELENGTHS_KM`, relative to a typical spectrum of rain.
-        lifetime: The log of the decorrelation time in minutes, at each of `WAVELENGTHS_KM`.
-        following: How far the spectrum follows the latest frame's departure from the typical one.
-        tilt: How the spectrum shifts to long waves as the lead time grows.
-        ceiling: The log of the factor above the latest frame's peak at which rates level off.
+    Args:
+        latest: The latest frame in mm/h as (y, x), with NaN for no data.
+        texture: That frame's texture.
+        parameters: The noise parameters.
+        count: Number of members.
+        balanced: Centre and stratify the members' noise in each cell. That helps a small ensemble
+            to cover the distribution, but makes the members dependent.
     """
 
-    power: Tensor
-    lifetime: Tensor
-    following: Tensor
-    tilt: Tensor
-    ceiling: Tensor
+    def __init__(
+        self,
+        latest: Tensor,
+        texture: Texture,
+        parameters: NoiseParameters,
+        count: int,
+        *,
+        balanced: bool = True,
+    ) -> None:
+        self.covered, self.count, self.balanced = latest.isfinite(), count, balanced and count > 1
+        self.noise = Noise(latest.shape, texture, parameters, count)
+        self.ceiling = texture.peak * self.noise.parameters.ceiling.exp()
+        self.roughness = texture.roughness * self.noise.parameters.roughness
+        self.quantiles = None
+        if parameters.stratification > 0 and count in STRATIFIED_COUNTS:
+            ranks = torch.arange(count, device=latest.device)
+            levels = (ranks + PLOTTING_POSITION) / (count - 1 + 2 * PLOTTING_POSITION)
+            self.quantiles = torch.special.ndtri(levels)
 
-    @classmethod
-    def of(cls, fitted: dict[str, list[float] | float] | None) -> "NoiseParameters":
-        """Restore what `plain` gave, or with None return the guessed starting values."""
-        if fitted:
-            return cls(**{name: torch.tensor(value) for name, value in fitted.items()})
-        lengths = torch.tensor(WAVELENGTHS_KM, dtype=torch.float32)
-        power = -(lengths / 32).log().relu()
-        return cls(power, (3 * lengths**0.9).log(), *torch.tensor([0.7, 0.0, 0.5]))
+    def draw(self, rain: LeadDistribution) -> Tensor:
+        """Return the members of the next lead time in mm/h, as (count, y, x)."""
+        log_odds = rain.shape[0] - rain.shape[1] * math.log(LOWEST_THRESHOLD)
+        possible = self.covered & (log_odds > math.log(LEAST_WET_MEMBERS / self.count))
+        cells = possible.flatten().nonzero()[:, 0]
+        self.noise.advance(rain.lead_min)
+        self.noise.synthesise(self._smoothing(rain, cells) if self.roughness > 0 else 0)
+        members, width = log_odds.new_zeros(self.count, possible.numel()), possible.shape[1]
+        for chunk in cells.split(CHUNK.get(cells.device.type, CHUNK["other"]) // self.count + 1):
+            right, down = rain.displacement.flatten(1)[:, chunk]
+            normal = self.noise.at(chunk // width - down, chunk % width - right)
+            rates = self._rates(rain.shape.flatten(1)[:, chunk], self._balanced(normal))
+            members.scatter_(1, chunk.expand_as(rates), rates)
+        return members.view(self.count, *possible.shape)
 
-    def plain(self) -> dict[str, list[float] | float]:
-        """Return the parameters as plain numbers, for a checkpoint."""
-        return {
-            k: v.detach().double().round(decimals=2).tolist() for k, v in self._asdict().items()
-        }
+    def _balanced(self, normal: Tensor) -> Tensor:
+        """Spread the `normal` values (members, cells) evenly over the distribution in each cell."""
+        if not self.balanced:
+            return normal
+        normal = (normal - normal.mean(dim=0)) * math.sqrt(self.count / (self.count - 1))
+        if self.quantiles is None:
+            return normal
+        # For so few members, counting is three times as fast as sorting.
+        rank, is_above = torch.zeros_like(normal), torch.empty_like(normal)
+        for member in normal:
+            rank += torch.gt(normal, member, out=is_above)
+        return normal.lerp(self.quantiles.take(rank.long()), self.noise.parameters.stratification)
 
-
-class FourierModes:
-    """The Fourier modes of a grid, and the spectrum that its `newest` frame (y, x) has in them."""
-
-    def __init__(self, newest: Tensor, sides_km: tuple[float, float]) -> None:
-        self.shape = tuple(next_fast_len(side + MARGIN, real=True) for side in newest.shape)
-        down = torch.fft.fftfreq(self.shape[0], sides_km[0], device=newest.device)
-        across = torch.fft.rfftfreq(self.shape[1], sides_km[1], device=newest.device)
-        octave = -torch.hypot(down[:, None], across).log2()
-        self.octave = octave.clamp(0, len(WAVELENGTHS_KM) - 1)
-        rain = newest.nan_to_num()
-        # The mean of the heaviest cells, since a single one may be clutter.
-        self.peak = rain.flatten().topk(min(10, rain.numel())).values.mean().clamp(min=5)
-        power = torch.fft.rfft2(torch.log1p(rain / 0.1), self.shape).abs().square()
-        band = self.octave.round().long().flatten()
-        counts = torch.bincount(band, minlength=MEASURED_OCTAVES)[:MEASURED_OCTAVES]
-        means = torch.bincount(band, power.flatten(), MEASURED_OCTAVES)[:MEASURED_OCTAVES] / counts
-        octaves = torch.arange(len(WAVELENGTHS_KM), device=newest.device) - (MEASURED_OCTAVES - 1)
-        self.usual = math.log(2) * (2 * octaves + octaves.clamp(max=0))
-        departure = (means / means[-1]).log() - self.usual[:MEASURED_OCTAVES]
-        for finer in reversed(range(MEASURED_OCTAVES - 1)):  # bands that the cells cannot resolve
-            departure[finer] = departure[finer].where(counts[finer] > 0, departure[finer + 1])
-        self.departure = torch.zeros_like(self.usual)
-        self.departure[:MEASURED_OCTAVES] = departure.nan_to_num(0, 0, 0).clamp(-4, 4)
-
-    def spread(self, values: Tensor) -> Tensor:
-        """Interpolate a value for each of `WAVELENGTHS_KM` to one for each mode."""
-        below = self.octave.floor().clamp(max=len(values) - 2)
-        values = values.to(below.device)
-        return torch.lerp(values[below.long()], values[below.long() + 1], self.octave - below)
-
-
-def draw_members(
-    distributions: Iterator[LeadDistribution],
-    modes: FourierModes,
-    noise: NoiseParameters,
-    count: int,
-    *,
-    centred: bool = True,
-) -> Iterator[Tensor]:
-    """Yield `count` members in mm/h as (count, y, x) for each lead time.
-
-    It uses torch's random numbers. If `centred`, the members' noise adds up to 0, which helps a
-    small ensemble to cover the distribution, but makes the members dependent.
-    """
-    device = modes.octave.device
-    power, following, tilt = (x.to(device) for x in (noise.power, *noise[2:4]))
-    power = power + modes.usual + following * modes.departure
-    lifetime, octaves = modes.spread(noise.lifetime).exp(), modes.octave - MEASURED_OCTAVES / 2
-    power = modes.spread(power)
-    ceiling = modes.peak * noise.ceiling.to(device).exp()
-    # Member by member, since fields that fit the processor's cache are far quicker.
-    states, before = [torch.zeros((), device=device)] * count, 0.0
-    for rain in distributions:
-        # It starts at 0, so fine modes, which forget first, make up most of the early noise.
-        memory, before = ((before - rain.lead_min) / lifetime).exp(), rain.lead_min
-        kept, renewed = (_paired(x) for x in (memory, ((1 - memory.square()) / 2).sqrt()))
-        for number, state in enumerate(states):
-            states[number] = torch.addcmul(kept * state, renewed, torch.randn_like(kept))
-        amplitude = (0.5 * (power + tilt * octaves * math.log(rain.lead_min / 30))).exp()
-        variance = amplitude.square() * -torch.expm1(-2 * rain.lead_min / lifetime)
-        amplitude = _paired(amplitude / _total(variance, modes.shape[1]).sqrt())
-        offset = torch.zeros_like(amplitude)
-        if centred and count > 1:
-            amplitude = amplitude * math.sqrt(count / (count - 1))
-            offset = -amplitude * sum(states) / count
-        inverse_cdf = _InverseCdf(rain, modes.shape, ceiling)
-        fields = offset.new_zeros(count, *rain.log_odds.shape[1:])
-        for number, state in enumerate(states):
-            spectrum = torch.view_as_complex(torch.addcmul(offset, amplitude, state))
-            rates = inverse_cdf.rates(torch.fft.irfft2(spectrum, modes.shape, norm="forward"))
-            fields[number].view(-1)[inverse_cdf.cells] = rates
-        yield fields
-
-
-def _paired(values: Tensor) -> Tensor:
-    """Repeat `values` for the real and the imaginary part."""
-    return torch.stack([values, values], dim=-1)
-
-
-def _total(variance: Tensor, columns: int) -> Tensor:
-    """Sum the variance of a real field over its modes, half of which `rfft2` leaves out."""
-    lone = variance[:, 0].sum() + (variance[:, -1].sum() if columns % 2 == 0 else 0)
-    return 2 * variance.sum() - 1.5 * lone
-
-
-class _InverseCdf:
-    """Turns Gaussian noise into the rain rates of the `cells` in which rain is possible."""
-
-    def __init__(self, rain: LeadDistribution, shape: tuple[int, ...], ceiling: Tensor) -> None:
-        possible = rain.log_odds[0] - rain.slopes[0] * math.log(LOWEST_THRESHOLD) > MIN_RAIN_LOGIT
-        row, column = possible.nonzero().unbind(1)
-        self.cells, self.ceiling = row * possible.shape[1] + column, ceiling
-        right, down, self.log_odds, *slopes = torch.cat(rain[1:]).flatten(1)[:, self.cells]
-        # From the nearest cell, since interpolation would smooth the fine noise away.
-        row, column = row - down.round().long(), column - right.round().long()
-        self.source = row % shape[0] * shape[1] + column % shape[1]
-        self.bend = slopes[1] * math.log(BENDS[1] / BENDS[0])
-        light, middle, heavy = (1 / slope for slope in slopes)
-        self.gains = (light, middle - light, heavy - middle)
-
-    def rates(self, noise: Tensor) -> Tensor:
-        normal = noise.take(self.source)
+    def _rates(self, shape: Tensor, normal: Tensor) -> Tensor:
+        """Apply the inverse distribution function of each cell's `shape` to `normal` values."""
+        log_odds, (light, middle, heavy) = shape[0], 1 / shape[1:]
         # The logistic value of the same quantile (Page, 1977).
-        margin = torch.addcmul(self.log_odds, normal, 1.5976 + 0.070566 * normal.square())
-        level = torch.addcmul(self.gains[0] * margin, self.gains[1], margin.relu())
-        level = torch.addcmul(level, self.gains[2], (margin - self.bend).relu())
-        rate = level.clamp(-10, 10).exp()
+        margin = torch.addcmul(log_odds, normal, 1.5976 + 0.070566 * normal.square())
+        level = torch.addcmul(light * margin, middle - light, margin.relu())
+        bend = shape[2] * math.log(BENDS[1] / BENDS[0])
+        rate = level.addcmul_(heavy - middle, (margin - bend).relu_()).clamp(-10, 10).exp()
         rate = (rate * (1 + (rate / self.ceiling).square()).rsqrt()).clamp(max=MAX_FORECAST_RATE)
         return functional.threshold(rate, MIN_MEMBER_RATE, 0)
+
+    @torch.no_grad()
+    def _smoothing(self, rain: LeadDistribution, cells: Tensor) -> Tensor | float:
+        """Find the smoothing of the noise with which members have the wanted roughness.
+
+        Radars differ severalfold in roughness, and no one spectrum suits them all.
+        """
+        width, last = self.covered.shape[1], self.covered.numel() - 1
+        cells = cells[:: len(cells) // PROBED_CELLS + 1]
+        neighbours = torch.stack([cells + 2, cells + 2 * width]).clamp(max=last)
+        shape, tried = rain.shape.flatten(1), rain.shape.new_tensor(SMOOTHINGS)
+        shared, separate = torch.randn(2, len(cells), device=cells.device)
+        correlation = self.noise.correlation(tried)[:, None, None]
+        here = self._rates(shape[:, cells], shared)
+        normal = correlation * shared + (1 - correlation.square()).sqrt() * separate
+        steps = log_level(self._rates(shape[:, neighbours], normal)) - log_level(here)
+        found = steps.square().sum(dim=(1, 2)) / (here >= LIGHTEST_RAIN).sum().clamp(min=1)
+        # Roughness falls with smoothing, so each interval counts as far as it is still too rough.
+        too_rough = (found[:-1] - self.roughness) / (found[:-1] - found[1:]).clamp(min=1e-6)
+        return tried[0] + too_rough.clamp(0, 1) @ tried.diff()

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # The memory that drawing one lead time of an ensemble takes, as a multiple of the result's.
-WORKING_COPIES = 10
+WORKING_COPIES = 3
 
 
 @dataclass
@@ -135,11 +135,12 @@ def run(
     levels, shape = len(info.thresholds) * probabilities, past.shape[1:]
     remedy = "Set a `box`, or ask for fewer steps or no probabilities."
     require_memory(f"A nowcast of {shape} cells", past[0].nbytes * steps * (1 + levels), remedy)
-    if past[0].size <= tiles.LARGEST_WHOLE:
+    parts = list(tiles.tiles(shape, steps * resolution.step_min, min(resolution[1:])))
+    if len(parts) == 1:
         return replace(model.compute(past, steps, probabilities, resolution), members=ensemble)
     rate = np.full((steps, *shape), np.nan, np.float32)
     probability = np.full((steps, levels, *shape), np.nan, np.float32)
-    for tile in tiles.tiles(shape, steps * resolution.step_min, min(resolution[1:])):
+    for tile in parts:
         if not np.isnan(past[-1][tile.place]).all():
             part = model.compute(past[:, *tile.seen].copy(), steps, probabilities, resolution)
             rate[:, *tile.place] = part.rate[:, *tile.kept]

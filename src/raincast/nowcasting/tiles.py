@@ -21,7 +21,13 @@ class Tile(NamedTuple):
 
 
 def tiles(shape: tuple[int, ...], lead_min: float, cell_km: float) -> Iterator[Tile]:
-    """Yield tiles whose halo is as wide as rain travels, and a little more to see its motion."""
+    """Yield tiles whose halo is as wide as rain travels, and a little more to see its motion.
+
+    A grid that is small enough is one tile.
+    """
+    if shape[0] * shape[1] <= LARGEST_WHOLE:
+        yield Tile(*[(slice(None), slice(None))] * 3)
+        return
     halo = min(FASTEST_KM_PER_MIN * lead_min / cell_km + 2 * MULTIPLE, SIDE / 2)
     halo = MULTIPLE * -(-int(halo) // MULTIPLE)
     for down in _spans(shape[0], halo):

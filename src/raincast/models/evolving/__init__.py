@@ -1,11 +1,11 @@
 """The model behind `pretrained`, which takes any time step and grid spacing.
 
 This package holds the model and its calibration. Its tensor code is in `raincast.networks`: the
-modules `evolving`, `deterministic` and `ensemble`.
+modules `evolving`, `deterministic`, `ensemble`, `noise` and `texture`.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -18,10 +18,14 @@ from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
 from raincast.models.evolving import noise_fit, threshold_fit
 from raincast.models.trainable import Trainable
-from raincast.networks import deterministic, ensemble, evolving
+from raincast.networks import deterministic, evolving
+from raincast.networks.ensemble import Ensemble, LeadDistribution
 from raincast.networks.masks import has_data, mask_like, rate_and_coverage, zero_filled
+from raincast.networks.noise import NoiseParameters
+from raincast.networks.texture import Texture
 from raincast.networks.warping import constant, enlarge, pad_end
 from raincast.nowcasting.info import Resolution
+from raincast.nowcasting.tiles import tiles
 
 # The network was trained on square cells of 1 km and more. Sides may differ by this factor.
 FINEST_KM, SQUARE_TOLERANCE = 1.0, 1.2
@@ -97,14 +101,17 @@ class Evolving(Trainable):
         return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterator[Tensor]:
-        noise, ensembles = ensemble.NoiseParameters.of(self.calibration.get("texture")), []
-        for sequence in past:
-            distributions = self._distributions(sequence[None], steps, scale)
-            modes = ensemble.FourierModes(sequence[-1], scale[1:])
-            ensembles.append(ensemble.draw_members(distributions, modes, noise, members))
-        # Hundredths of a mm/h are finer than any radar, and halve the file.
-        for leads in zip(*ensembles, strict=True):
-            yield (torch.stack(leads) if leads[1:] else leads[0][None]).round_(decimals=2)
+        noise = NoiseParameters.of(self.calibration.get("texture"))
+        ensembles = [
+            Ensemble(latest, Texture.of(latest, scale[1:]), noise, members)
+            for latest in past[:, -1]
+        ]
+        distributions = [self._distributions(sequence[None], steps, scale) for sequence in past]
+        for _ in range(steps):
+            leads = [x.draw(next(rain)) for x, rain in zip(ensembles, distributions, strict=True)]
+            # Hundredths of a mm/h are finer than any radar, and halve the file. No name is left
+            # for the members here, so their memory is free as soon as the caller is done.
+            yield (torch.stack(leads) if leads[1:] else leads.pop()[None]).round_(decimals=2)
 
     def batch_loss(self, batch: Batch) -> Tensor:
         rate, leads = batch["future"][..., ::2, ::2], batch["lead_min"]
@@ -121,20 +128,17 @@ class Evolving(Trainable):
         return self.batch_loss({"past": past, "future": future, **resolution})
 
     def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
-        """Fit the noise to all `sources`, and the probability thresholds to the first.
-
-        Radars differ in what a rate means at the ground, so the thresholds follow one reference.
-        """
-        samples, cases = threshold_fit.Samples(), [list[noise_fit.NoiseCase]() for _ in sources]
-        for number, batches in enumerate(sources):
+        """Fit the noise and the probability thresholds to all `sources`."""
+        samples = [threshold_fit.Samples() for _ in sources]
+        cases = [list[noise_fit.NoiseCase]() for _ in sources]
+        for batches, cells, squares in zip(sources, samples, cases, strict=True):
             for batch in batches:
                 past, future, scale = past_of(batch), batch["future"][0], resolution_of(batch)
                 leads = list(self._distributions(past, len(future), scale))
-                cases[number].append(noise_fit.wettest_square(leads, past[0, -1], scale, future))
-                if number == 0:
-                    self._add_cells(samples, batch)
+                squares.append(noise_fit.wettest_square(leads, past[0, -1], scale, future))
+                self._add_cells(cells, batch)
         noise = noise_fit.best_noise(cases)
-        return {"field": threshold_fit.best_field_cutoffs([samples]), "texture": noise.plain()}
+        return {"field": threshold_fit.best_field_cutoffs(samples), "texture": noise.plain()}
 
     def _encode(self, past: Tensor, step_min: Tensor, cell_km: Tensor) -> evolving.EncodedState:
         predictors, frames = self.apart(past)
@@ -147,17 +151,35 @@ class Evolving(Trainable):
 
     def _distributions(
         self, past: Tensor, steps: int, scale: Resolution
-    ) -> Iterator[ensemble.LeadDistribution]:
-        """Yield the distribution of each lead time on the user's grid, for a batch of one."""
+    ) -> Iterator[LeadDistribution]:
+        """Yield the distribution of each lead time on the user's grid, for a batch of one.
+
+        The network takes a continental grid in the tiles of the deterministic forecast.
+        """
+        parts = [
+            (tile, self._lead_predictor(past[..., *tile.seen], scale))
+            for tile in tiles(past.shape[2:], steps * scale.step_min, min(scale[1:]))
+        ]
+        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
+            fields = past.new_empty(6, *past.shape[2:])
+            for tile, predict in parts:
+                fields[:, *tile.place] = predict(lead_min)[:, *tile.kept]
+            yield LeadDistribution(lead_min, *fields.split([2, 4]))
+
+    def _lead_predictor(self, past: Tensor, scale: Resolution) -> Callable[[float], Tensor]:
+        """Encode `past`, and return a function from a lead time to `LeadDistribution`'s fields."""
         (squares, cell_km), one = _on_squares(past, scale), past.new_ones(1)
         state = self._encode(squares, one * scale.step_min, one * cell_km)
         stretch = past.new_tensor([past.shape[axis] / squares.shape[axis] for axis in (3, 2)])
-        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
+
+        def predict(lead_min: float) -> Tensor:
             parameters = self.network.predict_lead(state, one * lead_min)
-            coarse = [parameters.displacement * stretch[:, None, None], parameters.slopes]
-            fine = [enlarge(torch.cat(coarse, 1), 4), evolving.log_odds_at_1mm(state, parameters)]
-            moved, slopes, odds = _on_grid_of(past, squares, torch.cat(fine, 1))[0].split([2, 3, 1])
-            yield ensemble.LeadDistribution(lead_min, moved, odds, slopes)
+            displacement = enlarge(parameters.displacement * stretch[:, None, None], 4)
+            log_odds = evolving.log_odds_at_1mm(state, parameters)
+            fields = [displacement, log_odds, enlarge(parameters.slopes.contiguous(), 4)]
+            return _on_grid_of(past, squares, torch.cat(fields, dim=1))[0]
+
+        return predict
 
     def _log_odds(self, batch: Batch, leads: Tensor, rates: Sequence[float]) -> Iterator[Tensor]:
         """Yield the log-odds of `rates` at each of `leads`, in every second row and column."""

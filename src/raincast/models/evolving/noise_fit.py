@@ -9,14 +9,18 @@ from torch.nn import functional
 
 from raincast.losses.crps import crps_parts
 from raincast.metrics.ensemble import squared_steps
-from raincast.networks.ensemble import FourierModes, LeadDistribution, NoiseParameters, draw_members
+from raincast.networks.ensemble import Ensemble, LeadDistribution
 from raincast.networks.masks import mask_like
+from raincast.networks.noise import NoiseParameters
+from raincast.networks.texture import Texture
 from raincast.nowcasting.info import Resolution
 from raincast.progress import with_progress
 
-# The fit draws 4 members on a square of 144 cells, for up to 16 cases a source, 12 times each.
-MEMBERS, SIDE, CASES, VISITS = 4, 144, 16, 12
+# The fit draws 4 independent members on a square of 144 cells, for up to 16 cases a source.
+MEMBERS, SIDE, CASES, VISITS = 4, 144, 16, 6
+USUAL_MEMBERS = 20  # the size of the ensemble whose roughness is made right
 BLOCK = 16  # the side in cells of the blocks whose totals and peaks are scored
+BY_GRADIENT = ("power", "lifetime", "following", "tilt", "ceiling")
 # A roughness that is wrong by a factor of e costs as much as a CRPS that is 50% higher.
 ROUGHNESS_WEIGHT = 1.5
 # Keeps wavelengths on which the data says little near their neighbours.
@@ -27,7 +31,8 @@ class NoiseCase(NamedTuple):
     """One forecast, and what was `observed` as (leads, y, x), with NaN where it is not scored."""
 
     distributions: list[LeadDistribution]
-    modes: FourierModes
+    latest: Tensor
+    texture: Texture
     observed: Tensor
 
 
@@ -40,47 +45,61 @@ def wettest_square(
     top, left = (4 * place for place in divmod(int(wet.argmax()), wet.shape[1]))
     cut = (..., slice(top, top + size[0]), slice(left, left + size[1]))
     leads = [LeadDistribution(x[0], *(field[cut].cpu().clone() for field in x[1:])) for x in leads]
-    modes = FourierModes(latest[cut].cpu(), resolution[1:])
-    return NoiseCase(leads, modes, mask_like(observed, latest)[cut].cpu())
+    latest, observed = latest[cut].cpu(), observed[cut].cpu()
+    return NoiseCase(leads, latest, Texture.of(latest, resolution[1:]), mask_like(observed, latest))
 
 
-def _errors(case: NoiseCase, noise: NoiseParameters) -> Tensor:
+def _errors(case: NoiseCase, noise: NoiseParameters, count: int = MEMBERS) -> Tensor:
     """Return three CRPS, the members' roughness and the observed roughness.
 
     The CRPS is the fair one, of blocks' totals, peaks and means. Each roughness is given over all
     lead times and over the last two.
     """
-    drawn = draw_members(iter(case.distributions), case.modes, noise, MEMBERS, centred=False)
+    ensemble = Ensemble(case.latest, case.texture, noise, count, balanced=count > MEMBERS)
+    drawn = map(ensemble.draw, case.distributions)
     valid = case.observed.isfinite()
     fields = torch.cat([torch.stack(list(drawn), dim=1), case.observed[None]]).where(valid, 0)
     means = functional.avg_pool2d(fields, BLOCK, ceil_mode=True)
     scores = []
     for values in (means.mean(dim=1), functional.max_pool2d(fields, BLOCK, ceil_mode=True), means):
         error, spread = crps_parts(values[:-1], values[-1])
-        scores.append((error - spread / (MEMBERS - 1)).mean())
+        scores.append((error - spread / (count - 1)).mean())
     by_lead = squared_steps(fields, valid)
     roughness = torch.stack([by_lead.sum(dim=1), by_lead[:, -2:].sum(dim=1)], dim=1)
     return torch.cat([torch.stack(scores), roughness[:-1].mean(dim=0), roughness[-1]])
 
 
 def best_noise(sources: Sequence[Sequence[NoiseCase]]) -> NoiseParameters:
-    """Fit the noise. Each source's errors count relative to those of the unfitted noise."""
+    """Fit the noise's spectrum and lifetimes, and then the members' roughness."""
     sources, start = [x[:: -(-len(x) // CASES)] for x in sources], NoiseParameters.of(None)
-    noise = NoiseParameters(*(value.clone().requires_grad_() for value in start))
-    updates, optimizer = VISITS * max(map(len, sources)), torch.optim.Adam(noise, lr=0.08)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, updates)
-    with torch.random.fork_rng(devices=[]), torch.enable_grad():
+    with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
-        unfitted = [torch.stack([_errors(c, start) for c in x]).mean(dim=0) + 1e-6 for x in sources]
-        for update in with_progress(range(updates), "Fitting the noise", updates):
-            optimizer.zero_grad()
-            for cases, usual in zip(sources, unfitted, strict=True):
-                errors = _errors(cases[update % len(cases)], noise)
-                drawn, observed = errors[3:].view(2, 2) + 0.1 * usual[5:]
-                misfit = (drawn / observed).log().square().mean()
-                ((errors / usual)[:3].sum() + ROUGHNESS_WEIGHT * misfit).backward()
-            changes = torch.stack([noise.power - start.power, noise.lifetime - start.lifetime])
-            (SMOOTHNESS_WEIGHT * len(sources) * changes.diff().square().sum()).backward()
-            optimizer.step()
-            schedule.step()
-    return noise
+        noise = _best_spectrum(sources, start._replace(roughness=torch.tensor(0.0)))
+        noise = noise._replace(roughness=start.roughness)
+        sums = [sum(_errors(case, noise, USUAL_MEMBERS) for case in x) for x in sources]
+    drawn, observed = (torch.stack(sums)[:, 3:] + 1e-6).split(2, dim=1)
+    return noise._replace(roughness=(observed / drawn).log().mean().exp().clamp(0.5, 2))
+
+
+@torch.enable_grad()
+def _best_spectrum(
+    sources: Sequence[Sequence[NoiseCase]], start: NoiseParameters
+) -> NoiseParameters:
+    """Descend from `start`. Each source's errors count relative to those that it has there."""
+    fitted = {name: getattr(start, name).clone().requires_grad_() for name in BY_GRADIENT}
+    noise, optimizer = start._replace(**fitted), torch.optim.Adam(fitted.values(), lr=0.08)
+    updates = VISITS * max(map(len, sources))
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, updates)
+    unfitted = [torch.stack([_errors(c, start) for c in x]).mean(dim=0) + 1e-6 for x in sources]
+    for update in with_progress(range(updates), "Fitting the noise", updates):
+        optimizer.zero_grad()
+        for cases, usual in zip(sources, unfitted, strict=True):
+            errors = _errors(cases[update % len(cases)], noise)
+            drawn, observed = errors[3:].view(2, 2) + 0.1 * usual[5:]
+            misfit = (drawn / observed).log().square().mean()
+            ((errors / usual)[:3].sum() + ROUGHNESS_WEIGHT * misfit).backward()
+        changes = torch.stack([noise.power - start.power, noise.lifetime - start.lifetime])
+        (SMOOTHNESS_WEIGHT * len(sources) * changes.diff().square().sum()).backward()
+        optimizer.step()
+        schedule.step()
+    return NoiseParameters(*(value.detach() for value in noise))
