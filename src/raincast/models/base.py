@@ -21,6 +21,8 @@ from raincast.radar.units import MAX_RATE, Field
 
 # An ensemble member's growth bound, as a multiple of the deterministic forecast's.
 MEMBER_GROWTH = 2.0
+# Members are masked and bounded in groups of about so many cells, which keeps the copies small.
+CELLS_AT_ONCE = 2**22
 
 
 class Forecast(NamedTuple):
@@ -117,6 +119,7 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         if rate.ndim == 4 and rate.shape[1] < steps:
             raise TooManyLeadsError(self.label, rate.shape[1], steps)
         leads_min = [scale.step_min * lead for lead in range(1, steps + 1)]
+        self._require_shape(rate[:, :steps], past, steps)
         rate = self._finished(rate[:, :steps], past, leads_min, scale, 1)
         if probability is not None:
             probability = mask_like(probability[:, :steps].float(), past[:, -1:, None])
@@ -132,8 +135,8 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         self, past: Field, steps: int, members: int, seed: int, scale: Resolution
     ) -> Iterator[Field]:
         batch = torch.from_numpy(past)[None].to(self.device)
-        for rate in self._draw_batch(batch, steps, members, seed, scale):
-            yield rate[0].cpu().numpy()
+        leads = self._draw_batch(batch, steps, members, seed, scale)
+        return (next(leads)[0].cpu().numpy() for _ in range(steps))  # which holds no lead time
 
     def predict_step(self, batch: Mapping[str, Tensor], index: int) -> Forecast:
         """Forecast a `RadarDataModule`'s `batch` as `nowcast` would; `index` is not used."""
@@ -149,15 +152,26 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
     ) -> Iterator[Tensor]:
         past, leads = self._model_input(past), None
         arguments = leading_arguments(self.sample, (past, steps, members, scale))
-        # The caller runs between leads, so each lead sets the modes and the seed afresh.
-        for lead, lead_seed in enumerate(np.random.SeedSequence(seed).generate_state(steps)):
-            with torch.no_grad(), evaluating(self), _seeded(int(lead_seed), past.device):
+        seeds = np.random.SeedSequence(seed).generate_state(steps)
+
+        # A function holds nothing once it has returned, and a continent's members take gigabytes.
+        def next_lead(lead: int) -> Tensor:
+            nonlocal leads
+            # The caller runs between leads, so each lead sets the modes and the seed afresh.
+            with torch.no_grad(), evaluating(self), _seeded(int(seeds[lead]), past.device):
                 leads = leads or iter(self.sample(*arguments))
                 rate = next(leads, None)
             if rate is None:
                 raise TooManyLeadsError(self.label, lead, steps)
-            leads_min = [scale.step_min * (lead + 1)] * members
-            yield self._finished(rate, past, leads_min, scale, MEMBER_GROWTH)
+            self._require_shape(rate, past, members)
+            finished = torch.empty(rate.shape, device=rate.device)
+            group = max(CELLS_AT_ONCE // past[:, 0].numel(), 1)
+            lead_min = scale.step_min * (lead + 1)
+            for part, drawn in zip(finished.split(group, 1), rate.split(group, 1), strict=True):
+                part[:] = self._finished(drawn, past, [lead_min], scale, MEMBER_GROWTH)
+            return finished
+
+        return map(next_lead, range(steps))
 
     def _model_input(self, past: Tensor) -> Tensor:
         """Keep any auxiliary predictors and the last frames, with NaN for impossible rates."""
@@ -170,13 +184,14 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
             )
         return torch.cat([past[:, :count], frames], dim=1) if count else frames
 
+    def _require_shape(self, rate: Tensor, past: Tensor, fields: int) -> None:
+        if rate.shape != (expected := (past.shape[0], fields, *past.shape[2:])):
+            raise ConfigError(f"{self.label} must give {expected}, but gave {tuple(rate.shape)}.")
+
     def _finished(
         self, rate: Tensor, past: Tensor, leads_min: list[float], scale: Resolution, slack: float
     ) -> Tensor:
-        """Check the shape of `rate`, mask it, and apply `slack` times the growth bound."""
-        expected = (past.shape[0], len(leads_min), *past.shape[2:])
-        if rate.shape != expected:
-            raise ConfigError(f"{self.label} must give {expected}, but gave {tuple(rate.shape)}.")
+        """Mask `rate`, and apply `slack` times the growth bound."""
         rate = mask_like(rate.float(), past[:, -1:])
         if not (self.max_growth and self.gives_rate):
             return rate

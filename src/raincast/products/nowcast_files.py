@@ -135,8 +135,9 @@ def _append_members(path: Path, attributes: dict[str, str], leads: Iterable[Fiel
         axes = (MEMBER_AXIS, "time", "y", "x")
         rate = file.createVariable(MEMBERS, "f4", axes, chunksizes=chunks, **packing)
         rate.setncatts(attributes)
-        for lead, fields in enumerate(leads):
-            rate[:, lead] = fields
+        remaining = iter(leads)
+        for lead in range(file.dimensions["time"].size):  # no name holds on to the members
+            rate[:, lead] = next(remaining)
 
 
 def write_geotiff(nowcast: xr.Dataset, grid: Grid, path: Path) -> None:

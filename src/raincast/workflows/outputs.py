@@ -95,16 +95,17 @@ class Outputs:
             kept = np.empty(shape, np.float32)
         heavy = np.zeros((settings.members * settings.page, *grid.shape), bool)
 
-        def leads() -> Iterator[Field]:
-            for lead, members in enumerate(drawn or ()):
-                for each in series:
-                    each.add_members(members)
-                if kept is not None:
-                    kept[:, lead] = members
-                if settings.page:
-                    heavy[members >= settings.heavy_rate] = True
-                yield members
+        def noted(lead: int, members: Field) -> Field:
+            for each in series:
+                each.add_members(members)
+            if kept is not None:
+                kept[:, lead] = members
+            if settings.page:
+                heavy[members >= settings.heavy_rate] = True
+            return members
 
+        # Unlike a loop, `map` lets go of each lead time before the next is drawn.
+        leads = map(noted, range(settings.steps), drawn or ())
         shown = nowcast
         if self.model.gives_rate and not settings.probabilities:
             nowcast = nowcast.drop_vars([PROBABILITY, "threshold"], errors="ignore")
@@ -112,10 +113,10 @@ class Outputs:
             nowcast = nowcast_files.with_member_axis(nowcast, settings.members)
             nowcast.attrs["seed"] = settings.seed
         if settings.output is None:
-            for _ in leads():
+            for _ in leads:
                 pass
         else:
-            path = self._write(nowcast, grid, leads() if drawn else None, series)
+            path = self._write(nowcast, grid, leads if drawn else None, series)
             if settings.page:
                 from raincast.reporting.page import write_page
 
