@@ -14,20 +14,27 @@ from raincast.networks.deterministic import KNOTS, rate_from_margins
 
 # The thresholds' log-odds are given at these leads, and are linear in log lead between them.
 LEADS_MIN = (5.0, 60.0, 120.0)
-CELLS_PER_LEAD = 60_000  # the fit thins the validation data to about so many
+CELLS_PER_LEAD = 20_000  # the fit thins the validation data to about so many
+# Radars differ in what a rate means at the ground. The first source is the reference, which counts
+# so many times as much as all others together.
+REFERENCE_WEIGHT = 2
+# The MAE and the CSI at 0.125 and 1 mm/h. Heavier rain can no longer be placed in the second hour,
+# and trying to would multiply its volume for a tiny CSI.
+SECOND_HOUR_SCORES = 3
 MIN_LOGIT = -3.0  # no threshold goes lower, so dry cells with lower log-odds need not be kept
 
 
 def cutoffs_at(table: Sequence[Sequence[float]] | None, lead_min: float) -> Tensor:
     """Interpolate the thresholds' log-odds for each knot at one lead time.
 
-    `table` is (`LEADS_MIN`, knots but the last). Without one the result is 0, which gives the
-    median.
+    `table` is (`LEADS_MIN`, knots). If it leaves the last knot out, that takes the value of the one
+    before. Without a table the result is 0, which gives the median.
     """
     if not table:
         return torch.zeros(len(KNOTS))
     place = float(np.interp(math.log(lead_min), np.log(LEADS_MIN[: len(table)]), range(len(table))))
-    early, late = (torch.tensor([*table[n], table[n][-1]]) for n in (int(place), math.ceil(place)))
+    rows = (table[int(place)], table[math.ceil(place)])
+    early, late = (torch.tensor([*row, row[-1]][: len(KNOTS)]) for row in rows)
     return early + (late - early) * (place % 1)
 
 
@@ -67,18 +74,33 @@ def scores_of(table: Sequence[Sequence[float]], cells: dict[float, Tensor]) -> T
 
 def best_field_cutoffs(sources: Sequence[Samples]) -> list[list[float]]:
     """Fit the table for the first hour, and then for the second if the sources reach into it."""
-    table = _searched(torch.zeros(2, len(KNOTS) - 1), [s.thinned(late=False) for s in sources], 0)
-    if late := [cells for source in sources if (cells := source.thinned(late=True))]:
-        table = _searched(table[[0, 1, 1]], late, 2)
+    weights = [max(REFERENCE_WEIGHT * (len(sources) - 1), 1), *[1] * (len(sources) - 1)]
+    early, late = (
+        [
+            (cells, w)
+            for x, w in zip(sources, weights, strict=True)
+            if (cells := x.thinned(late=late))
+        ]
+        for late in (False, True)
+    )
+    table = _searched(torch.zeros(2, len(KNOTS)), early, 0, 1 + len(THRESHOLDS))
+    if late:
+        table = _searched(torch.cat([table, 0 * table[:1]]), late, 2, SECOND_HOUR_SCORES)
     return table.double().round(decimals=2).tolist()
 
 
-def _searched(table: Tensor, sources: Sequence[dict[float, Tensor]], first_row: int) -> Tensor:
-    """Improve the table from `first_row` on, by a coordinate search with shrinking steps."""
+def _searched(
+    table: Tensor, sources: Sequence[tuple[dict[float, Tensor], int]], first_row: int, counted: int
+) -> Tensor:
+    """Improve the table from `first_row` on, by a coordinate search with shrinking steps.
+
+    Each source is its cells and its weight. Only the first `counted` of `scores_of` matter.
+    """
 
     def objective_of(table: Tensor) -> float:
         return sum(
-            float(skill_objective(scores_of(table.tolist(), cells).numpy())) for cells in sources
+            weight * float(skill_objective(scores_of(table.tolist(), cells)[:counted].numpy()))
+            for cells, weight in sources
         )
 
     best = objective_of(table)
