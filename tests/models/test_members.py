@@ -4,9 +4,11 @@ import pytest
 import torch
 import xarray as xr
 from pysteps.io import import_netcdf_pysteps
+from scipy import ndimage
 
 import raincast
 from raincast import metrics
+from raincast.nowcasting import tiles
 from tests import made_up
 
 MODEL = raincast.load("pretrained")
@@ -42,6 +44,38 @@ def test_on_real_rain_the_members_are_rough_and_beat_the_one_field(sample):
 
     assert score(metrics.CRPS(), members).mean() < 0.9 * score(metrics.MAE(), field).mean()
     assert 0.6 < score(metrics.Roughness(), members)[-1] < 1.5
+
+
+@pytest.mark.parametrize("blur", [0, 1.5])
+def test_members_are_as_rough_as_the_radar_whether_it_is_smooth_or_not(sample, blur):
+    frames = raincast.read(sample).sel(time=slice("2018-05-16T15:45", "2018-05-16T16:30"))
+    frames = ndimage.gaussian_filter(frames.fillna(0).values, (0, blur, blur))
+    roughness = metrics.Roughness(6)
+    roughness.update(MODEL.ensemble(frames[:4], 6)[None], frames[None, 4:])
+    assert 0.7 < roughness.compute()[-1] < 1.35
+
+
+def test_members_in_tiles_are_those_of_the_whole_grid(monkeypatch):
+    frames = np.tile(made_up.showers(4, (64, 96)), (1, 3, 4))
+    whole = MODEL.ensemble(frames, 2, members=3)
+    monkeypatch.setattr(tiles, "LARGEST_WHOLE", 1)
+    monkeypatch.setattr(tiles, "SIDE", 128)
+    tiled = MODEL.ensemble(frames, 2, members=3)
+    between_members = np.abs(whole[0] - whole[1]).mean()
+    assert 0 < np.abs(tiled - whole).mean() < 0.1 * between_members
+    assert np.abs(tiled - whole)[..., 126:130].mean() < 0.1 * between_members
+
+
+def test_stratified_members_have_a_lower_crps_than_independent_ones(sample):
+    frames = raincast.read(sample).sel(time=slice("2018-05-16T15:45", "2018-05-16T16:15")).values
+
+    def crps(members):
+        score = metrics.CRPS(3)
+        score.update(members[None], frames[None, 4:])
+        return score.compute().mean()
+
+    independent = np.concatenate([MODEL.ensemble(frames[:4], 3, 1, seed) for seed in range(10)])
+    assert crps(MODEL.ensemble(frames[:4], 3, 10)) < 0.96 * crps(independent)
 
 
 @pytest.mark.parametrize("name", ["steps", "linda"])

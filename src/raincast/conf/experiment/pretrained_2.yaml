@@ -1,5 +1,5 @@
 # @package _global_
-# Makes `pretrained` from the sample and the corpus, as checkpoints/weights.ckpt.
+# Makes `pretrained_2` from the sample and the corpus, as checkpoints/weights.ckpt.
 defaults:
   - override /data: corpus_scales
   - override /model: shipped/evolving
