@@ -83,8 +83,9 @@ def _ready(model: Nowcaster, calibrated: bool, device: Device) -> Nowcaster:
     device = _usable(device)
     if next(model.parameters(), None) is not None:  # the baselines work in NumPy
         model.to(device)
-    if isinstance(model, Trainable) and not calibrated:
-        model.calibration = {}
+    for part in () if calibrated else model.modules():
+        if isinstance(part, Trainable):
+            part.calibration = {}
     return model.eval()
 
 

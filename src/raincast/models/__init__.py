@@ -7,9 +7,10 @@ from raincast.moved import names_from
 if TYPE_CHECKING:
     from raincast.models.base import Extrapolator, Forecast, Nowcaster
     from raincast.models.learned import Learned
+    from raincast.models.matched_mean import MatchedMean
     from raincast.models.trainable import Trainable
 
-__all__ = ["Extrapolator", "Forecast", "Learned", "Nowcaster", "Trainable"]
+__all__ = ["Extrapolator", "Forecast", "Learned", "MatchedMean", "Nowcaster", "Trainable"]
 __getattr__ = names_from(
     __name__,
     {
@@ -18,5 +19,6 @@ __getattr__ = names_from(
         "Forecast": "models.base",
         "Trainable": "models.trainable",
         "Learned": "models.learned",
+        "MatchedMean": "models.matched_mean",
     },
 )

@@ -1,0 +1,91 @@
+"""The locally probability-matched mean of an ensemble, which `pretrained_sharp` is."""
+
+from collections.abc import Iterable
+
+from torch import Tensor
+
+from raincast.building import leading_arguments
+from raincast.errors import ConfigError, require_count
+from raincast.models.base import Forecast, Nowcaster
+from raincast.models.wrapper import Wrapper
+from raincast.networks.local_matching import locally_matched
+from raincast.nowcasting.info import Resolution
+
+
+class MatchedMean(Wrapper):
+    """Turns an ensemble model into its locally probability-matched mean (Clark, 2017).
+
+    An ensemble mean places rain well, but is too smooth. This keeps the mean's order of cells, and
+    takes the rain rates from all members in the patch around each cell. The members always have
+    the same seed. The inner model's probabilities and members are passed on unchanged.
+
+    Args:
+        model: Any model that gives members.
+        members: Number of members to draw.
+        patch_km: The side of a patch.
+        order: The order of the mean that ranks the cells. 2, the root mean square, gives more
+            weight to a chance of heavy rain.
+        extra: A deterministic model whose forecast joins the members, or None.
+        extra_weight: The fraction of the ensemble that `extra` counts as.
+
+    Raises:
+        ConfigError: `model` gives no members, or a number is out of range.
+
+    Examples:
+        >>> import numpy as np, raincast
+        >>> sharp = MatchedMean(model=raincast.load("pretrained"), members=8)
+        >>> sharp.nowcast(np.ones((4, 50, 60)), steps=2).shape
+        (2, 50, 60)
+    """
+
+    def __init__(
+        self,
+        *,
+        model: Nowcaster,
+        members: int = 12,
+        patch_km: float = 20,
+        order: float = 1,
+        extra: Nowcaster | None = None,
+        extra_weight: float = 0.33,
+    ) -> None:
+        super().__init__(model)
+        require_count("model.members", members)
+        if not model.gives_members:
+            raise ConfigError(f"A matched mean needs members, and {model.label} gives none.")
+        if extra is not None and (extra.history > model.history or not extra.gives_rate):
+            raise ConfigError(f"model.extra must give rain rates from {model.history} frames.")
+        if not (patch_km > 0 and 1 <= order <= 4 and 0 <= extra_weight < 1):
+            raise ConfigError(
+                "model.patch_km must be above 0, model.order from 1 to 4, and model.extra_weight "
+                "from 0 to under 1."
+            )
+        self.members, self.patch_km, self.order = members, patch_km, order
+        self.extra, self.extra_weight = extra, 0 if extra is None else extra_weight
+        self.thresholds, self.max_growth, self.gives_rate = model.thresholds, model.max_growth, True
+
+    def forecast(
+        self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
+    ) -> Forecast:
+        scale = scale or Resolution()
+        weights = [(1 - self.extra_weight) / self.members] * self.members
+        extras = past.new_zeros(len(past), steps, 0, *past.shape[2:])
+        if self.extra is not None:
+            extras = _forecast_of(self.extra, past, steps, False, scale).rate[:, :, None]
+            weights.append(self.extra_weight)
+        block = [max(round(self.patch_km / 2 / side_km), 2) for side_km in scale[1:]]
+        rate = past.new_empty(len(past), steps, *past.shape[2:])
+        for lead, members in enumerate(self.model._draw_batch(past, steps, self.members, 0, scale)):
+            for item in range(len(past)):
+                fields = [*members[item], *extras[item, lead]]
+                rate[item, lead] = locally_matched(fields, weights, self.order, block)
+        if not probabilities:
+            return Forecast(rate)
+        return Forecast(rate, _forecast_of(self.model, past, steps, True, scale).probability)
+
+    def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
+        sample = self.model.sample
+        return sample(*leading_arguments(sample, (past, steps, members, scale)))
+
+
+def _forecast_of(model: Nowcaster, *arguments: object) -> Forecast:
+    return model(*leading_arguments(model.forward, arguments))

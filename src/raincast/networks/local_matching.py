@@ -1,0 +1,90 @@
+"""Local probability matching: give an ensemble mean the rain rates of the members nearby.
+
+The grid is divided into blocks. Each block gets a table that maps the mean onto the members' rate
+of the same rank, from histograms of the patch around it. Each cell interpolates between the tables
+of its four nearest blocks, so there are no seams.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+# The histograms' bins have these lowest and highest edges in mm/h, and equal ratios in between.
+LIGHTEST_BINNED, HEAVIEST_BINNED, EDGES = 0.02, 500.0, 64
+BIN_WIDTH = math.log(HEAVIEST_BINNED / LIGHTEST_BINNED) / (EDGES - 1)
+
+
+def locally_matched(
+    members: Sequence[Tensor], weights: Sequence[float], order: float, block: Sequence[int]
+) -> Tensor:
+    """Arrange the rates of `members` in the order of their mean, patch by patch.
+
+    Args:
+        members: Fields in mm/h as (y, x), with NaN for no data.
+        weights: The weight of each member. They add up to 1.
+        order: The order of the power mean.
+        block: The height and width of a block in cells. A patch is a block, and its neighbours at
+            half the weight.
+
+    Returns:
+        Rain rates in mm/h as (y, x), with 0 for no data.
+    """
+    mean = torch.zeros_like(members[0])
+    for member, weight in zip(members, weights, strict=True):
+        mean.add_(member**order, alpha=weight)
+    mean = mean.nan_to_num_() ** (1 / order)
+    # Only the cells with a wet mean are worked on, and only the blocks around them.
+    row, column = (mean >= LIGHTEST_BINNED).nonzero().unbind(1)
+    cells, blocks = row * mean.shape[1] + column, _Blocks(row, column, mean.shape, block)
+    position = _position(mean.take(cells))
+    reference = (_position(member.take(cells)) for member in members)
+    tables = _tables(blocks.exceedances([position], [1]), blocks.exceedances(reference, weights))
+    return torch.zeros_like(mean).put_(cells, blocks.look_up(tables, position))
+
+
+def _position(rate: Tensor) -> Tensor:
+    """Return where `rate` lies among the bin edges. It is negative below the first."""
+    return ((rate / LIGHTEST_BINNED).clamp_(min=0.5).log_() / BIN_WIDTH).clamp_(-1, EDGES - 2)
+
+
+class _Blocks:
+    """The blocks of a grid of `shape`, and the cells at `row` and `column` in them."""
+
+    def __init__(
+        self, row: Tensor, column: Tensor, shape: Sequence[int], block: Sequence[int]
+    ) -> None:
+        self.shape = [-(-side // cells) for side, cells in zip(shape, block, strict=True)]
+        self.first_bin = (row // block[0] * self.shape[1] + column // block[1]) * (EDGES + 1)
+        self.centres = ((column + 0.5) / block[1], (row + 0.5) / block[0])
+
+    def exceedances(self, positions: Iterable[Tensor], weights: Sequence[float]) -> Tensor:
+        """Count the cells of each patch that reach each edge, as (rows, columns, edges)."""
+        counts = self.centres[0].new_zeros(math.prod(self.shape) * (EDGES + 1))
+        for position, weight in zip(positions, weights, strict=True):
+            bins = self.first_bin + (position + 1).long()  # the first bin of a block is the dry one
+            counts.scatter_add_(0, bins, counts.new_full((1,), weight).expand_as(bins))
+        counts = functional.pad(counts.view(*self.shape, -1)[..., 1:], (0, 0, 1, 1, 1, 1))
+        counts = counts[1:-1] + (counts[:-2] + counts[2:]) / 2
+        counts = counts[:, 1:-1] + (counts[:, :-2] + counts[:, 2:]) / 2
+        return counts.flip(2).cumsum(dim=2).flip(2)
+
+    def look_up(self, tables: Tensor, position: Tensor) -> Tensor:
+        """Interpolate `tables` (rows, columns, edges) at each cell's place and `position`."""
+        places = zip((position + 0.5, *self.centres), tables.shape[::-1], strict=True)
+        grid = torch.stack([2 * place / size - 1 for place, size in places], dim=1)
+        return functional.grid_sample(
+            tables[None, None], grid[None, None, None], padding_mode="border", align_corners=False
+        ).flatten()
+
+
+def _tables(mean: Tensor, reference: Tensor) -> Tensor:
+    """Map each edge to the rate that is as frequent in `reference` as the edge is in `mean`."""
+    # The mean's highest cell gets a typical peak of one member, and not the peak of them all.
+    wanted = mean.clamp(min=0.5)
+    reached = torch.searchsorted(-reference, -wanted, right=True)
+    low, high = (reference.gather(2, (reached - step).clamp(0, EDGES - 1)) for step in (1, 0))
+    position = reached - 1 + ((low - wanted) / (low - high).clamp(min=1e-6)).clamp(0, 1)
+    return LIGHTEST_BINNED * (BIN_WIDTH * position).exp() * (reached > 0)
