@@ -14,6 +14,8 @@ from benchmarks.memory import run_command
 from raincast.archive.recent import only_frame
 from raincast.archive.segments import SegmentWriter
 
+GOALS_GB = {"model=dense": 4, "model=pretrained": 4, "members=20": 8}
+
 
 def _moving(folder: Path) -> None:
     """Five files of the one real frame, moved on by a cell in each."""
@@ -27,8 +29,9 @@ def _moving(folder: Path) -> None:
 def run() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         _moving(Path(folder) / "frames")
-        for name in ("dense", "pretrained"):
+        for setting, most_gb in GOALS_GB.items():
             began = time.perf_counter()
-            settings = [f"source={folder}/frames", f"model={name}", f"output={folder}/nowcast.nc"]
+            settings = [f"source={folder}/frames", setting, f"output={folder}/nowcast.nc"]
             peak = in_own_process(run_command, ["predict", *settings])[1] * 2**20 / 1e9
-            yield Result(f"{name}, GB", peak, f"in {time.perf_counter() - began:.0f} s", at_most=4)
+            detail = f"in {time.perf_counter() - began:.0f} s"
+            yield Result(f"{setting}, GB", peak, detail, at_most=most_gb)

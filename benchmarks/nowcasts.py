@@ -10,7 +10,7 @@ from benchmarks.measuring import Result, seconds, speedup
 
 GOALS = {
     peers.extrapolation: {"dense": 30, "dense_rotation": 20, "sparse": 30, "sparse_sd": 30},
-    peers.sprog: {"pretrained": 10},
+    peers.sprog: {"pretrained": 15, "pretrained_sharp": 4},
 }
 
 
