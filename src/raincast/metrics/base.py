@@ -44,7 +44,8 @@ class Case(NamedTuple):
         """Cut all fields to the `inner` rows and columns."""
         fields: dict[str, Any] = self._asdict()
         cut = {name: x[..., inner, inner] for name, x in fields.items() if isinstance(x, Tensor)}
-        return Case(**fields | cut)
+        fields.update(cut)
+        return Case(**fields)
 
     def padded_to(self, steps: int) -> "Case":
         """Add lead times with no observation, which no score counts, until there are `steps`."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -151,7 +151,7 @@ def fields_in_dataset(
                 place = {**lone, **dict(zip(valid.dims, index, strict=True))}
                 place |= {axis: number} if axis else {}
                 load = partial(_load, opened, name, place, unit, period_s, reading, bool(reopen))
-                issued, time = np.datetime64(issues[index]), np.datetime64(times[index])
+                issued, time = cast(tuple[np.datetime64, ...], (issues[index], times[index]))
                 yield StoredField(issued, time, member, grid, period_s, source, load)
 
 

@@ -76,7 +76,7 @@ def best_noise(sources: Sequence[Sequence[NoiseCase]]) -> NoiseParameters:
         torch.default_generator.manual_seed(0)
         noise = _best_spectrum(sources, start._replace(roughness=torch.tensor(0.0)))
         noise = noise._replace(roughness=start.roughness)
-        sums = [sum(_errors(case, noise, USUAL_MEMBERS) for case in x) for x in sources]
+        sums = [torch.stack([_errors(c, noise, USUAL_MEMBERS) for c in x]).sum(0) for x in sources]
     drawn, observed = (torch.stack(sums)[:, 3:] + 1e-6).split(2, dim=1)
     return noise._replace(roughness=(observed / drawn).log().mean().exp().clamp(0.5, 2))
 
