@@ -127,7 +127,10 @@ def test_every_route_gives_the_same_forecast(name, resolution, stores, tmp_path)
 
 
 def growing_showers(shape=(96, 768)):
-    """Showers at the western end that grow fivefold in each step."""
+    """Showers at the western end that grow fivefold in each step.
+
+    They drive `pretrained_2` into the growth bound.
+    """
     frames = np.zeros((4, *shape), np.float32)
     growth = np.float32(5) ** np.arange(-3, 1, dtype=np.float32)[:, None, None]
     frames[..., :96] = made_up.showers(4, (shape[0], 96), (1, 0)) * growth / 8
@@ -136,7 +139,7 @@ def growing_showers(shape=(96, 768)):
 
 
 def test_the_growth_bound_belongs_to_the_weights_and_not_to_their_name(command, small_data):
-    frames, by_name = growing_showers((96, 96)), raincast.load("pretrained")
+    frames, by_name = growing_showers((96, 96)), raincast.load("pretrained_2")
     forecast = by_name.nowcast(frames, 6)
     assert forecast.sum(axis=(1, 2)).max() == pytest.approx(2 * frames[-1].sum(), rel=1e-3)
     by_path = raincast.load(WEIGHTS / f"{by_name.info.weights_name}.ckpt")
@@ -147,7 +150,7 @@ def test_the_growth_bound_belongs_to_the_weights_and_not_to_their_name(command, 
 
 
 def test_a_storm_500_km_away_does_not_lift_the_growth_bound():
-    frames, model = growing_showers(), raincast.load("pretrained")
+    frames, model = growing_showers(), raincast.load("pretrained_2")
     stormy = frames.copy()
     stormy[..., -128:] = 4 * made_up.showers(4, velocity=(-3, 2), seed=1)
     alone, beside = (model.nowcast(x, 12)[..., :256].sum(axis=(1, 2)) for x in (frames, stormy))

@@ -97,12 +97,21 @@ class EvolvingNet(nn.Module):
         width: Number of channels at the finest level of the U-Net.
         carried: Number of learned channels that are advected with the rain.
         context: Let the head see the neighbouring blocks too.
+        shortest_step_min: The shortest time step in the training data. The layers are told this one
+            in place of a shorter one, to which they would react unpredictably.
     """
 
     def __init__(
-        self, *, in_channels: int, width: int = 32, carried: int = 16, context: bool = True
+        self,
+        *,
+        in_channels: int,
+        width: int = 32,
+        carried: int = 16,
+        context: bool = True,
+        shortest_step_min: float = 0,
     ) -> None:
         super().__init__()
+        self.shortest_step_min = shortest_step_min
         widths, hidden = [width, 3 * width // 2, 2 * width, 3 * width], 32
         self.stem = nn.Conv2d(2 * in_channels + 3, width, 4, stride=2, padding=1)
         self.facts = nn.Conv2d(8, width, 1)
@@ -140,7 +149,9 @@ class EvolvingNet(nn.Module):
                 )
                 * to_km_per_5_min
             )
-            scale = torch.stack([(step_min / 5).log(), cell_km.log()], dim=1)[..., None, None]
+            scale = torch.stack([self._step_feature(step_min), cell_km.log()], dim=1)[
+                ..., None, None
+            ]
             conditions = torch.cat([winds.clamp(-3, 3), scale.expand_as(winds[:, :2])], dim=1)
         features, steering = self._unet(inputs, conditions)
         early, late = (
@@ -153,6 +164,9 @@ class EvolvingNet(nn.Module):
         carried = torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1)
         static = features[:, :STATIC_FEATURES]
         return EncodedState(early, late, carried, static, images, step_min, cell_km)
+
+    def _step_feature(self, step_min: Tensor) -> Tensor:
+        return (step_min.clamp(min=self.shortest_step_min) / 5).log()
 
     def _unet(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor]:
         inputs, conditions = (
@@ -177,7 +191,7 @@ class EvolvingNet(nn.Module):
         conditions = [
             trained_min / 40 - 1,
             (trained_min / 25).log(),
-            (state.step_min / 5).log(),
+            self._step_feature(state.step_min),
             state.cell_km.log(),
         ]
         gain, shift, gain_2, shift_2 = self.lead(torch.stack(conditions, 1))[..., None, None].chunk(

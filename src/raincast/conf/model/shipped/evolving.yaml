@@ -12,6 +12,7 @@ model:
     width: 32
     carried: 16
     context: true
+    shortest_step_min: 5  # lower it to fine-tune on shorter time steps
   history: 4
   max_growth: 2
   reported: [0.125, 0.5, 1, 2.5, 5, 10, 15]  # the thresholds whose probabilities it gives
