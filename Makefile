@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo test test-slurm lint
+.PHONY: install demo docs test test-slurm lint
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -c constraints.txt -e .
+	$(BIN)/python -m pip install -c constraints.txt -e ".[maps]"
 	touch $@
 
 .venv/installed-dev: .venv/installed
@@ -16,9 +16,13 @@ install: .venv/installed
 	touch $@
 
 demo: .venv/installed
+	$(BIN)/python scripts/first_picture.py $(DEMO)-forecast.png
 	$(BIN)/python train.py experiment=demo run_dir=$(DEMO)/train
-	$(BIN)/python evaluate.py checkpoint=$(DEMO)/train/checkpoints/best.ckpt \
-		'baselines=[persistence,dense,rainnet_pretrained,pretrained]' metrics=rainnet run_dir=$(DEMO)
+	$(BIN)/python evaluate.py checkpoint=$(DEMO)/train 'baselines=[persistence,dense,pretrained]' \
+		metrics=rainnet every=2 run_dir=$(DEMO)
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2
