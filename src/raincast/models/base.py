@@ -92,6 +92,9 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
 
     # The rest connects the contract to the pipeline and to Lightning.
 
+    # True if `sample` does not use what it has yielded again, so that it may be changed in place.
+    _keeps_no_members = False
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "sample" in vars(cls) and "gives_members" not in vars(cls):
@@ -164,7 +167,9 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
             if rate is None:
                 raise TooManyLeadsError(self.label, lead, steps)
             self._require_shape(rate, past, members)
-            finished = torch.empty(rate.shape, device=rate.device)
+            finished = (
+                rate if self._keeps_no_members else torch.empty_like(rate, dtype=torch.float32)
+            )
             group = max(CELLS_AT_ONCE // past[:, 0].numel(), 1)
             lead_min = scale.step_min * (lead + 1)
             for part, drawn in zip(finished.split(group, 1), rate.split(group, 1), strict=True):

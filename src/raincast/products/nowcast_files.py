@@ -136,8 +136,11 @@ def _append_members(path: Path, attributes: dict[str, str], leads: Iterable[Fiel
         rate = file.createVariable(MEMBERS, "f4", axes, chunksizes=chunks, **packing)
         rate.setncatts(attributes)
         remaining = iter(leads)
-        for lead in range(file.dimensions["time"].size):  # no name holds on to the members
-            rate[:, lead] = next(remaining)
+        for lead in range(file.dimensions["time"].size):
+            fields = next(remaining)
+            for member in range(len(fields)):  # netCDF4 copies what it is given
+                rate[member, lead] = fields[member]
+            del fields  # before the next lead time is drawn
 
 
 def write_geotiff(nowcast: xr.Dataset, grid: Grid, path: Path) -> None:

@@ -56,6 +56,7 @@ class Evolving(Trainable):
     # A training sequence has at least so many targets; data.augment.timing draws from further ones.
     train_steps = 3
     calibration_min = threshold_fit.LEADS_MIN[-1]
+    _keeps_no_members = True
 
     def __init__(
         self,
@@ -160,11 +161,14 @@ class Evolving(Trainable):
             (tile, self._lead_predictor(past[..., *tile.seen], scale))
             for tile in tiles(past.shape[2:], steps * scale.step_min, min(scale[1:]))
         ]
-        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
+
+        def joined(lead_min: float) -> LeadDistribution:
             fields = past.new_empty(6, *past.shape[2:])
             for tile, predict in parts:
                 fields[:, *tile.place] = predict(lead_min)[:, *tile.kept]
-            yield LeadDistribution(lead_min, *fields.split([2, 4]))
+            return LeadDistribution(lead_min, *fields.split([2, 4]))
+
+        return (joined(step * scale.step_min) for step in range(1, steps + 1))
 
     def _lead_predictor(self, past: Tensor, scale: Resolution) -> Callable[[float], Tensor]:
         """Encode `past`, and return a function from a lead time to `LeadDistribution`'s fields."""
