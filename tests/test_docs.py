@@ -1,32 +1,61 @@
-"""The manual's Python runs, its commands are valid, and its links lead somewhere."""
+"""The manual's Python runs, its commands are valid, and its figures and links agree."""
 
+import inspect
 import re
 import shlex
+import sys
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
+import jupytext
 import pytest
 from hydra import compose, initialize_config_module
 
 import raincast
+from raincast.limits import LIMITS
 from tests import made_up
 from tests.processes import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 
 
 def blocks(language):
     pattern = re.compile(f"```{language}\n(.*?)```", re.DOTALL)
-    return [block for page in PAGES for block in pattern.findall(page.read_text())]
+    return [block for page in PAGES for block in pattern.findall(page.read_text("utf-8"))]
 
 
-def test_the_python_examples_run(command):
+def table_rows(page):
+    lines = (ROOT / page).read_text("utf-8").splitlines()
+    return [[x.strip(" *") for x in line.split("|")[1:-1]] for line in lines if line[:2] == "| "]
+
+
+@pytest.fixture
+def notebook(monkeypatch):
+    """A namespace whose classes can be imported, as those of a notebook can."""
+    monkeypatch.setitem(sys.modules, "notebook", ModuleType("notebook"))
+    return vars(sys.modules["notebook"])
+
+
+def test_the_python_examples_run(command, notebook):
     made_up.odim_folder(Path("downloads"), made_up.showers(112, (32, 32), (0.5, 0)))
     command("ingest", "source=downloads", "store=ry-store")
     assert blocks("python")
     for block in blocks("python"):
-        exec(block, {})
+        exec(block, notebook)
     assert Path("csi.png").stat().st_size > 1000
     assert raincast.load("mine.ckpt").step_min == 5
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_runs_as_a_notebook_and_draws_its_pictures(page, sample, command, notebook):
+    code = "\n".join(cell.source for cell in jupytext.read(page).cells if cell.cell_type == "code")
+    code = re.sub(r"UPDATES = \d+", "UPDATES = 2", re.sub(r"EVERY = \d+", "EVERY = 200", code))
+    exec(code, notebook)
+    shown = set(re.findall(r"\]\((\w+\.png)\)", page.read_text("utf-8")))
+    assert shown
+    assert {path.name for path in Path().glob("*.png")} == shown
 
 
 def test_the_commands_name_settings_that_exist():
@@ -42,11 +71,56 @@ def test_the_commands_name_settings_that_exist():
             compose(name, settings)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 def test_links_lead_to_files_and_headings(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readmes_figures_are_the_manuals():
+    manual = {re.sub(r"\[|\].*", "", row[0]): row[1:] for row in table_rows("docs/figures.md")}
+    scores = [row for row in table_rows("README.md") if row[-1][0].isdigit()]
+    assert len(scores) == 5
+    for name, _, *figures in scores:
+        assert figures == manual[name]
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    works = ("twenty members of `pretrained`", "an hour of `pretrained`")
+    assert re.findall(r"(\d+) times as fast", readme) == [manual[work][-1] for work in works]
+    ours, steps = (float(row[3]) for row in table_rows("docs/ensembles.md") if row[0] == "sample")
+    assert f"{1 - ours / steps:.0%} lower" in readme
+
+
+def test_the_manual_states_every_limit():
+    rows = [row for row in table_rows("docs/limits.md") if row[0][0] == "`"]
+    stated = {
+        key.strip("`"): int(n.replace(",", "")) for keys, n in rows for key in keys.split(", ")
+    }
+    assert stated == LIMITS
+
+
+def public_callables():
+    for module in ("", ".data", ".models", ".losses", ".metrics"):
+        module = import_module(f"raincast{module}")
+        for thing in (getattr(module, name) for name in module.__all__):
+            if inspect.isclass(thing) and issubclass(thing, Exception):
+                continue
+            yield thing
+            if thing is raincast.models.Nowcaster:
+                yield from (thing.nowcast, thing.exceedance, thing.ensemble, thing.forecast)
+
+
+def test_every_public_argument_is_documented():
+    missing = []
+    for thing in public_callables():
+        # A class may leave arguments to the docstring of the base class that declares them.
+        owners = [c for c in getattr(thing, "__mro__", [thing]) if "raincast" in c.__module__]
+        text = "\n".join(owner.__doc__ or "" for owner in owners)
+        for name, argument in inspect.signature(thing).parameters.items():
+            is_plain = name != "self" and argument.kind.name[:3] != "VAR"
+            if is_plain and not re.search(rf"^ +{name}:", text, re.MULTILINE):
+                missing.append(f"{thing.__qualname__}({name})")
+    assert missing == []
