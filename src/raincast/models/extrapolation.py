@@ -7,10 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raincast.building import leading_arguments
 from raincast.errors import require_thresholds
 from raincast.models.base import Extrapolator, Forecast, Nowcaster
-from raincast.models.wrapper import Wrapper
+from raincast.models.wrapper import Wrapper, forecast_of
 from raincast.motion.corners import Corners
 from raincast.motion.flow import OpticalFlow
 from raincast.nowcasting import methods
@@ -80,7 +79,7 @@ class Neighbourhood(Wrapper):
     def forecast(
         self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
     ) -> Forecast:
-        rate = self.model(*leading_arguments(self.model.forward, (past, steps, False, scale))).rate
+        rate = forecast_of(self.model, past, steps, False, scale).rate
         if not probabilities:
             return Forecast(rate)
         fields = rate.cpu().numpy()

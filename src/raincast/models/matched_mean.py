@@ -7,7 +7,7 @@ from torch import Tensor
 from raincast.building import leading_arguments
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast, Nowcaster
-from raincast.models.wrapper import Wrapper
+from raincast.models.wrapper import Wrapper, forecast_of
 from raincast.networks.local_matching import locally_matched
 from raincast.nowcasting.info import Resolution
 
@@ -70,7 +70,7 @@ class MatchedMean(Wrapper):
         weights = [(1 - self.extra_weight) / self.members] * self.members
         extras = past.new_zeros(len(past), steps, 0, *past.shape[2:])
         if self.extra is not None:
-            extras = _forecast_of(self.extra, past, steps, False, scale).rate[:, :, None]
+            extras = forecast_of(self.extra, past, steps, False, scale).rate[:, :, None]
             weights.append(self.extra_weight)
         block = [max(round(self.patch_km / 2 / side_km), 2) for side_km in scale[1:]]
         rate = past.new_empty(len(past), steps, *past.shape[2:])
@@ -80,12 +80,8 @@ class MatchedMean(Wrapper):
                 rate[item, lead] = locally_matched(fields, weights, self.order, block)
         if not probabilities:
             return Forecast(rate)
-        return Forecast(rate, _forecast_of(self.model, past, steps, True, scale).probability)
+        return Forecast(rate, forecast_of(self.model, past, steps, True, scale).probability)
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
         sample = self.model.sample
         return sample(*leading_arguments(sample, (past, steps, members, scale)))
-
-
-def _forecast_of(model: Nowcaster, *arguments: object) -> Forecast:
-    return model(*leading_arguments(model.forward, arguments))

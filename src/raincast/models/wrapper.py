@@ -4,8 +4,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from raincast.models.base import Nowcaster
-from raincast.nowcasting.info import ModelInfo
+from torch import Tensor
+
+from raincast.building import leading_arguments
+from raincast.models.base import Forecast, Nowcaster
+from raincast.nowcasting.info import ModelInfo, Resolution
+
+
+def forecast_of(
+    model: Nowcaster, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None
+) -> Forecast:
+    """Call an inner `model` with as many of the arguments as its `forward` takes."""
+    return model(*leading_arguments(model.forward, (past, steps, probabilities, scale)))
 
 
 class Wrapper(Nowcaster):
