@@ -1,6 +1,7 @@
 """Fit the noise of `Evolving`'s members on validation data, by gradient descent."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -49,13 +50,15 @@ def wettest_square(
     return NoiseCase(leads, latest, Texture.of(latest, resolution[1:]), mask_like(observed, latest))
 
 
-def _errors(case: NoiseCase, noise: NoiseParameters, count: int = MEMBERS) -> Tensor:
+def _errors(
+    case: NoiseCase, noise: NoiseParameters, count: int = MEMBERS, *, balanced: bool = False
+) -> Tensor:
     """Return three CRPS, the members' roughness and the observed roughness.
 
     The CRPS is the fair one, of blocks' totals, peaks and means. Each roughness is given over all
     lead times and over the last two.
     """
-    ensemble = Ensemble(case.latest, case.texture, noise, count, balanced=count > MEMBERS)
+    ensemble = Ensemble(case.latest, case.texture, noise, count, balanced=balanced)
     drawn = map(ensemble.draw, case.distributions)
     valid = case.observed.isfinite()
     fields = torch.cat([torch.stack(list(drawn), dim=1), case.observed[None]]).where(valid, 0)
@@ -76,7 +79,8 @@ def best_noise(sources: Sequence[Sequence[NoiseCase]]) -> NoiseParameters:
         torch.default_generator.manual_seed(0)
         noise = _best_spectrum(sources, start._replace(roughness=torch.tensor(0.0)))
         noise = noise._replace(roughness=start.roughness)
-        sums = [torch.stack([_errors(c, noise, USUAL_MEMBERS) for c in x]).sum(0) for x in sources]
+        as_used = partial(_errors, noise=noise, count=USUAL_MEMBERS, balanced=True)
+        sums = [torch.stack([as_used(case) for case in cases]).sum(dim=0) for cases in sources]
     drawn, observed = (torch.stack(sums)[:, 3:] + 1e-6).split(2, dim=1)
     return noise._replace(roughness=(observed / drawn).log().mean().exp().clamp(0.5, 2))
 

@@ -75,14 +75,9 @@ def scores_of(table: Sequence[Sequence[float]], cells: dict[float, Tensor]) -> T
 def best_field_cutoffs(sources: Sequence[Samples]) -> list[list[float]]:
     """Fit the table for the first hour, and then for the second if the sources reach into it."""
     weights = [max(REFERENCE_WEIGHT * (len(sources) - 1), 1), *[1] * (len(sources) - 1)]
-    early, late = (
-        [
-            (cells, w)
-            for x, w in zip(sources, weights, strict=True)
-            if (cells := x.thinned(late=late))
-        ]
-        for late in (False, True)
-    )
+    weighted = list(zip(sources, weights, strict=True))
+    early = [(source.thinned(late=False), weight) for source, weight in weighted]
+    late = [(cells, weight) for source, weight in weighted if (cells := source.thinned(late=True))]
     table = _searched(torch.zeros(2, len(KNOTS)), early, 0, 1 + len(THRESHOLDS))
     if late:
         table = _searched(torch.cat([table, 0 * table[:1]]), late, 2, SECOND_HOUR_SCORES)
