@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from raincast.networks.evolving import DistributionParameters, EncodedState
 from raincast.networks.flow import MOTION_CELL
+from raincast.networks.pooling import neighbourhood_max
 from raincast.networks.warping import sample, warp
 
 # The rates in mm/h that each have a fitted probability threshold. Between them it is interpolated.
@@ -50,20 +51,22 @@ def deterministic_field(
     margins = parameters.level - parameters.drops(knots) - cutoffs[:, None, None]
     moved_peaks = warp(peaks, parameters.displacement / MOTION_CELL, outside="border")
     upper_bound = margins[:, :1] + (parameters.weights.abs() * moved_peaks).sum(dim=1, keepdim=True)
-    item, row, column = (functional.max_pool2d(upper_bound, 3, 1, 1)[:, 0] >= 0).nonzero().unbind(1)
+    upper_bound = neighbourhood_max(functional.pad(upper_bound, (1, 1, 1, 1), value=-1.0))
+    item, row, column = (upper_bound[:, 0] >= 0).nonzero().unbind(1)
     parts = torch.cat([parameters.displacement, parameters.weights, margins], dim=1)
     cells = _cells_of_blocks(parts, item, row, column)
     # The batch is stacked into one tall image, so each row is kept inside its own item.
     rows, inside = state.images.shape[2], torch.arange(MOTION_CELL**2, device=cells.device)
-    x = MOTION_CELL * column[:, None] + inside % MOTION_CELL - cells[0]
-    y = MOTION_CELL * row[:, None] + inside // MOTION_CELL - cells[1]
+    cell_column = MOTION_CELL * column[:, None] + inside % MOTION_CELL
+    cell_row = MOTION_CELL * row[:, None] + inside // MOTION_CELL
+    x, y = cell_column - cells[0], cell_row - cells[1]
     y = y.clamp(min=0).minimum(torch.ones_like(y) * (rows - 1)) + rows * item[:, None]
     tall = state.images.transpose(0, 1).flatten(1, 2)[None]
     moved = sample(tall, x[None], y[None], outside="border")[0]
     rate = rate_from_margins(cells[5:] + (moved * cells[2:5]).sum(dim=0))
-    blocks = torch.zeros_like(upper_bound[:, 0, :, :, None]).repeat(1, 1, 1, MOTION_CELL**2)
-    blocks[item, row, column] = rate
-    return functional.pixel_shuffle(blocks.permute(0, 3, 1, 2).contiguous(), MOTION_CELL)
+    field = torch.zeros_like(state.images[:, :1])
+    places = (cell_row + rows * item[:, None]) * field.shape[3] + cell_column
+    return field.flatten().scatter_(0, places.flatten(), rate.flatten()).view_as(field)
 
 
 def _cells_of_blocks(fields: Tensor, item: Tensor, row: Tensor, column: Tensor) -> Tensor:
@@ -76,4 +79,6 @@ def _cells_of_blocks(fields: Tensor, item: Tensor, row: Tensor, column: Tensor) 
     height, width = padded.shape[2], padded.shape[3]
     around = (near[:, None] * width + near).flatten()
     places = ((item * height + row) * width + column)[:, None] + around
-    return padded.transpose(0, 1).flatten(1)[:, places] @ weights
+    channels = padded.transpose(0, 1).flatten(1)
+    values = channels.gather(1, places.reshape(1, -1).expand(channels.shape[0], -1))
+    return values.reshape(channels.shape[0], -1, 9) @ weights

@@ -7,8 +7,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from raincast.networks.cpu_inference import is_cpu_inference
 from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
-from raincast.networks.warping import blur, distance_outside, enlarge, sample, warp
+from raincast.networks.pooling import halve
+from raincast.networks.warping import (
+    blur,
+    distance_outside,
+    enlarge,
+    sample,
+    warp,
+    warp_channels_last,
+)
 
 GRID_MULTIPLE = 32
 # The arguments of `estimate_motion`. They follow up to 40 cells a step, and look only nearby.
@@ -83,7 +92,8 @@ class _Residual(nn.Module):
         self.second = nn.Conv2d(channels, channels, 3, padding=1)
 
     def forward(self, fields: Tensor) -> Tensor:
-        return fields + self.second(functional.silu(self.first(functional.silu(fields))))
+        inner = functional.silu(self.first(functional.silu(fields)), inplace=True)
+        return self.second(inner).add_(fields)
 
 
 class EvolvingNet(nn.Module):
@@ -135,9 +145,10 @@ class EvolvingNet(nn.Module):
     ) -> EncodedState:
         """Encode `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
         with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
-            area_motion, cell_motion = estimate_motion(torch.log1p(rate / 0.3), covered, **MOTION)
+            area_motion, cell_motion = estimate_motion((rate / 0.3).log1p_(), covered, **MOTION)
             # Halving the lightest echoes shows on which side of the first threshold they lie.
-            image = torch.log1p(rate * (0.5 + 0.5 * (rate >= LOWEST_THRESHOLD)) / LOG_OFFSET) / 3
+            image = (rate >= LOWEST_THRESHOLD).float().add_(1).mul_(rate).div_(2 * LOG_OFFSET)
+            image = image.log1p_().div_(3)
             inputs = _aligned_inputs(image, rate[:, -1:], covered, cell_motion)
             images, fixed = _blurs(image[:, -1:], rate[:, -1:], covered[:, -1:])
             regional = _regional(cell_motion, fixed[:, :1])
@@ -161,7 +172,7 @@ class EvolvingNet(nn.Module):
             + steer[:, 2:] / to_km_per_5_min
             for steer, weight in zip(steering.split(4, dim=1), REGIONAL_WEIGHTS, strict=True)
         )
-        carried = torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1)
+        carried = _channels_last(torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1))
         static = features[:, :STATIC_FEATURES]
         return EncodedState(early, late, carried, static, images, step_min, cell_km)
 
@@ -169,9 +180,7 @@ class EvolvingNet(nn.Module):
         return (step_min.clamp(min=self.shortest_step_min) / 5).log()
 
     def _unet(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor]:
-        inputs, conditions = (
-            x.contiguous(memory_format=torch.channels_last) for x in (inputs, conditions)
-        )
+        inputs, conditions = _channels_last(inputs), _channels_last(conditions)
         levels = [self.encoder[0](self.stem(inputs) + self.facts(conditions))]
         for down, block in zip(self.down, list(self.encoder)[1:], strict=True):
             levels.append(block(down(functional.avg_pool2d(levels[-1], 2))))
@@ -185,7 +194,7 @@ class EvolvingNet(nn.Module):
         """Predict the distribution after `lead_min` (batch,) minutes."""
         displacement = self._displacement(state, lead_min)
         blocks = displacement / MOTION_CELL
-        carried = warp(state.carried, blocks, outside="border")
+        carried = warp_channels_last(state.carried, blocks)
         inflow = distance_outside(blocks.detach()) / 8
         trained_min = lead_min.clamp(max=MAX_LEAD_MIN)
         conditions = [
@@ -197,13 +206,12 @@ class EvolvingNet(nn.Module):
         gain, shift, gain_2, shift_2 = self.lead(torch.stack(conditions, 1))[..., None, None].chunk(
             4, 1
         )
-        inputs = torch.cat([carried, state.static, inflow], dim=1)
-        hidden = self.mix(inputs.contiguous(memory_format=torch.channels_last))
-        hidden = functional.silu(torch.addcmul(shift, hidden, 1 + gain))
+        inputs = torch.cat([x.permute(0, 2, 3, 1) for x in (carried, state.static, inflow)], dim=3)
+        hidden = _modulated(self.mix(inputs.permute(0, 3, 1, 2)), gain, shift)
         mixed = self.hidden(hidden)
         if self.context is not None:
-            mixed = mixed + enlarge(self.context(functional.avg_pool2d(hidden, 2)), 2)
-        raw = self.head(functional.silu(torch.addcmul(shift_2, mixed, 1 + gain_2))).float()
+            mixed += enlarge(self.context(functional.avg_pool2d(hidden, 2)), 2)
+        raw = self.head(_modulated(mixed, gain_2, shift_2)).float().contiguous()
         # What is added to the outputs makes an untrained network an advection that blurs.
         age = (trained_min / 20)[:, None, None, None]
         # The slopes stay above 0.4, and flatten with age, so that the distribution widens.
@@ -237,21 +245,34 @@ def log_odds_at_1mm(
     x = torch.arange(0, columns, stride, device=parts.device) - parts[:, 0]
     y = torch.arange(0, rows, stride, device=parts.device)[:, None] - parts[:, 1]
     moved = sample(state.images, x, y, outside="border")
-    return parts[:, 2:3] + (moved * parts[:, 3:]).sum(dim=1, keepdim=True)
+    log_odds = parts[:, 2:3]
+    for image, weight in zip(moved.split(1, dim=1), parts[:, 3:].split(1, dim=1), strict=True):
+        log_odds = torch.addcmul(log_odds, image, weight)
+    return log_odds
+
+
+def _modulated(features: Tensor, gain: Tensor, shift: Tensor) -> Tensor:
+    """Scale, shift and activate `features`, which may be overwritten."""
+    out = features if is_cpu_inference(features, gain, shift) else None
+    return functional.silu(torch.addcmul(shift, features, 1 + gain, out=out), inplace=True)
+
+
+def _channels_last(fields: Tensor) -> Tensor:
+    return fields.contiguous(memory_format=torch.channels_last)
 
 
 def _aligned_inputs(image: Tensor, newest: Tensor, covered: Tensor, velocity: Tensor) -> Tensor:
     """Stack the U-Net's inputs on 2 x 2 blocks: the latest frame, and its recent changes."""
-    half, coverage = functional.avg_pool2d(image, 2), functional.avg_pool2d(covered, 2)
+    half, coverage = halve(image), halve(covered)
     aligned = rewind(torch.stack([half, coverage], dim=2), enlarge(velocity, 2) / 2)
     past, past_coverage, now = aligned[:, :-1, 0], aligned[:, :-1, 1], half[:, -1:]
-    roughness = (functional.avg_pool2d(image[:, -1:].square(), 2) - now.square()).relu().sqrt()
+    roughness = (halve(image[:, -1:].square()) - now.square()).relu().sqrt()
     # The factors bring each input to a range of about 1.
     inputs = [
         2 * (past - now * past_coverage),
         1 - past_coverage,
         now,
-        functional.avg_pool2d(newest, 2).sqrt() / 3,
+        halve(newest).sqrt() / 3,
         4 * roughness,
         half.mean(dim=1, keepdim=True) - now,
         1 - coverage[:, -1:],
@@ -266,11 +287,13 @@ def _blurs(image: Tensor, rate: Tensor, covered: Tensor) -> tuple[Tensor, Tensor
     """
 
     def spread(fields: Tensor, factor: int, sigma: float) -> Tensor:
-        smooth = blur(functional.avg_pool2d(fields, factor), sigma)
+        for _ in range(int(math.log2(factor))):
+            fields = halve(fields)
+        smooth = blur(fields, sigma)
         return smooth[:, 1:] / (smooth[:, :1] + 1e-3)
 
     cells = torch.cat([covered, image], dim=1)
-    blocks = functional.avg_pool2d(torch.cat([cells, rate], dim=1), MOTION_CELL)
+    blocks = torch.cat([halve(halve(fields)) for fields in (cells, rate)], dim=1)
     sizes = ((1, 0.8), (1, 1.6), (2, 1.6), (4, 2.4))
     near, middle, wide, widest = (enlarge(spread(blocks, f, sigma), f) for f, sigma in sizes)
     fine, medium = spread(cells, 1, 1.1), enlarge(spread(cells, 2, 1.3), 2)

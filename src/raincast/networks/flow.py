@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.networks.pooling import halve, neighbourhood_max
 from raincast.networks.warping import blur, enlarge, warp
 
 MOTION_CELL = 4  # motion is given on blocks of so many cells a side
@@ -39,7 +40,8 @@ def estimate_motion(
         images: Log rain rates as (batch, time, y, x), with sides that are multiples of the coarsest
             level of the pyramid.
         covered: 1 where the images have data and 0 elsewhere, in the same shape.
-        pyramid: For each level from coarse to fine, its cells per pixel and its iterations.
+        pyramid: For each level from coarse to fine, its cells per pixel, which are a power of 2,
+            and its iterations.
         max_speed: The limit of each component, in cells per step.
         local: Far from rain, take the motion of the rain within 250 cells, and not the whole
             grid's.
@@ -50,7 +52,10 @@ def estimate_motion(
     Returns:
         Two motion fields as (batch, 2, y / 4, x / 4), right and down in cells per step.
     """
-    still = torch.zeros_like(functional.avg_pool2d(images[:, :2], MOTION_CELL))
+    still = torch.zeros_like(images[:, :2, ::MOTION_CELL, ::MOTION_CELL])
+    pooled = {1: (images, covered)}
+    while (scale := max(pooled)) < pyramid[0][0]:
+        pooled[2 * scale] = (halve(pooled[scale][0]), halve(pooled[scale][1]))
     velocity, by_level = still, []
 
     def refined(velocity: Tensor, level: Tensor, scale: int, iterations: int) -> Tensor:
@@ -62,8 +67,8 @@ def estimate_motion(
         return velocity
 
     for scale, iterations in pyramid:
-        coverage = functional.avg_pool2d(covered, scale)
-        smooth = blur(functional.avg_pool2d(images, scale), 0.6) / (blur(coverage, 0.6) + 1e-3)
+        means, coverage = pooled[scale]
+        smooth = blur(means, 0.6) / (blur(coverage, 0.6) + 1e-3)
         level = torch.stack([smooth, coverage], dim=2)
         if scale == second_start:
             afresh = refined(still, level, scale, 1)
@@ -88,6 +93,8 @@ def _misfit(level: Tensor, velocity: Tensor, scale: int) -> Tensor:
 
 
 def _rescale(fields: Tensor, scale: int, new_scale: int) -> Tensor:
+    if new_scale == 2 * scale:
+        return halve(fields)
     if new_scale >= scale:
         return functional.avg_pool2d(fields, new_scale // scale)
     return enlarge(fields, scale // new_scale)
@@ -97,7 +104,7 @@ def _normal_equations(aligned: Tensor, guess: Tensor) -> Tensor:
     """Return the five sums of the Lucas-Kanade equations in each pixel."""
     images, coverage = aligned[:, :, 0], aligned[:, :, 1]
     # The edge of radar coverage stands still and would pull the motion to zero.
-    inside = -functional.max_pool2d(-functional.pad(coverage, (1, 1, 1, 1)), 3, stride=1)
+    inside = -neighbourhood_max(-functional.pad(coverage, (1, 1, 1, 1)))
     inside = (inside * 5 - 4).clamp(min=0)
     weight = inside[:, 1:] * inside[:, :-1]
     between = functional.pad(images[:, 1:] + images[:, :-1], (1, 1, 1, 1))

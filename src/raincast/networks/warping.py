@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.networks.cpu_inference import is_cpu_inference
+
 # A CPU's convolution pads so few channels to 16, and is then far slower than adding shifts.
 FEW_TAPS = 4
 
@@ -55,8 +57,38 @@ def warp(fields: Tensor, displacement: Tensor, *, outside: str = "zeros") -> Ten
 def sample(fields: Tensor, x: Tensor, y: Tensor, *, outside: str = "zeros") -> Tensor:
     """Interpolate `fields` at the columns `x` and rows `y`, which are (batch, y, x) of any size."""
     rows, columns = fields.shape[-2], fields.shape[-1]
-    grid = torch.stack([(2 * x + 1) / columns - 1, (2 * y + 1) / rows - 1], dim=-1)
+    x, y = (x + 0.5).mul_(2 / columns).sub_(1), (y + 0.5).mul_(2 / rows).sub_(1)
+    # Complex numbers interleave the two at once, but ONNX has none.
+    if is_cpu_inference(x, y):
+        grid = torch.view_as_real(torch.complex(x, y))
+    else:
+        grid = torch.stack([x, y], dim=-1)
     return functional.grid_sample(fields.float(), grid, padding_mode=outside, align_corners=False)
+
+
+def warp_channels_last(fields: Tensor, displacement: Tensor) -> Tensor:
+    """Do as `warp` with `outside="border"`, for many channels that lie together in memory.
+
+    A CPU then adds up four whole vectors for each cell, which is several times as fast.
+    """
+    if not is_cpu_inference(fields, displacement):
+        return warp(fields, displacement, outside="border")
+    batch, channels, rows, columns = fields.shape
+    displacement = displacement.float().nan_to_num()
+    x = (torch.arange(columns) - displacement[:, 0]).clamp_(0, columns - 1)
+    y = (torch.arange(rows)[:, None] - displacement[:, 1]).clamp_(0, rows - 1)
+    left, top = x.floor().clamp_(max=columns - 2), y.floor().clamp_(max=rows - 2)
+    right, down = x - left, y - top
+    weights = [along_y * along_x for along_y in (1 - down, down) for along_x in (1 - right, right)]
+    first = (torch.arange(batch)[:, None, None] * rows + top.long()) * columns + left.long()
+    corners = [first + offset for offset in (0, 1, columns, columns + 1)]
+    moved = functional.embedding_bag(
+        torch.stack(corners, dim=-1).view(-1, 4),
+        fields.float().permute(0, 2, 3, 1).reshape(-1, channels),
+        per_sample_weights=torch.stack(weights, dim=-1).view(-1, 4),
+        mode="sum",
+    )
+    return moved.view(batch, rows, columns, channels).permute(0, 3, 1, 2)
 
 
 def distance_outside(displacement: Tensor) -> Tensor:
@@ -70,7 +102,14 @@ def distance_outside(displacement: Tensor) -> Tensor:
 
 def enlarge(fields: Tensor, factor: int) -> Tensor:
     """Upsample (batch, channels, y, x) bilinearly."""
-    return functional.interpolate(fields, scale_factor=float(factor), mode="bilinear")
+    if factor < 4 or factor % 2 or not (is_cpu_inference(fields) and fields.is_contiguous()):
+        return functional.interpolate(fields, scale_factor=float(factor), mode="bilinear")
+    # A CPU interpolates cell by cell, but blends whole rows with vector instructions.
+    rows = functional.pad(fields, (0, 0, 1, 1), mode="replicate")
+    rows = functional.interpolate(rows, scale_factor=(1.0, float(factor)), mode="bilinear")
+    weights = (torch.arange(factor, dtype=rows.dtype)[:, None] + 0.5) / factor
+    blended = torch.lerp(rows[:, :, :-1, None], rows[:, :, 1:, None], weights).flatten(2, 3)
+    return blended[:, :, factor // 2 : -(factor // 2)]
 
 
 def blur(fields: Tensor, sigma: float) -> Tensor:
@@ -82,10 +121,12 @@ def blur(fields: Tensor, sigma: float) -> Tensor:
         return _weighted_shifts(_weighted_shifts(fields, kernel, -1), kernel, -2)
     channels = int(fields.shape[1])
     kernel = kernel.repeat(channels, 1)
+    fields = fields.contiguous(memory_format=torch.channels_last)
     fields = functional.conv2d(
         fields, kernel[:, None, None, :], padding=(0, radius), groups=channels
     )
-    return functional.conv2d(fields, kernel[:, None, :, None], padding=(radius, 0), groups=channels)
+    kernel = kernel[:, None, :, None]
+    return functional.conv2d(fields, kernel, padding=(radius, 0), groups=channels).contiguous()
 
 
 def _weighted_shifts(fields: Tensor, kernel: Tensor, axis: int) -> Tensor:

@@ -1,0 +1,27 @@
+"""What the fast paths of a forecast on a CPU share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def is_cpu_inference(*tensors: Tensor) -> bool:
+    """Return whether `tensors` are on a CPU, and no gradient, export or compiler follows them.
+
+    Only then is it cheaper to look at values and skip work, and safe to work in place.
+    """
+    is_recorded = torch.jit.is_tracing() or torch.compiler.is_compiling()
+    return not is_recorded and all(x.device.type == "cpu" and not x.requires_grad for x in tensors)
+
+
+def large_empty(shape: Sequence[int], like: Tensor) -> Tensor:
+    """Return an uninitialised float32 tensor of `shape`, on the device of `like`.
+
+    On Linux, NumPy asks for huge memory pages and torch does not. With small pages, the first
+    write to a large tensor takes longer than most arithmetic on it.
+    """
+    if like.device.type == "cpu":
+        return torch.from_numpy(np.empty(shape, np.float32))
+    return like.new_empty(shape, dtype=torch.float32)
