@@ -13,6 +13,7 @@ from raincast.building import leading_arguments
 from raincast.data.batches import inputs_of
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
 from raincast.models.released import ReleasedNowcaster
+from raincast.networks.cpu_inference import is_cpu_inference, large_empty
 from raincast.networks.growth import bound_growth
 from raincast.networks.masks import mask_like
 from raincast.nowcasting.info import Resolution
@@ -21,7 +22,7 @@ from raincast.radar.units import MAX_RATE, Field
 
 # An ensemble member's growth bound, as a multiple of the deterministic forecast's.
 MEMBER_GROWTH = 2.0
-# Members are masked and bounded in groups of about so many cells, which keeps the copies small.
+# A GPU bounds members in groups of about so many cells.
 CELLS_AT_ONCE = 2**22
 
 
@@ -123,7 +124,9 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
             raise TooManyLeadsError(self.label, rate.shape[1], steps)
         leads_min = [scale.step_min * lead for lead in range(1, steps + 1)]
         self._require_shape(rate[:, :steps], past, steps)
-        rate = self._finished(rate[:, :steps], past, leads_min, scale, 1)
+        rate = rate[:, :steps].float()
+        out = large_empty(rate.shape, rate) if is_cpu_inference(rate, past) else None
+        rate = self._bounded(mask_like(rate, past[:, -1:], out), past, leads_min, scale, 1)
         if probability is not None:
             probability = mask_like(probability[:, :steps].float(), past[:, -1:, None])
         return Forecast(rate, probability)
@@ -158,23 +161,24 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         seeds = np.random.SeedSequence(seed).generate_state(steps)
 
         # A function holds nothing once it has returned, and a continent's members take gigabytes.
+        @torch.no_grad()
         def next_lead(lead: int) -> Tensor:
             nonlocal leads
             # The caller runs between leads, so each lead sets the modes and the seed afresh.
-            with torch.no_grad(), evaluating(self), _seeded(int(seeds[lead]), past.device):
+            with evaluating(self), _seeded(int(seeds[lead]), past.device):
                 leads = leads or iter(self.sample(*arguments))
                 rate = next(leads, None)
             if rate is None:
                 raise TooManyLeadsError(self.label, lead, steps)
             self._require_shape(rate, past, members)
-            finished = (
-                rate if self._keeps_no_members else torch.empty_like(rate, dtype=torch.float32)
-            )
-            group = max(CELLS_AT_ONCE // past[:, 0].numel(), 1)
+            out = rate if self._keeps_no_members else large_empty(rate.shape, rate)
+            rate = mask_like(rate, past[:, -1:], out)
+            # The bound copies nothing on a CPU. Elsewhere, groups keep the copies small.
+            group = members if is_cpu_inference(rate) else CELLS_AT_ONCE // past[:, 0].numel()
             lead_min = scale.step_min * (lead + 1)
-            for part, drawn in zip(finished.split(group, 1), rate.split(group, 1), strict=True):
-                part[:] = self._finished(drawn, past, [lead_min], scale, MEMBER_GROWTH)
-            return finished
+            for part in rate.split(max(group, 1), dim=1):
+                part.copy_(self._bounded(part, past, [lead_min], scale, MEMBER_GROWTH))
+            return rate
 
         return map(next_lead, range(steps))
 
@@ -193,11 +197,10 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         if rate.shape != (expected := (past.shape[0], fields, *past.shape[2:])):
             raise ConfigError(f"{self.label} must give {expected}, but gave {tuple(rate.shape)}.")
 
-    def _finished(
+    def _bounded(
         self, rate: Tensor, past: Tensor, leads_min: list[float], scale: Resolution, slack: float
     ) -> Tensor:
-        """Mask `rate`, and apply `slack` times the growth bound."""
-        rate = mask_like(rate.float(), past[:, -1:])
+        """Apply `slack` times the growth bound to `rate`, which may be changed in place."""
         if not (self.max_growth and self.gives_rate):
             return rate
         return bound_growth(rate, past[:, -1:], slack * self.max_growth, leads_min, scale.height_km)

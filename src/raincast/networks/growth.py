@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.networks.cpu_inference import is_cpu_inference
 from raincast.networks.masks import zero_filled
-from raincast.networks.warping import pad_end
+from raincast.networks.warping import enlarge, pad_end
 from raincast.nowcasting.outages import FASTEST_KM_PER_MIN
 
 # Rain is summed over blocks, and compared over square windows of blocks: 288 km on a side.
@@ -18,7 +19,7 @@ BLOCK_KM, WINDOW_BLOCKS = 32.0, 9
 def bound_growth(
     rate: Tensor, latest: Tensor, max_growth: float, leads_min: Sequence[float], cell_km: float
 ) -> Tensor:
-    """Scale a forecast down wherever it has grown too much.
+    """Scale a forecast down wherever it has grown too much. `rate` may be changed in place.
 
     The window around each place may hold `max_growth` times the rain of the wettest window of
     `latest` from which rain can have arrived. Rain further away has no influence.
@@ -36,11 +37,22 @@ def bound_growth(
     sources = [functional.max_pool2d(observed, 2 * reach + 1, 1, reach) for reach in reaches]
     allowed = max_growth * torch.cat(sources, dim=1)
     factor = torch.where(forecast > allowed, allowed / forecast.clamp(min=1e-30), 1)
-    # The bound seldom acts. Only on a CPU is it cheaper to look than to multiply.
-    if rate.device.type == "cpu" and not torch.jit.is_tracing() and (factor == 1).all():
-        return rate
-    factor = functional.interpolate(factor, scale_factor=float(block), mode="bilinear")
-    return rate * factor[..., : rate.shape[2], : rate.shape[3]]
+    if not is_cpu_inference(rate, factor):
+        return _scaled(rate, factor, block)
+    # The bound acts in few places, so only the box around them is worked on.
+    for item, field in (factor < 1).any(dim=(2, 3)).nonzero().tolist():
+        places = (factor[item, field] < 1).nonzero()
+        corners = (places.amin(dim=0) - 1).clamp(min=0), places.amax(dim=0) + 2
+        blocks, cells = (
+            list(map(slice, *((x * size).tolist() for x in corners))) for size in (1, block)
+        )
+        box = rate[None, None, item, field, *cells]
+        box[:] = _scaled(box, factor[None, None, item, field, *blocks], block)
+    return rate
+
+
+def _scaled(rate: Tensor, factor: Tensor, block: int) -> Tensor:
+    return rate * enlarge(factor, block)[..., : rate.shape[2], : rate.shape[3]]
 
 
 def _window_means(fields: Tensor, block: int) -> Tensor:

@@ -1,5 +1,6 @@
 """Handle cells with no data (NaN) by operations that every ONNX runtime has."""
 
+import torch
 from torch import Tensor
 
 from raincast.networks.warping import pad_end
@@ -20,6 +21,9 @@ def rate_and_coverage(frames: Tensor, multiple: int) -> tuple[Tensor, Tensor]:
     return pad_end(zero_filled(frames), multiple), pad_end(has_data(frames).float(), multiple)
 
 
-def mask_like(fields: Tensor, reference: Tensor) -> Tensor:
-    """Return `fields` with NaN wherever `reference`, which is broadcast, has no data."""
-    return fields + 0 * reference
+def mask_like(fields: Tensor, reference: Tensor, out: Tensor | None = None) -> Tensor:
+    """Return `fields` with NaN wherever `reference`, which is broadcast, has no data.
+
+    The result is written into `out` if that is given, which may be `fields` itself.
+    """
+    return torch.add(fields, 0 * reference, out=out)

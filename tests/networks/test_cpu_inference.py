@@ -1,0 +1,59 @@
+"""The fast paths of a forecast on a CPU, against PyTorch's own operations."""
+
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.nn import functional
+from torch.testing import assert_close
+
+import raincast
+from raincast.networks.growth import bound_growth
+from raincast.networks.pooling import halve, neighbourhood_max
+from raincast.networks.warping import enlarge, warp_channels_last
+from tests import made_up
+
+SIDES = st.integers(2, 20)
+
+
+@given(SIDES, SIDES)
+def test_pooling_by_slices_is_torchs_pooling(rows, columns):
+    fields = torch.randn(2, 3, 2 * rows, 2 * columns)
+    assert_close(halve(fields), functional.avg_pool2d(fields, 2))
+    assert_close(neighbourhood_max(fields), functional.max_pool2d(fields, 3, stride=1))
+
+
+@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([2, 4, 5, 6, 32]))
+def test_upsampling_by_rows_is_bilinear(rows, columns, factor):
+    fields = torch.rand(2, 3, rows, columns)
+    expected = functional.interpolate(fields, scale_factor=factor, mode="bilinear")
+    assert_close(enlarge(fields, factor), expected)
+
+
+@given(SIDES, SIDES, st.sampled_from([0, 1, 30]))
+def test_warping_whole_vectors_is_grid_sampling(rows, columns, distance):
+    fields, displacement = torch.rand(2, 5, rows, columns), torch.randn(2, 2, rows, columns)
+    still = functional.affine_grid(torch.eye(2, 3).expand(2, 2, 3), fields.shape, True)
+    per_cell = 2 / torch.tensor([columns - 1, rows - 1])
+    grid = still - distance * displacement.permute(0, 2, 3, 1) * per_cell
+    expected = functional.grid_sample(fields, grid, padding_mode="border", align_corners=True)
+    assert_close(warp_channels_last(fields, distance * displacement), expected)
+
+
+@given(st.integers(0, 149), st.integers(0, 199))
+def test_bounding_only_the_box_that_has_grown_is_bounding_the_whole_grid(row, column):
+    latest, rate = torch.ones(2, 1, 150, 200), torch.ones(2, 3, 150, 200)
+    rate[1, 2, row, column] = 1e5
+    whole = bound_growth(rate.clone().requires_grad_(), latest, 2, [5], 4).detach()
+    assert whole[1, 2, row, column] < 1e5 / 2
+    assert_close(bound_growth(rate, latest, 2, [5], 4), whole)
+
+
+def test_pretrained_forecasts_the_same_with_and_without_gradients():
+    model = raincast.load("pretrained").requires_grad_()
+    past = torch.from_numpy(made_up.showers(4, (70, 90)))[None]
+    plain = model(past, 3, True)
+    with torch.no_grad():
+        fast = model(past, 3, True)
+    assert plain.rate.requires_grad
+    assert_close(fast.probability, plain.probability, atol=1e-4, rtol=0)
+    assert (fast.rate - plain.rate).abs().sum() < 1e-4 * plain.rate.sum()
