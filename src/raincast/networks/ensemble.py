@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.networks.cpu_inference import large_empty
 from raincast.networks.deterministic import MAX_FORECAST_RATE
 from raincast.networks.evolving import BENDS, LOWEST_THRESHOLD
 from raincast.networks.noise import Noise, NoiseParameters
@@ -23,6 +24,8 @@ from raincast.networks.texture import LIGHTEST_RAIN, Texture, log_level
 MIN_MEMBER_RATE = 0.08  # mm/h; lighter rain becomes 0
 # A cell stays dry in all members if fewer than so many of them can be expected to have rain.
 LEAST_WET_MEMBERS = 0.05
+# Stratified members hardly reach such rare rain, so for them this limit drops only 0.02% of it.
+LEAST_WET_STRATIFIED_MEMBERS = 0.15
 # A CPU works on so many values at a time, which fit into its cache. A GPU takes far more.
 CHUNK = {"cpu": 2**17, "other": 2**24}
 # Fewer members would look like patchwork if stratified, and more gain too little from it.
@@ -30,6 +33,8 @@ STRATIFIED_COUNTS = range(8, 65)
 # The lowest of n stratified members lies near the quantile 0.2 / n. The 0.5 / n that is best for
 # single cells leaves too many area totals outside the ensemble.
 PLOTTING_POSITION = 0.2
+# Members are ranked as 16-bit integers, with so many to a standard deviation.
+RANKED_LEVELS = 4096
 # The values of `Noise`'s smoothing that are tried, and on about how many cells.
 SMOOTHINGS, PROBED_CELLS = (-0.6, -0.3, 0.0, 0.3, 0.6, 1.0, 1.5), 8000
 
@@ -75,7 +80,7 @@ class Ensemble:
         self.ceiling = texture.peak * self.noise.parameters.ceiling.exp()
         self.roughness = texture.roughness * self.noise.parameters.roughness
         self.quantiles = None
-        if parameters.stratification > 0 and count in STRATIFIED_COUNTS:
+        if balanced and parameters.stratification > 0 and count in STRATIFIED_COUNTS:
             ranks = torch.arange(count, device=latest.device)
             levels = (ranks + PLOTTING_POSITION) / (count - 1 + 2 * PLOTTING_POSITION)
             self.quantiles = torch.special.ndtri(levels)
@@ -83,15 +88,22 @@ class Ensemble:
     def draw(self, rain: LeadDistribution) -> Tensor:
         """Return the members of the next lead time in mm/h, as (count, y, x)."""
         log_odds = rain.shape[0] - rain.shape[1] * math.log(LOWEST_THRESHOLD)
-        possible = self.covered & (log_odds > math.log(LEAST_WET_MEMBERS / self.count))
+        least = LEAST_WET_MEMBERS if self.quantiles is None else LEAST_WET_STRATIFIED_MEMBERS
+        possible = self.covered & (log_odds > math.log(least / self.count))
         cells = possible.flatten().nonzero()[:, 0]
         self.noise.advance(rain.lead_min)
         self.noise.synthesise(self._smoothing(rain, cells) if self.roughness > 0 else 0)
-        members, width = log_odds.new_zeros(self.count, possible.numel()), possible.shape[1]
+        members, width = (
+            large_empty((self.count, possible.numel()), log_odds).zero_(),
+            possible.shape[1],
+        )
         for chunk in cells.split(CHUNK.get(cells.device.type, CHUNK["other"]) // self.count + 1):
-            right, down = rain.displacement.flatten(1)[:, chunk]
+            right, down = rain.displacement.flatten(1).gather(1, chunk.expand(2, -1))
             normal = self.noise.at(chunk // width - down, chunk % width - right)
-            rates = self._rates(rain.shape.flatten(1)[:, chunk], self._balanced(normal))
+            shape = rain.shape.flatten(1).gather(1, chunk.expand(4, -1))
+            rates = self._rates(shape, self._balanced(normal))
+            if not rates.requires_grad:  # hundredths are finer than any radar, and halve the file
+                rates.mul_(100).round_().div_(100)
             members.scatter_(1, chunk.expand_as(rates), rates)
         return members.view(self.count, *possible.shape)
 
@@ -103,10 +115,12 @@ class Ensemble:
         if self.quantiles is None:
             return normal
         # For so few members, counting is three times as fast as sorting.
-        rank, is_above = torch.zeros_like(normal), torch.empty_like(normal)
-        for member in normal:
-            rank += torch.gt(normal, member, out=is_above)
-        return normal.lerp(self.quantiles.take(rank.long()), self.noise.parameters.stratification)
+        levels = (normal * RANKED_LEVELS).short()
+        rank, is_above = torch.zeros_like(levels), torch.empty_like(levels)
+        for member in levels:
+            rank += torch.gt(levels, member, out=is_above)
+        quantiles = self.quantiles.expand(self.count, -1).gather(1, rank.long())
+        return normal.lerp(quantiles, self.noise.parameters.stratification)
 
     def _rates(self, shape: Tensor, normal: Tensor) -> Tensor:
         """Apply the inverse distribution function of each cell's `shape` to `normal` values."""

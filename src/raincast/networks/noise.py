@@ -99,7 +99,7 @@ class Noise:
         # The offsets form a square lattice, so that no two members read the same short waves.
         side, number = math.ceil(math.sqrt(count)), torch.arange(count, device=device)[:, None]
         row, column = (place * self.period // side for place in (number // side, number % side))
-        self.offsets = row * 2 * self.period + column
+        self.offsets = (row * 2 * self.period + column).int()
 
     def advance(self, lead_min: float) -> None:
         """Let the noise age until `lead_min`."""
@@ -119,15 +119,16 @@ class Noise:
         variance = (power * self._maturity()) @ (self.long.variance + self.short.variance)
         long, short = (x.fields((power / variance).sqrt()) for x in (self.long, self.short))
         self.long_fields = functional.pad(long[None], (0, 1, 0, 1), mode="circular")
-        self.short_field = short[0].repeat(2, 2)
+        self.short_field = short[0].repeat(2, 2).flatten()
 
     def at(self, row: Tensor, column: Tensor) -> Tensor:
         """Return standard normal values as (members, places), at places that may lie anywhere."""
         y, x = (v / BLOCK % side for v, side in zip((row, column), self.long.shape, strict=True))
         long = sample(self.long_fields, x[None, None], y[None, None])[0, :, 0]
         # From the nearest cell, since interpolation would smooth the shortest waves away.
-        row, column = (place.round().long() % self.period for place in (row, column))
-        return long + self.short_field.take(row * 2 * self.period + column + self.offsets)
+        row, column = (place.round().int() % self.period for place in (row, column))
+        places = row * 2 * self.period + column + self.offsets
+        return long + self.short_field.index_select(0, places.flatten()).view_as(long)
 
     def _power(self, smoothing: Tensor | float) -> Tensor:
         tilt = self.parameters.tilt * math.log(self.lead_min / 30)
@@ -188,7 +189,8 @@ class _Waves:
     def renew(self, memory: Tensor) -> None:
         """Take one step of an autoregression, which keeps `memory` of each band."""
         kept, renewed = (x[self.band, None] for x in (memory, ((1 - memory.square()) / 2).sqrt()))
-        self.state = torch.addcmul(kept * self.state, renewed, torch.randn_like(self.state))
+        kept, renewed = (x.expand(-1, -1, 2).contiguous() for x in (kept, renewed))  # vectorises
+        self.state = (kept * self.state).addcmul_(renewed, torch.randn_like(self.state))
 
     def fields(self, amplitude: Tensor) -> Tensor:
         """Return the fields (count, y, x) that have this `amplitude` in each band."""

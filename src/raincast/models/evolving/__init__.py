@@ -19,6 +19,7 @@ from raincast.models.base import Forecast
 from raincast.models.evolving import noise_fit, threshold_fit
 from raincast.models.trainable import Trainable
 from raincast.networks import deterministic, evolving
+from raincast.networks.cpu_inference import large_empty
 from raincast.networks.ensemble import Ensemble, LeadDistribution
 from raincast.networks.masks import has_data, mask_like, rate_and_coverage, zero_filled
 from raincast.networks.noise import NoiseParameters
@@ -110,9 +111,8 @@ class Evolving(Trainable):
         distributions = [self._distributions(sequence[None], steps, scale) for sequence in past]
         for _ in range(steps):
             leads = [x.draw(next(rain)) for x, rain in zip(ensembles, distributions, strict=True)]
-            # Hundredths of a mm/h are finer than any radar, and halve the file. No name is left
-            # for the members here, so their memory is free as soon as the caller is done.
-            yield (torch.stack(leads) if leads[1:] else leads.pop()[None]).round_(decimals=2)
+            # No name is left for the members, so their memory is free once the caller is done.
+            yield torch.stack(leads) if leads[1:] else leads.pop()[None]
 
     def batch_loss(self, batch: Batch) -> Tensor:
         rate, leads = batch["future"][..., ::2, ::2], batch["lead_min"]
@@ -163,25 +163,26 @@ class Evolving(Trainable):
         ]
 
         def joined(lead_min: float) -> LeadDistribution:
-            fields = past.new_empty(6, *past.shape[2:])
+            fields = large_empty((6, *past.shape[2:]), past)
             for tile, predict in parts:
-                fields[:, *tile.place] = predict(lead_min)[:, *tile.kept]
+                for field, part in zip(fields, predict(lead_min), strict=True):
+                    field[tile.place] = part[tile.kept]
             return LeadDistribution(lead_min, *fields.split([2, 4]))
 
         return (joined(step * scale.step_min) for step in range(1, steps + 1))
 
-    def _lead_predictor(self, past: Tensor, scale: Resolution) -> Callable[[float], Tensor]:
+    def _lead_predictor(self, past: Tensor, scale: Resolution) -> Callable[[float], list[Tensor]]:
         """Encode `past`, and return a function from a lead time to `LeadDistribution`'s fields."""
         (squares, cell_km), one = _on_squares(past, scale), past.new_ones(1)
         state = self._encode(squares, one * scale.step_min, one * cell_km)
         stretch = past.new_tensor([past.shape[axis] / squares.shape[axis] for axis in (3, 2)])
 
-        def predict(lead_min: float) -> Tensor:
+        def predict(lead_min: float) -> list[Tensor]:
             parameters = self.network.predict_lead(state, one * lead_min)
             displacement = enlarge(parameters.displacement * stretch[:, None, None], 4)
             log_odds = evolving.log_odds_at_1mm(state, parameters)
             fields = [displacement, log_odds, enlarge(parameters.slopes.contiguous(), 4)]
-            return _on_grid_of(past, squares, torch.cat(fields, dim=1))[0]
+            return [field for part in fields for field in _on_grid_of(past, squares, part)[0]]
 
         return predict
 
