@@ -17,7 +17,7 @@ RAIN = made_up.showers(4, (48, 64))
 
 def matched(members, block):
     weights = [1 / len(members)] * len(members)
-    return locally_matched(list(torch.from_numpy(members)), weights, 1, (block, block)).numpy()
+    return locally_matched(list(torch.from_numpy(members)), weights, (block, block)).numpy()
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

@@ -8,6 +8,7 @@ from raincast.building import leading_arguments
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast, Nowcaster
 from raincast.models.wrapper import Wrapper, forecast_of
+from raincast.networks.cpu_inference import large_empty
 from raincast.networks.local_matching import locally_matched
 from raincast.nowcasting.info import Resolution
 
@@ -23,8 +24,6 @@ class MatchedMean(Wrapper):
         model: Any model that gives members.
         members: Number of members to draw.
         patch_km: The side of a patch.
-        order: The order of the mean that ranks the cells. 2, the root mean square, gives more
-            weight to a chance of heavy rain.
         extra: A deterministic model whose forecast joins the members, or None.
         extra_weight: The fraction of the ensemble that `extra` counts as.
 
@@ -44,7 +43,6 @@ class MatchedMean(Wrapper):
         model: Nowcaster,
         members: int = 12,
         patch_km: float = 20,
-        order: float = 1,
         extra: Nowcaster | None = None,
         extra_weight: float = 0.33,
     ) -> None:
@@ -54,12 +52,11 @@ class MatchedMean(Wrapper):
             raise ConfigError(f"A matched mean needs members, and {model.label} gives none.")
         if extra is not None and (extra.history > model.history or not extra.gives_rate):
             raise ConfigError(f"model.extra must give rain rates from {model.history} frames.")
-        if not (patch_km > 0 and 1 <= order <= 4 and 0 <= extra_weight < 1):
+        if not (patch_km > 0 and 0 <= extra_weight < 1):
             raise ConfigError(
-                "model.patch_km must be above 0, model.order from 1 to 4, and model.extra_weight "
-                "from 0 to under 1."
+                "model.patch_km must be above 0, and model.extra_weight from 0 to under 1."
             )
-        self.members, self.patch_km, self.order = members, patch_km, order
+        self.members, self.patch_km = members, patch_km
         self.extra, self.extra_weight = extra, 0 if extra is None else extra_weight
         self.thresholds, self.max_growth, self.gives_rate = model.thresholds, model.max_growth, True
 
@@ -73,11 +70,11 @@ class MatchedMean(Wrapper):
             extras = forecast_of(self.extra, past, steps, False, scale).rate[:, :, None]
             weights.append(self.extra_weight)
         block = [max(round(self.patch_km / 2 / side_km), 2) for side_km in scale[1:]]
-        rate = past.new_empty(len(past), steps, *past.shape[2:])
+        rate = large_empty((len(past), steps, *past.shape[2:]), past)
         for lead, members in enumerate(self.model._draw_batch(past, steps, self.members, 0, scale)):
             for item in range(len(past)):
                 fields = [*members[item], *extras[item, lead]]
-                rate[item, lead] = locally_matched(fields, weights, self.order, block)
+                rate[item, lead] = locally_matched(fields, weights, block)
         if not probabilities:
             return Forecast(rate)
         return Forecast(rate, forecast_of(self.model, past, steps, True, scale).probability)

@@ -18,14 +18,13 @@ BIN_WIDTH = math.log(HEAVIEST_BINNED / LIGHTEST_BINNED) / (EDGES - 1)
 
 
 def locally_matched(
-    members: Sequence[Tensor], weights: Sequence[float], order: float, block: Sequence[int]
+    members: Sequence[Tensor], weights: Sequence[float], block: Sequence[int]
 ) -> Tensor:
     """Arrange the rates of `members` in the order of their mean, patch by patch.
 
     Args:
         members: Fields in mm/h as (y, x), with NaN for no data.
         weights: The weight of each member. They add up to 1.
-        order: The order of the power mean.
         block: The height and width of a block in cells. A patch is a block, and its neighbours at
             half the weight.
 
@@ -34,15 +33,14 @@ def locally_matched(
     """
     mean = torch.zeros_like(members[0])
     for member, weight in zip(members, weights, strict=True):
-        mean.add_(member**order, alpha=weight)
-    mean = mean.nan_to_num_() ** (1 / order)
+        mean.add_(member, alpha=weight)
     # Only the cells with a wet mean are worked on, and only the blocks around them.
     row, column = (mean >= LIGHTEST_BINNED).nonzero().unbind(1)
     cells, blocks = row * mean.shape[1] + column, _Blocks(row, column, mean.shape, block)
-    position = _position(mean.take(cells))
-    reference = (_position(member.take(cells)) for member in members)
-    tables = _tables(blocks.exceedances([position], [1]), blocks.exceedances(reference, weights))
-    return torch.zeros_like(mean).put_(cells, blocks.look_up(tables, position))
+    position = _position(mean.flatten().index_select(0, cells))
+    reference = (_position(member.flatten().index_select(0, cells)) for member in members)
+    tables = _tables(blocks.histograms([position], [1]), blocks.histograms(reference, weights))
+    return mean.zero_().put_(cells, blocks.look_up(tables, position))
 
 
 def _position(rate: Tensor) -> Tensor:
@@ -57,19 +55,20 @@ class _Blocks:
         self, row: Tensor, column: Tensor, shape: Sequence[int], block: Sequence[int]
     ) -> None:
         self.shape = [-(-side // cells) for side, cells in zip(shape, block, strict=True)]
-        self.first_bin = (row // block[0] * self.shape[1] + column // block[1]) * (EDGES + 1)
         self.centres = ((column + 0.5) / block[1], (row + 0.5) / block[0])
+        # The histograms have a border of empty blocks.
+        across, down = (centre.long() + 1 for centre in self.centres)
+        self.first_bin = (down * (self.shape[1] + 2) + across) * (EDGES + 1)
 
-    def exceedances(self, positions: Iterable[Tensor], weights: Sequence[float]) -> Tensor:
-        """Count the cells of each patch that reach each edge, as (rows, columns, edges)."""
-        counts = self.centres[0].new_zeros(math.prod(self.shape) * (EDGES + 1))
+    def histograms(self, positions: Iterable[Tensor], weights: Sequence[float]) -> Tensor:
+        """Count the cells of each patch in the bin above each edge, as (rows, columns, edges)."""
+        counts = self.centres[0].new_zeros(self.shape[0] + 2, self.shape[1] + 2, EDGES + 1)
         for position, weight in zip(positions, weights, strict=True):
-            bins = self.first_bin + (position + 1).long()  # the first bin of a block is the dry one
-            counts.scatter_add_(0, bins, counts.new_full((1,), weight).expand_as(bins))
-        counts = functional.pad(counts.view(*self.shape, -1)[..., 1:], (0, 0, 1, 1, 1, 1))
-        counts = counts[1:-1] + (counts[:-2] + counts[2:]) / 2
-        counts = counts[:, 1:-1] + (counts[:, :-2] + counts[:, 2:]) / 2
-        return counts.flip(2).cumsum(dim=2).flip(2)
+            bins = (position + 1).long().add_(self.first_bin)  # a block's first bin is the dry one
+            counts.view(-1).scatter_add_(0, bins, counts.new_full((1,), weight).expand_as(bins))
+        counts = counts[1:-1].add(counts[:-2], alpha=0.5).add_(counts[2:], alpha=0.5)
+        counts = counts[:, 1:-1].add(counts[:, :-2], alpha=0.5).add_(counts[:, 2:], alpha=0.5)
+        return counts[..., 1:]
 
     def look_up(self, tables: Tensor, position: Tensor) -> Tensor:
         """Interpolate `tables` (rows, columns, edges) at each cell's place and `position`."""
@@ -81,10 +80,16 @@ class _Blocks:
 
 
 def _tables(mean: Tensor, reference: Tensor) -> Tensor:
-    """Map each edge to the rate that is as frequent in `reference` as the edge is in `mean`."""
+    """Map each edge to the rate that is exceeded as often in `reference` as the edge is in `mean`.
+
+    Both are histograms, as (rows, columns, edges).
+    """
+    tables, wet = torch.zeros_like(mean), mean.sum(dim=2) > 0
+    mean, reference = (x[wet].flip(1).cumsum(dim=1).flip(1) for x in (mean, reference))
     # The mean's highest cell gets a typical peak of one member, and not the peak of them all.
     wanted = mean.clamp(min=0.5)
     reached = torch.searchsorted(-reference, -wanted, right=True)
-    low, high = (reference.gather(2, (reached - step).clamp(0, EDGES - 1)) for step in (1, 0))
+    low, high = (reference.gather(1, (reached - step).clamp(0, EDGES - 1)) for step in (1, 0))
     position = reached - 1 + ((low - wanted) / (low - high).clamp(min=1e-6)).clamp(0, 1)
-    return LIGHTEST_BINNED * (BIN_WIDTH * position).exp() * (reached > 0)
+    tables[wet] = LIGHTEST_BINNED * (BIN_WIDTH * position).exp() * (reached > 0)
+    return tables

@@ -3,9 +3,8 @@ _target_: raincast.models.matched_mean.MatchedMean
 model:
   _target_: raincast.checkpoints.loading.pretrained
   weights: pretrained_3
-members: 12
-patch_km: 20  # this and the following were chosen on validation data
-order: 2
+members: 8  # this and the following were chosen on validation data
+patch_km: 20
 extra:
   _target_: raincast.models.extrapolation.Dense
-extra_weight: 0.33
+extra_weight: 0.5
