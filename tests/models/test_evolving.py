@@ -6,14 +6,15 @@ import torch
 import xarray as xr
 
 import raincast
-from raincast.models.evolving.threshold_fit import Samples, best_field_cutoffs, cutoffs_at
+from raincast.models.evolving.threshold_fit import Samples, best_thresholds, cutoffs_at
 from raincast.networks.deterministic import (
     KNOTS,
     deterministic_field,
+    local_confidence,
     peaks_of,
     rate_from_margins,
 )
-from raincast.networks.evolving import log_odds_at_1mm
+from raincast.networks.evolving import DistributionParameters, EncodedState, log_odds_at_1mm
 from raincast.networks.warping import enlarge
 from tests import made_up
 
@@ -100,5 +101,39 @@ def test_fitted_cut_offs_undo_a_bias():
     torch.manual_seed(0)
     observed, samples = (torch.randn(60, 60) * 1.5).exp(), Samples()
     too_low = 3 * (observed / torch.tensor(KNOTS)[:, None, None]).log() - 1
-    samples.add(60, too_low, observed)
-    np.testing.assert_allclose(cutoffs_at(best_field_cutoffs([samples]), 60), -1, atol=0.11)
+    samples.add(60, too_low, torch.zeros_like(too_low), observed)
+    np.testing.assert_allclose(cutoffs_at(best_thresholds([samples])["field"], 60), -1, atol=0.11)
+
+
+def two_storms():
+    """The chance of 1 mm/h is 10% on the left, and alternately 90% and 10% on the right."""
+    chance, zeros = torch.full((1, 1, 32, 128), 0.1), torch.zeros(1, 3, 32, 128)
+    chance[..., 64::2] = 0.9
+    images = torch.zeros(1, 3, 128, 512)
+    state = EncodedState(None, None, zeros, None, images, None, None)
+    return state, DistributionParameters(zeros[:, :2], chance.logit(), zeros, zeros + 1)
+
+
+def test_local_confidence_is_the_mean_probability_weighted_by_itself():
+    confidence = local_confidence(*two_storms())[0, KNOTS.index(1), 16]
+    np.testing.assert_allclose(confidence[[20, 100]], [0.1, 0.81 + 0.01], rtol=1e-3)
+
+
+def test_a_floor_drops_unlikely_rain_only_beside_likely_rain():
+    state, parameters = two_storms()
+    arguments = (state, peaks_of(state), parameters, torch.full((5,), -2.5))  # 8%
+    assert (deterministic_field(*arguments) >= 1).all()
+    is_forecast = deterministic_field(*arguments, floors=[0.6] * 5)[0, 0] >= 1
+    assert is_forecast[:, :160].all()
+    assert is_forecast[:, 320:480].float().mean() == 0.5
+
+
+def test_fitted_floors_keep_rare_showers_and_trim_certain_storms():
+    """Showers verify from a chance of 15%, but storms from 40%: 0.8 of their confidence."""
+    samples, chance = Samples(), torch.linspace(0.06, 0.94, 400).view(20, 20)
+    log_odds = chance.logit() - torch.tensor([0, 9, 9, 9, 9])[:, None, None]
+    for confidence, least in ((0.1, 0.15), (0.5, 0.4)):
+        samples.add(60, log_odds, torch.full_like(log_odds, confidence), 0.2 * (chance > least))
+    fitted = best_thresholds([samples])
+    assert cutoffs_at(fitted["field"], 60)[0].sigmoid() == pytest.approx(0.15, abs=0.02)
+    assert fitted["floors"][0] == pytest.approx(0.8, abs=0.06)

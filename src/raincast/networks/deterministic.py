@@ -1,5 +1,7 @@
 """The deterministic forecast of `pretrained`: in each cell, the highest rate likely enough."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -7,11 +9,13 @@ from torch.nn import functional
 from raincast.networks.evolving import DistributionParameters, EncodedState
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.pooling import neighbourhood_max
-from raincast.networks.warping import sample, warp
+from raincast.networks.warping import blur, constant, enlarge, sample, warp
 
 # The rates in mm/h that each have a fitted probability threshold. Between them it is interpolated.
 KNOTS = (0.125, 1.0, 5.0, 15.0, 100.0)
 MAX_FORECAST_RATE = 400.0  # mm/h; the training data holds nothing heavier
+# The local confidence is averaged over squares of so many blocks a side, and their neighbours.
+CONFIDENCE_BLOCKS = 4
 
 
 def rate_from_margins(margins: Tensor) -> Tensor:
@@ -29,13 +33,38 @@ def rate_from_margins(margins: Tensor) -> Tensor:
     return log_rate.exp().clamp(KNOTS[0], MAX_FORECAST_RATE) * (margins[0] >= 0)
 
 
+def local_confidence(state: EncodedState, parameters: DistributionParameters) -> Tensor:
+    """Return the probability that was forecast, on average, where each of `KNOTS` will be reached.
+
+    That is the sum of the squared probabilities over the sum of the probabilities, within about 25
+    cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 4, x / 4).
+    """
+    smooth = warp(state.carried[:, :1], parameters.displacement / MOTION_CELL, outside="border")
+    log_odds = parameters.level + parameters.weights[:, 2:] * smooth
+    chance = (log_odds - parameters.drops(constant(KNOTS, smooth))).sigmoid()
+    squares, total = (
+        blur(functional.avg_pool2d(x, CONFIDENCE_BLOCKS), 1.0) for x in (chance.square(), chance)
+    )
+    return enlarge(squares / (total + 1e-6), CONFIDENCE_BLOCKS)
+
+
+def floored(cutoffs: Tensor, floor: Tensor) -> Tensor:
+    """Raise the log-odds `cutoffs` to those of the probability `floor`, but not past the median."""
+    floor = floor.clamp(1e-4, 0.5)
+    return cutoffs.maximum((floor / (1 - floor)).log())
+
+
 def peaks_of(state: EncodedState) -> Tensor:
     """Return the largest magnitude of each of the state's images around each block."""
     return functional.max_pool2d(functional.max_pool2d(state.images.abs(), MOTION_CELL), 3, 1, 1)
 
 
 def deterministic_field(
-    state: EncodedState, peaks: Tensor, parameters: DistributionParameters, cutoffs: Tensor
+    state: EncodedState,
+    peaks: Tensor,
+    parameters: DistributionParameters,
+    cutoffs: Tensor,
+    floors: Sequence[float] = (),
 ) -> Tensor:
     """Return one lead time's rain rate in mm/h, as (batch, 1, y, x).
 
@@ -46,9 +75,15 @@ def deterministic_field(
         peaks: What `peaks_of` gives for it.
         parameters: The distribution at this lead time.
         cutoffs: The log-odds of the probability threshold for each of `KNOTS`.
+        floors: For each of `KNOTS`, the least probability threshold as a fraction of the
+            `local_confidence`. A low threshold suits rare showers, but would spread heavy rain far
+            around a storm that is nearly certain.
     """
-    knots = torch.tensor(KNOTS, device=cutoffs.device)
-    margins = parameters.level - parameters.drops(knots) - cutoffs[:, None, None]
+    cutoffs = cutoffs[:, None, None]
+    if floors:
+        fractions = constant(floors, cutoffs)[:, None, None]
+        cutoffs = floored(cutoffs, fractions * local_confidence(state, parameters))
+    margins = parameters.level - parameters.drops(constant(KNOTS, cutoffs)) - cutoffs
     moved_peaks = warp(peaks, parameters.displacement / MOTION_CELL, outside="border")
     upper_bound = margins[:, :1] + (parameters.weights.abs() * moved_peaks).sum(dim=1, keepdim=True)
     upper_bound = neighbourhood_max(functional.pad(upper_bound, (1, 1, 1, 1), value=-1.0))

@@ -89,13 +89,13 @@ class Evolving(Trainable):
         ones = torch.ones_like(past[:, 0, 0, 0])
         state = self._encode(squares, ones * scale.step_min, ones * cell_km)
         peaks, thresholds = deterministic.peaks_of(state), constant(self.thresholds, past)
-        rates, chances = [], []
+        floors, rates, chances = self.calibration.get("floors", ()), [], []
         for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
             parameters = self.network.predict_lead(state, ones * lead_min)
             cutoffs = threshold_fit.cutoffs_at(self.calibration.get("field"), lead_min)
             cutoffs = cutoffs.to(past.device)
             with torch.autocast(past.device.type, enabled=False):
-                rate = deterministic.deterministic_field(state, peaks, parameters, cutoffs)
+                rate = deterministic.deterministic_field(state, peaks, parameters, cutoffs, floors)
                 rates.append(_on_grid_of(past, squares, rate))
             if probabilities:
                 log_odds = evolving.exceedance_log_odds(state, parameters, thresholds)
@@ -139,7 +139,7 @@ class Evolving(Trainable):
                 squares.append(noise_fit.wettest_square(leads, past[0, -1], scale, future))
                 self._add_cells(cells, batch)
         noise = noise_fit.best_noise(cases)
-        return {"field": threshold_fit.best_field_cutoffs(samples), "texture": noise.plain()}
+        return {**threshold_fit.best_thresholds(samples), "texture": noise.plain()}
 
     def _encode(self, past: Tensor, step_min: Tensor, cell_km: Tensor) -> evolving.EncodedState:
         predictors, frames = self.apart(past)
@@ -186,22 +186,28 @@ class Evolving(Trainable):
 
         return predict
 
+    def _encode_batch(self, batch: Batch) -> evolving.EncodedState:
+        return self._encode(past_of(batch), batch["step_min"], batch["cell_km"].prod(dim=1).sqrt())
+
     def _log_odds(self, batch: Batch, leads: Tensor, rates: Sequence[float]) -> Iterator[Tensor]:
         """Yield the log-odds of `rates` at each of `leads`, in every second row and column."""
-        past, levels = past_of(batch), constant(rates, leads)
-        state = self._encode(past, batch["step_min"], batch["cell_km"].prod(dim=1).sqrt())
+        state, levels = self._encode_batch(batch), constant(rates, leads)
+        rows, columns = ((side + 1) // 2 for side in batch["past"].shape[2:])
         for lead_min in leads.unbind(dim=1):
             parameters = self.network.predict_lead(state, lead_min)
             log_odds = evolving.exceedance_log_odds(state, parameters, levels, stride=2)
-            yield log_odds[..., : (past.shape[2] + 1) // 2, : (past.shape[3] + 1) // 2]
+            yield log_odds[..., :rows, :columns]
 
     def _add_cells(self, samples: threshold_fit.Samples, batch: Batch) -> None:
         future = torch.cat([batch[key][0] for key in ("future", "later") if key in batch])
-        observed = mask_like(future, batch["past"][0, -1])[:, ::2, ::2]
-        leads = batch["lead_min"][:, : len(observed)]
-        log_odds = self._log_odds(batch, leads, deterministic.KNOTS)
-        for lead_min, odds, rate in zip(leads[0], log_odds, observed, strict=True):
-            samples.add(float(lead_min), odds[0].cpu(), rate.cpu())
+        observed = mask_like(future, batch["past"][0, -1])[:, ::2, ::2].cpu()
+        state, knots = self._encode_batch(batch), constant(deterministic.KNOTS, future)
+        for lead_min, rate in zip(batch["lead_min"][0, : len(observed)], observed, strict=True):
+            parameters = self.network.predict_lead(state, lead_min[None])
+            log_odds = evolving.exceedance_log_odds(state, parameters, knots, stride=2)
+            confidence = enlarge(deterministic.local_confidence(state, parameters), 2)
+            cut = (0, ..., slice(rate.shape[0]), slice(rate.shape[1]))
+            samples.add(float(lead_min), log_odds[cut].cpu(), confidence[cut].cpu(), rate)
 
 
 def _on_squares(past: Tensor, scale: Resolution) -> tuple[Tensor, float]:
