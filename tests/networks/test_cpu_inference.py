@@ -1,5 +1,7 @@
 """The fast paths of a forecast on a CPU, against PyTorch's own operations."""
 
+from unittest import mock
+
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,7 +11,7 @@ from torch.testing import assert_close
 import raincast
 from raincast.networks.growth import bound_growth
 from raincast.networks.pooling import halve, neighbourhood_max
-from raincast.networks.warping import enlarge, warp_channels_last
+from raincast.networks.warping import enlarge, sample, warp_channels_last
 from tests import made_up
 
 SIDES = st.integers(2, 20)
@@ -27,6 +29,13 @@ def test_upsampling_by_rows_is_bilinear(rows, columns, factor):
     fields = torch.rand(2, 3, rows, columns)
     expected = functional.interpolate(fields, scale_factor=factor, mode="bilinear")
     assert_close(enlarge(fields, factor), expected)
+
+
+@given(st.integers(0, 12), st.integers(1, 8))
+def test_sampling_in_strips_finds_each_cell_with_any_number_of_threads(rows, threads):
+    fields, (row, column) = torch.rand(1, 3, 8, 8), torch.randint(8, (2, rows, 5))
+    with mock.patch.object(torch, "get_num_threads", return_value=threads):
+        assert_close(sample(fields, column[None], row[None]), fields[..., row, column])
 
 
 @given(SIDES, SIDES, st.sampled_from([0, 1, 30]))

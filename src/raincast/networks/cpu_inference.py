@@ -25,3 +25,10 @@ def large_empty(shape: Sequence[int], like: Tensor) -> Tensor:
     if like.device.type == "cpu":
         return torch.from_numpy(np.empty(shape, np.float32))
     return like.new_empty(shape, dtype=torch.float32)
+
+
+def large_stack(leads: list[Tensor]) -> Tensor:
+    """Stack `leads` along a new second axis, into a `large_empty` tensor where that is possible."""
+    shape = (leads[0].shape[0], len(leads), *leads[0].shape[1:])
+    out = large_empty(shape, leads[0]) if is_cpu_inference(*leads) else None
+    return torch.stack(leads, dim=1, out=out)

@@ -39,7 +39,8 @@ def local_confidence(state: EncodedState, parameters: DistributionParameters) ->
     That is the sum of the squared probabilities over the sum of the probabilities, within about 25
     cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 4, x / 4).
     """
-    smooth = warp(state.carried[:, :1], parameters.displacement / MOTION_CELL, outside="border")
+    smooth = state.carried[:, :1].contiguous()
+    smooth = warp(smooth, parameters.displacement / MOTION_CELL, outside="border")
     log_odds = parameters.level + parameters.weights[:, 2:] * smooth
     chance = (log_odds - parameters.drops(constant(KNOTS, smooth))).sigmoid()
     squares, total = (

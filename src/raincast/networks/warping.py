@@ -1,6 +1,8 @@
 """Differentiable padding and warping. All of it exports to ONNX for any grid size."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -58,12 +60,16 @@ def sample(fields: Tensor, x: Tensor, y: Tensor, *, outside: str = "zeros") -> T
     """Interpolate `fields` at the columns `x` and rows `y`, which are (batch, y, x) of any size."""
     rows, columns = fields.shape[-2], fields.shape[-1]
     x, y = (x + 0.5).mul_(2 / columns).sub_(1), (y + 0.5).mul_(2 / rows).sub_(1)
-    # Complex numbers interleave the two at once, but ONNX has none.
-    if is_cpu_inference(x, y):
-        grid = torch.view_as_real(torch.complex(x, y))
-    else:
-        grid = torch.stack([x, y], dim=-1)
-    return functional.grid_sample(fields.float(), grid, padding_mode=outside, align_corners=False)
+    resample = partial(functional.grid_sample, padding_mode=outside, align_corners=False)
+    if not is_cpu_inference(fields, x, y):
+        return resample(fields.float(), torch.stack([x, y], dim=-1))
+    grid = torch.view_as_real(torch.complex(x, y))  # interleaves far faster than `stack`
+    # A CPU gives each item of a batch to one thread, so a single item is cut into strips.
+    strips = math.gcd(grid.shape[1], torch.get_num_threads())
+    if len(grid) > 1 or strips == 1 or not grid.numel():
+        return resample(fields.float(), grid)
+    parts = resample(fields.float().expand(strips, -1, -1, -1), grid[0].unflatten(0, (strips, -1)))
+    return parts.transpose(0, 1).flatten(1, 2)[None]
 
 
 def warp_channels_last(fields: Tensor, displacement: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from raincast.models.base import Forecast
 from raincast.models.evolving import noise_fit, threshold_fit
 from raincast.models.trainable import Trainable
 from raincast.networks import deterministic, evolving
-from raincast.networks.cpu_inference import large_empty
+from raincast.networks.cpu_inference import large_empty, large_stack
 from raincast.networks.ensemble import Ensemble, LeadDistribution
 from raincast.networks.masks import has_data, mask_like, rate_and_coverage, zero_filled
 from raincast.networks.noise import NoiseParameters
@@ -100,7 +100,7 @@ class Evolving(Trainable):
             if probabilities:
                 log_odds = evolving.exceedance_log_odds(state, parameters, thresholds)
                 chances.append(_on_grid_of(past, squares, log_odds.sigmoid_()))
-        return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
+        return Forecast(large_stack(rates)[:, :, 0], large_stack(chances) if chances else None)
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterator[Tensor]:
         noise = NoiseParameters.of(self.calibration.get("texture"))
