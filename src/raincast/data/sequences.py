@@ -278,7 +278,9 @@ class Sequences:
             cells.append(clipped - clipped.min())
             box.append(slice(clipped.min(), clipped.max() + 1))
         source = self._read(numbers, (box[0], box[1]))
-        frames = np.stack([f.take(y, 0).take(x, 1) for f, y, x in zip(source, *cells, strict=True)])
+        frames = np.stack(
+            [f[_as_slice(y)][:, _as_slice(x)] for f, y, x in zip(source, *cells, strict=True)]
+        )
         frames[outside[0][:, :, None] | outside[1][:, None, :]] = np.nan
         return frames
 
@@ -299,6 +301,11 @@ class Mixture:
                 return {**part[draw], "source": number}
             draw = draw._replace(position=draw.position - len(part))
         raise IndexError(draw)
+
+
+def _as_slice(cells: Numbers) -> Numbers | slice:
+    """Turn consecutive `cells` into a slice, which selects them without a copy."""
+    return slice(cells[0], cells[-1] + 1) if (cells[1:] - cells[:-1] == 1).all() else cells
 
 
 def _simulate_outage(past: Field, random: np.random.Generator) -> None:
