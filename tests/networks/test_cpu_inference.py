@@ -2,6 +2,7 @@
 
 from unittest import mock
 
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,6 +11,7 @@ from torch.testing import assert_close
 
 import raincast
 from raincast.networks.growth import bound_growth
+from raincast.networks.masks import rate_and_coverage
 from raincast.networks.pooling import halve, neighbourhood_max
 from raincast.networks.warping import enlarge, sample, warp_channels_last
 from tests import made_up
@@ -66,3 +68,12 @@ def test_pretrained_forecasts_the_same_with_and_without_gradients():
     assert plain.rate.requires_grad
     assert_close(fast.probability, plain.probability, atol=1e-4, rtol=0)
     assert (fast.rate - plain.rate).abs().sum() < 1e-4 * plain.rate.sum()
+
+
+@pytest.mark.parametrize("side", [30, 32])
+def test_filling_missing_cells_leaves_the_callers_frames_alone(side):
+    frames = torch.ones(1, 2, side, side)
+    frames[..., 0] = torch.nan
+    rate, covered = rate_and_coverage(frames, 32)
+    assert frames[..., 0].isnan().all()
+    assert rate.sum() == covered.sum() == 2 * side * (side - 1)

@@ -12,13 +12,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.networks.cpu_inference import empty
+
 PADDING = 0
 _WINDOWS_PER_POOLING = 1024
-
-
-def empty(*shape: int) -> Tensor:
-    """Allocate a tensor through NumPy, whose huge pages are far cheaper to touch the first time."""
-    return torch.from_numpy(np.empty(shape, np.float32))
 
 
 def new_values(rows: int, channels: int) -> Tensor:

@@ -16,15 +16,20 @@ def is_cpu_inference(*tensors: Tensor) -> bool:
     return not is_recorded and all(x.device.type == "cpu" and not x.requires_grad for x in tensors)
 
 
-def large_empty(shape: Sequence[int], like: Tensor) -> Tensor:
-    """Return an uninitialised float32 tensor of `shape`, on the device of `like`.
+def empty(*shape: int) -> Tensor:
+    """Return an uninitialised float32 tensor of `shape` on the CPU.
 
     On Linux, NumPy asks for huge memory pages and torch does not. With small pages, the first
     write to a large tensor takes longer than most arithmetic on it.
     """
-    if like.device.type == "cpu":
-        return torch.from_numpy(np.empty(shape, np.float32))
-    return like.new_empty(shape, dtype=torch.float32)
+    return torch.from_numpy(np.empty(shape, np.float32))
+
+
+def large_empty(shape: Sequence[int], like: Tensor) -> Tensor:
+    """Return an `empty` tensor of `shape`, on the device of `like`."""
+    return (
+        empty(*shape) if like.device.type == "cpu" else like.new_empty(shape, dtype=torch.float32)
+    )
 
 
 def large_stack(leads: list[Tensor]) -> Tensor:

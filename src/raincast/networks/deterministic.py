@@ -43,9 +43,8 @@ def local_confidence(state: EncodedState, parameters: DistributionParameters) ->
     smooth = warp(smooth, parameters.displacement / MOTION_CELL, outside="border")
     log_odds = parameters.level + parameters.weights[:, 2:] * smooth
     chance = (log_odds - parameters.drops(constant(KNOTS, smooth))).sigmoid()
-    squares, total = (
-        blur(functional.avg_pool2d(x, CONFIDENCE_BLOCKS), 1.0) for x in (chance.square(), chance)
-    )
+    means = [functional.avg_pool2d(x, CONFIDENCE_BLOCKS) for x in (chance.square(), chance)]
+    squares, total = blur(torch.cat(means, dim=1), 1.0).chunk(2, dim=1)
     return enlarge(squares / (total + 1e-6), CONFIDENCE_BLOCKS)
 
 

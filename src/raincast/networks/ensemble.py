@@ -93,10 +93,8 @@ class Ensemble:
         cells = possible.flatten().nonzero()[:, 0]
         self.noise.advance(rain.lead_min)
         self.noise.synthesise(self._smoothing(rain, cells) if self.roughness > 0 else 0)
-        members, width = (
-            large_empty((self.count, possible.numel()), log_odds).zero_(),
-            possible.shape[1],
-        )
+        members = large_empty((self.count, possible.numel()), log_odds).zero_()
+        width = possible.shape[1]
         for chunk in cells.split(CHUNK.get(cells.device.type, CHUNK["other"]) // self.count + 1):
             right, down = rain.displacement.flatten(1).gather(1, chunk.expand(2, -1))
             normal = self.noise.at(chunk // width - down, chunk % width - right)

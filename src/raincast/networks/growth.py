@@ -42,10 +42,10 @@ def bound_growth(
     # The bound acts in few places, so only the box around them is worked on.
     for item, field in (factor < 1).any(dim=(2, 3)).nonzero().tolist():
         places = (factor[item, field] < 1).nonzero()
-        corners = (places.amin(dim=0) - 1).clamp(min=0), places.amax(dim=0) + 2
-        blocks, cells = (
-            list(map(slice, *((x * size).tolist() for x in corners))) for size in (1, block)
-        )
+        top, left = (places.amin(dim=0) - 1).clamp(min=0).tolist()
+        bottom, right = (places.amax(dim=0) + 2).tolist()
+        blocks = slice(top, bottom), slice(left, right)
+        cells = slice(top * block, bottom * block), slice(left * block, right * block)
         box = rate[None, None, item, field, *cells]
         box[:] = _scaled(box, factor[None, None, item, field, *blocks], block)
     return rate

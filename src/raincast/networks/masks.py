@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from raincast.networks.cpu_inference import is_cpu_inference
 from raincast.networks.warping import pad_end
 
 
@@ -18,7 +19,11 @@ def zero_filled(fields: Tensor) -> Tensor:
 
 def rate_and_coverage(frames: Tensor, multiple: int) -> tuple[Tensor, Tensor]:
     """Return `frames` with 0 for no data, and 1 where they have data, padded to a `multiple`."""
-    return pad_end(zero_filled(frames), multiple), pad_end(has_data(frames).float(), multiple)
+    if not is_cpu_inference(frames):
+        return pad_end(zero_filled(frames), multiple), pad_end(has_data(frames).float(), multiple)
+    rate = pad_end(frames, multiple, value=torch.nan)
+    covered = torch.eq(rate, rate, out=torch.empty_like(rate, dtype=torch.float32))
+    return rate.nan_to_num_(0, torch.inf, -torch.inf), covered
 
 
 def mask_like(fields: Tensor, reference: Tensor, out: Tensor | None = None) -> Tensor:

@@ -29,10 +29,12 @@ def mirror_pad(fields: Tensor, multiple: int) -> Tensor:
     return fields
 
 
-def pad_end(fields: Tensor, multiple: int, mode: str = "constant") -> Tensor:
+def pad_end(
+    fields: Tensor, multiple: int, mode: str = "constant", value: float | None = None
+) -> Tensor:
     """Extend the last two axes, at their ends, up to a multiple of `multiple`."""
     rows, columns = ((multiple - side % multiple) % multiple for side in fields.shape[-2:])
-    return functional.pad(fields, (0, columns, 0, rows), mode=mode)
+    return functional.pad(fields, (0, columns, 0, rows), mode=mode, value=value)
 
 
 def crop_like(padded: Tensor, original: Tensor) -> Tensor:
@@ -59,7 +61,7 @@ def warp(fields: Tensor, displacement: Tensor, *, outside: str = "zeros") -> Ten
 def sample(fields: Tensor, x: Tensor, y: Tensor, *, outside: str = "zeros") -> Tensor:
     """Interpolate `fields` at the columns `x` and rows `y`, which are (batch, y, x) of any size."""
     rows, columns = fields.shape[-2], fields.shape[-1]
-    x, y = (x + 0.5).mul_(2 / columns).sub_(1), (y + 0.5).mul_(2 / rows).sub_(1)
+    x, y = (x * (2 / columns)).add_(1 / columns - 1), (y * (2 / rows)).add_(1 / rows - 1)
     resample = partial(functional.grid_sample, padding_mode=outside, align_corners=False)
     if not is_cpu_inference(fields, x, y):
         return resample(fields.float(), torch.stack([x, y], dim=-1))

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from raincast.networks.cell_table import PADDING, CellTable, distinct, empty, new_values
+from raincast.networks.cell_table import PADDING, CellTable, distinct, new_values
+from raincast.networks.cpu_inference import empty
 
 # The transforms for the interpolation points 0, 1, 2, -2, infinity and -1.
 _INPUT = torch.tensor(
