@@ -35,7 +35,8 @@ def _loading() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         ingest(files, folder)
         store = FrameStore(folder)
-        for what, crop, goal in (("900 x 900", None, 5), ("256 x 256 crops", 256, 20)):
+        # Whole frames are bound by decompression; docs/figures.md has the profile.
+        for what, crop, goal in (("900 x 900", None, 3), ("256 x 256 crops", 256, 20)):
             sequences = Sequences(
                 store, newest, 4, 1, augmentation=crop and Augmentation(crop=crop)
             )
