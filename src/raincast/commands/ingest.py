@@ -1,5 +1,7 @@
 """`raincast ingest`."""
 
+import os
+
 from raincast.archive.ingest import ingest
 from raincast.building import call
 from raincast.cores import MOST_WORKERS, usable_cores
@@ -10,6 +12,9 @@ from raincast.runs.settings import Given, IngestSettings
 def run(settings: Given) -> None:
     """Add the source's frames to the store, and print what was done."""
     settings = IngestSettings.of(settings)
+    # The workers already use every core. Each further thread of Zarr's would keep its own heap of
+    # freed chunks, and the memory would creep up by a third over the first thousand frames.
+    os.environ.setdefault("ZARR_THREADING__MAX_WORKERS", "1")
     summary = ingest(
         settings.source,
         settings.store,
