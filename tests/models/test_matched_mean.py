@@ -15,18 +15,18 @@ from tests import made_up
 RAIN = made_up.showers(4, (48, 64))
 
 
-def matched(members, block):
+def matched(members, block, order=1):
     weights = [1 / len(members)] * len(members)
-    return locally_matched(list(torch.from_numpy(members)), weights, (block, block)).numpy()
+    return locally_matched(list(torch.from_numpy(members)), weights, order, (block, block)).numpy()
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
-@given(st.integers(0, 1000), st.integers(2, 12))
-def test_one_patch_gives_the_matched_mean_by_sorting(seed, count):
+@given(st.integers(0, 1000), st.integers(2, 12), st.sampled_from([1, 2]))
+def test_one_patch_gives_the_matched_mean_by_sorting(seed, count, order):
     members = np.random.default_rng(seed).lognormal(0, 1, (count, 40, 40)).astype(np.float32)
-    ranks = members.mean(axis=0).ravel().argsort().argsort()
+    ranks = (members**order).mean(axis=0).ravel().argsort().argsort()
     expected = np.sort(members.ravel())[count // 2 :: count][ranks].reshape(40, 40)  # Ebert (2001)
-    assert np.abs(matched(members, 40) - expected).mean() < 0.04 * expected.mean()
+    assert np.abs(matched(members, 40, order) - expected).mean() < 0.04 * expected.mean()
 
 
 def test_a_distant_storm_lends_no_heavy_rain():

@@ -24,6 +24,8 @@ class MatchedMean(Wrapper):
         model: Any model that gives members.
         members: Number of members to draw.
         patch_km: The side of a patch.
+        order: The order of the mean that ranks the cells. 2, the root mean square, gives more
+            weight to a chance of heavy rain.
         extra: A deterministic model whose forecast joins the members, or None.
         extra_weight: The fraction of the ensemble that `extra` counts as.
 
@@ -43,6 +45,7 @@ class MatchedMean(Wrapper):
         model: Nowcaster,
         members: int = 12,
         patch_km: float = 20,
+        order: float = 1,
         extra: Nowcaster | None = None,
         extra_weight: float = 0.33,
     ) -> None:
@@ -52,11 +55,12 @@ class MatchedMean(Wrapper):
             raise ConfigError(f"A matched mean needs members, and {model.label} gives none.")
         if extra is not None and (extra.history > model.history or not extra.gives_rate):
             raise ConfigError(f"model.extra must give rain rates from {model.history} frames.")
-        if not (patch_km > 0 and 0 <= extra_weight < 1):
+        if not (patch_km > 0 and 1 <= order <= 4 and 0 <= extra_weight < 1):
             raise ConfigError(
-                "model.patch_km must be above 0, and model.extra_weight from 0 to under 1."
+                "model.patch_km must be above 0, model.order from 1 to 4, and model.extra_weight "
+                "from 0 to under 1."
             )
-        self.members, self.patch_km = members, patch_km
+        self.members, self.patch_km, self.order = members, patch_km, order
         self.extra, self.extra_weight = extra, 0 if extra is None else extra_weight
         self.thresholds, self.max_growth, self.gives_rate = model.thresholds, model.max_growth, True
 
@@ -74,7 +78,7 @@ class MatchedMean(Wrapper):
         for lead, members in enumerate(self.model._draw_batch(past, steps, self.members, 0, scale)):
             for item in range(len(past)):
                 fields = [*members[item], *extras[item, lead]]
-                rate[item, lead] = locally_matched(fields, weights, block)
+                rate[item, lead] = locally_matched(fields, weights, self.order, block)
         if not probabilities:
             return Forecast(rate)
         return Forecast(rate, forecast_of(self.model, past, steps, True, scale).probability)

@@ -18,13 +18,14 @@ BIN_WIDTH = math.log(HEAVIEST_BINNED / LIGHTEST_BINNED) / (EDGES - 1)
 
 
 def locally_matched(
-    members: Sequence[Tensor], weights: Sequence[float], block: Sequence[int]
+    members: Sequence[Tensor], weights: Sequence[float], order: float, block: Sequence[int]
 ) -> Tensor:
     """Arrange the rates of `members` in the order of their mean, patch by patch.
 
     Args:
         members: Fields in mm/h as (y, x), with NaN for no data.
         weights: The weight of each member. They add up to 1.
+        order: The order of the power mean.
         block: The height and width of a block in cells. A patch is a block, and its neighbours at
             half the weight.
 
@@ -33,7 +34,8 @@ def locally_matched(
     """
     mean = torch.zeros_like(members[0])
     for member, weight in zip(members, weights, strict=True):
-        mean.add_(member, alpha=weight)
+        mean.add_(member if order == 1 else member**order, alpha=weight)
+    mean.pow_(1 / order)
     # Only the cells with a wet mean are worked on, and only the blocks around them.
     row, column = (mean >= LIGHTEST_BINNED).nonzero().unbind(1)
     cells, blocks = row * mean.shape[1] + column, _Blocks(row, column, mean.shape, block)

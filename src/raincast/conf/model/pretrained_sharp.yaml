@@ -5,6 +5,7 @@ model:
   weights: pretrained_3
 members: 8  # this and the following were chosen on validation data
 patch_km: 20
+order: 1
 extra:
   _target_: raincast.models.extrapolation.Dense
 extra_weight: 0.5
