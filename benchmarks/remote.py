@@ -53,8 +53,9 @@ def run() -> Iterator[Result]:
 
         for count in (FRAMES // 10, FRAMES):
             _write(folder / f"{count}.zarr", count, hour)
-        one, two = (seconds(start(f"by-{n}", n).wait, 1) for n in (1, 2))
-        yield speedup("two workers / one", two, one, 1.6)
+        # In turns, since a shared machine's speed drifts by more than this goal's margin.
+        turns = [[seconds(start(f"by-{n}-{k}", n).wait, 1) for n in (2, 1)] for k in range(3)]
+        yield speedup("two workers / one", *np.median(turns, axis=0), 1.6)
         kept = []
         for goal in (FRAMES // 4, FRAMES // 2):
             with start("killed", 2) as process:
