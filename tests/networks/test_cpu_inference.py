@@ -12,7 +12,7 @@ from torch.testing import assert_close
 import raincast
 from raincast.networks.growth import bound_growth
 from raincast.networks.masks import rate_and_coverage
-from raincast.networks.pooling import halve, neighbourhood_max
+from raincast.networks.pooling import halve, neighbourhood_max, shrink
 from raincast.networks.warping import enlarge, sample, warp_channels_last
 from tests import made_up
 
@@ -23,6 +23,8 @@ SIDES = st.integers(2, 20)
 def test_pooling_by_slices_is_torchs_pooling(rows, columns):
     fields = torch.randn(2, 3, 2 * rows, 2 * columns)
     assert_close(halve(fields), functional.avg_pool2d(fields, 2))
+    larger = torch.randn(1, 2, 8 * rows, 8 * columns)
+    assert_close(shrink(larger, 8), functional.avg_pool2d(larger, 8))
     assert_close(neighbourhood_max(fields), functional.max_pool2d(fields, 3, stride=1))
 
 

@@ -39,6 +39,7 @@ def local_confidence(state: EncodedState, parameters: DistributionParameters) ->
     That is the sum of the squared probabilities over the sum of the probabilities, within about 25
     cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 4, x / 4).
     """
+    # Fine detail averages out within a block, so only the smooth part of the image counts.
     smooth = state.carried[:, :1].contiguous()
     smooth = warp(smooth, parameters.displacement / MOTION_CELL, outside="border")
     log_odds = parameters.level + parameters.weights[:, 2:] * smooth

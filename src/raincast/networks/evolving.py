@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from raincast.networks.cpu_inference import is_cpu_inference
 from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
-from raincast.networks.pooling import halve
+from raincast.networks.pooling import halve, shrink
 from raincast.networks.warping import (
     blur,
     distance_outside,
@@ -206,6 +206,7 @@ class EvolvingNet(nn.Module):
         gain, shift, gain_2, shift_2 = self.lead(torch.stack(conditions, 1))[..., None, None].chunk(
             4, 1
         )
+        # Joined with the channels last, which saves the convolution a slow reordering.
         inputs = torch.cat([x.permute(0, 2, 3, 1) for x in (carried, state.static, inflow)], dim=3)
         hidden = _modulated(self.mix(inputs.permute(0, 3, 1, 2)), gain, shift)
         mixed = self.hidden(hidden)
@@ -287,13 +288,11 @@ def _blurs(image: Tensor, rate: Tensor, covered: Tensor) -> tuple[Tensor, Tensor
     """
 
     def spread(fields: Tensor, factor: int, sigma: float) -> Tensor:
-        for _ in range(int(math.log2(factor))):
-            fields = halve(fields)
-        smooth = blur(fields, sigma)
+        smooth = blur(shrink(fields, factor), sigma)
         return smooth[:, 1:] / (smooth[:, :1] + 1e-3)
 
     cells = torch.cat([covered, image], dim=1)
-    blocks = torch.cat([halve(halve(fields)) for fields in (cells, rate)], dim=1)
+    blocks = torch.cat([shrink(fields, MOTION_CELL) for fields in (cells, rate)], dim=1)
     sizes = ((1, 0.8), (1, 1.6), (2, 1.6), (4, 2.4))
     near, middle, wide, widest = (enlarge(spread(blocks, f, sigma), f) for f, sigma in sizes)
     fine, medium = spread(cells, 1, 1.1), enlarge(spread(cells, 2, 1.3), 2)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from raincast.networks.pooling import halve, neighbourhood_max
+from raincast.networks.pooling import halve, neighbourhood_max, shrink
 from raincast.networks.warping import blur, enlarge, warp
 
 MOTION_CELL = 4  # motion is given on blocks of so many cells a side
@@ -93,10 +93,8 @@ def _misfit(level: Tensor, velocity: Tensor, scale: int) -> Tensor:
 
 
 def _rescale(fields: Tensor, scale: int, new_scale: int) -> Tensor:
-    if new_scale == 2 * scale:
-        return halve(fields)
     if new_scale >= scale:
-        return functional.avg_pool2d(fields, new_scale // scale)
+        return shrink(fields, new_scale // scale)
     return enlarge(fields, scale // new_scale)
 
 

@@ -9,6 +9,11 @@ def halve(fields: Tensor) -> Tensor:
     return (pairs[..., ::2] + pairs[..., 1::2]) * 0.25
 
 
+def shrink(fields: Tensor, factor: int) -> Tensor:
+    """Average `factor` x `factor` cells. `factor` is a power of 2 that divides the sides."""
+    return fields if factor == 1 else shrink(halve(fields), factor // 2)
+
+
 def neighbourhood_max(fields: Tensor) -> Tensor:
     """Return the maximum of each 3 x 3 cells, which makes the grid two cells smaller."""
     rows = fields[..., 1:-1, :].maximum(fields[..., :-2, :]).maximum(fields[..., 2:, :])

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from raincast.networks.cell_table import PADDING, CellTable, distinct, new_values
-from raincast.networks.cpu_inference import empty
+from raincast.networks.cpu_inference import empty, is_cpu_inference
 
 # The transforms for the interpolation points 0, 1, 2, -2, infinity and -1.
 _INPUT = torch.tensor(
@@ -36,9 +36,9 @@ TILES_AT_ONCE = 256
 
 def can_run(fields: Tensor) -> bool:
     """Say whether tiles apply: only eagerly, without gradients, in single precision on a CPU."""
-    if torch.is_grad_enabled() or torch.jit.is_tracing() or torch.compiler.is_compiling():
+    if torch.is_grad_enabled() or not is_cpu_inference(fields.detach()):
         return False
-    return fields.is_cpu and fields.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    return fields.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
 
 
 class _TileTransform:
