@@ -13,7 +13,7 @@ def run(settings: Given) -> None:
     """Add the source's frames to the store, and print what was done."""
     settings = IngestSettings.of(settings)
     # The workers already use every core. Each further thread of Zarr's would keep its own heap of
-    # freed chunks, and the memory would creep up by a third over the first thousand frames.
+    # freed chunks, and the memory would creep up by nearly a fifth in a long ingest.
     os.environ.setdefault("ZARR_THREADING__MAX_WORKERS", "1")
     summary = ingest(
         settings.source,
