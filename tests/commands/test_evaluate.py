@@ -48,6 +48,18 @@ def test_pretrained_beats_the_best_peer_in_every_column(command):
     assert (np.array(csi) > [0.590, 0.488, 0.268, 0.110, 0.083]).all()
 
 
+def test_heavy_rain_is_scored_by_default_and_by_its_own_preset(command, small_data, capsys):
+    command("evaluate", *small_data, "model=dense", "report=false", "run_dir=a")
+    assert headline("a")["dense"].index[-3:].tolist() == [20, 30, 50]
+    hour = ("metrics.total.minutes=15", "metrics.warnings.thresholds=[1]", "members=3")
+    command("evaluate", *small_data, "metrics=storms", *hour, "baselines=[dense]", "run_dir=b")
+    scores = pd.read_csv("b/scores.csv").dropna(subset="value")
+    wanted = {"csi_all_leads", "total_tail_crps", "total_brier", "total_warning_csi"}
+    assert wanted <= set(scores["metric"])
+    assert "CSI of warnings 1 mm" in capsys.readouterr().out
+    assert "CSI of warnings 1 mm" in Path("b/report.html").read_text("utf-8")
+
+
 def test_dense_beats_persistence_on_knmi(command, radar_files):
     data = ("data=radar", f"data.path={radar_files / 'knmi-rain-2010-08-26'}", "data.domain=480")
     models = ("model=dense", "baselines=persistence", "metrics=benchmark", "report=false")

@@ -118,3 +118,31 @@ def test_the_loss_is_the_fair_crps(seed, count):
     target = torch.tensor(observed)
     loss = losses.CRPS(windows=[1])(torch.tensor(members).transpose(1, 2), target, target)
     assert loss.item() == pytest.approx(peers_crps(members[0], observed[0], fair=True), 1e-4)
+
+
+def hourly_totals(members, observed):
+    """Of four steps of 15 min, over blocks of 4 x 4 cells."""
+    totals = (
+        x.mean(axis=-3).reshape(-1, 3, 4, 4, 4).mean(axis=(2, 4)) for x in (members, observed)
+    )
+    return next(totals), next(totals)[0]
+
+
+@given(seeds, sizes)
+def test_the_tail_crps_is_the_threshold_weighted_crps_of_scoringrules(seed, count):
+    members, observed = drawn(seed, count, steps=4)
+    totals, fallen = hourly_totals(members, observed)
+    expected = scoringrules.twcrps_ensemble(
+        fallen, totals, a=2.2, m_axis=0, estimator="nrg", backend="numpy"
+    )
+    scores = computed(metrics.TotalCRPS(4, window=4, step_min=15, tail=2.2), members, observed)
+    assert scores["tail_crps"].item() == pytest.approx(expected.mean(), rel=1e-3, abs=1e-6)
+
+
+def test_warnings_of_totals_in_a_worked_example():
+    # Of ten members, 3, 2, 9 and 9 bring 10 mm. It falls in the first two boxes; the last is unseen.
+    members = 10.0 * (np.arange(10)[:, None] < [3, 2, 9, 9]).reshape(1, 10, 1, 1, 4)
+    metric = metrics.TotalWarnings([10, 20], 1, window=1, step_min=60)
+    scores = computed(metric, members, [[[[10, 12, 0, NAN]]]])
+    np.testing.assert_allclose(scores["brier"], [(0.7**2 + 0.8**2 + 0.9**2) / 3, 0])
+    np.testing.assert_allclose(scores["warning_csi"], [1 / 3, NAN])

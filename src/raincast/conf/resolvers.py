@@ -52,7 +52,8 @@ def _has_gpus(partition: str | None) -> bool:
 
 def direction(score: str) -> str:
     """Return "min" for a `score` that is an error, and "max" for any other."""
-    errors = r"loss|error|mae|rmse|far|brier|(total_)?crps\w*|mean_rmse|location_(mean|p\d+|lost)"
+    errors = r"loss|error|mae|(mean_)?rmse|far|location_(mean|p\d+|lost)"
+    errors += r"|(total_)?(brier|(tail_)?crps\w*)"
     return "min" if re.fullmatch(errors, str(score).rpartition("/")[2]) else "max"
 
 

@@ -4,11 +4,12 @@ from raincast.metrics.accumulation import Accumulated
 from raincast.metrics.base import LeadMetric
 from raincast.metrics.categorical import CSI, ETS, FAR, HSS, POD, FrequencyBias
 from raincast.metrics.continuous import MAE, RMSE, ErrorByIntensity
-from raincast.metrics.ensemble import CRPS, RankHistogram, Roughness, SpreadError, TotalCRPS
+from raincast.metrics.ensemble import CRPS, RankHistogram, Roughness, SpreadError
 from raincast.metrics.fractions import FSS, SkilfulLead
 from raincast.metrics.location import FeatureError, LocationError
 from raincast.metrics.probabilistic import ROC, Brier, Reliability
 from raincast.metrics.spectrum import PSD
+from raincast.metrics.totals import TotalCRPS, TotalWarnings
 
 __all__ = [
     "CRPS",
@@ -35,4 +36,5 @@ __all__ = [
     "SkilfulLead",
     "SpreadError",
     "TotalCRPS",
+    "TotalWarnings",
 ]

@@ -6,15 +6,17 @@ from typing import Any
 import pandas as pd
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from raincast.errors import DataError, require_choice, require_count
 from raincast.losses.crps import crps_parts
 from raincast.metrics.base import Case, LeadMetric, ratio, tabulate, to_tensor
+from raincast.moved import names_from
 from raincast.radar.alignment import paired_members
 
 # In mm/h or mm. Where the observation and all members are below it, a rank says nothing.
 WET = 0.1
+
+__getattr__ = names_from(__name__, {"TotalCRPS": "metrics.totals"})
 
 
 def squared_steps(fields: Tensor, valid: Tensor) -> Tensor:
@@ -25,7 +27,7 @@ def squared_steps(fields: Tensor, valid: Tensor) -> Tensor:
     return down.square().sum(dim=(-2, -1)) + across.square().sum(dim=(-2, -1))
 
 
-def _pooled(members: Tensor, observed: Tensor, window: int, pool: str) -> tuple[Tensor, Tensor]:
+def pooled(members: Tensor, observed: Tensor, window: int, pool: str) -> tuple[Tensor, Tensor]:
     """Pool whole blocks over their observed cells. A block that is under half observed is NaN."""
     if window == 1:
         return members, observed
@@ -39,7 +41,7 @@ def _pooled(members: Tensor, observed: Tensor, window: int, pool: str) -> tuple[
     return values[:-1], values[-1].where(2 * counts >= window**2, torch.nan)
 
 
-def _crps_sums(members: Tensor, observed: Tensor) -> Tensor:
+def crps_sums(members: Tensor, observed: Tensor) -> Tensor:
     """Return the sums of the plain and of the fair CRPS, and the number of values."""
     valid, count = observed.isfinite(), len(members)
     informative = valid & ((observed != 0) | (members != 0).any(dim=0))
@@ -48,7 +50,7 @@ def _crps_sums(members: Tensor, observed: Tensor) -> Tensor:
     return torch.stack([error - spread / count, error - spread / max(count - 1, 1), valid.sum()])
 
 
-def _ranks(members: Tensor, observed: Tensor) -> Tensor:
+def rank_counts(members: Tensor, observed: Tensor) -> Tensor:
     """Count how often the observation has each rank. A tie is divided among its ranks."""
     wet = observed.isfinite() & ((observed >= WET) | (members >= WET).any(dim=0))
     members, observed = (x.where(x >= WET, 0) for x in (members[:, wet], observed[wet]))
@@ -127,7 +129,7 @@ class CRPS(EnsembleMetric):
         self.name = "crps" if window == 1 else f"crps_{pool}"
 
     def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
-        return _crps_sums(*_pooled(members, observed, self.window, self.pool))
+        return crps_sums(*pooled(members, observed, self.window, self.pool))
 
     def compute(self) -> Tensor:
         return ratio(self.sums[:, int(self.fair)], self.sums[:, 2])
@@ -143,51 +145,6 @@ class CRPS(EnsembleMetric):
         forms = zip((self.name, f"{self.name}_fair"), values.T, strict=True)
         table = pd.concat([tabulate(name, scores, self.axes()) for name, scores in forms])
         return table.assign(window=self.window) if self.window > 1 else table
-
-
-class TotalCRPS(EnsembleMetric):
-    """The CRPS of the accumulated rain in mm, averaged over square blocks.
-
-    `compute()` gives "crps", "crps_fair" and "outside": the fraction of wet totals beyond the
-    members' range, which is 2 / (members + 1) in a reliable ensemble. All are NaN if the time steps
-    do not add up to the period.
-
-    Args:
-        steps: Number of lead times.
-        window: The side of a block, in cells.
-        minutes: The period, from forecast time.
-        step_min: The time step of the fields.
-    """
-
-    def __init__(
-        self, steps: int = 12, *, window: int = 16, minutes: float = 60, step_min: float = 5
-    ) -> None:
-        require_count("window", window)
-        super().__init__(steps, [5], window, minutes, step_min)
-        self.window, self.step_min, self.last = window, step_min, minutes / step_min
-
-    def update(self, members: Any, observed: Any) -> None:
-        if not self.last.is_integer() or self.last > self.steps:
-            return
-        last = int(self.last)
-        for ensemble, observation in zip(*self.tensors(members, observed), strict=True):
-            total: Any = sum(lead.nan_to_num() for lead in ensemble[:, :last].unbind(dim=1))
-            hours = self.step_min / 60
-            pair = _pooled(
-                total * hours, observation[:last].sum(dim=0) * hours, self.window, "mean"
-            )
-            ranks = _ranks(*pair)
-            sums = torch.cat([_crps_sums(*pair), torch.stack([ranks[0] + ranks[-1], ranks.sum()])])
-            self.add(functional.pad(sums[None], (0, 0, 0, self.steps - 1)))
-
-    def compute(self) -> dict[str, Tensor]:
-        plain, fair, count, outside, wet = self.sums[0]
-        scores = {"crps": (plain, count), "crps_fair": (fair, count), "outside": (outside, wet)}
-        return {name: ratio(*sums) for name, sums in scores.items()}
-
-    def table(self) -> pd.DataFrame:
-        axes: dict[str, Sequence[Any]] = {"lead": [self.last], "window": [self.window]}
-        return pd.concat(tabulate(f"total_{k}", v, axes) for k, v in self.compute().items())
 
 
 class RankHistogram(EnsembleMetric):
@@ -211,7 +168,7 @@ class RankHistogram(EnsembleMetric):
     def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
         if len(members) != self.members:
             raise DataError(f"This histogram is of {self.members} members, not of {len(members)}.")
-        return _ranks(members, observed)
+        return rank_counts(members, observed)
 
     def compute(self) -> Tensor:
         return ratio(self.sums, self.sums.sum(dim=1, keepdim=True))

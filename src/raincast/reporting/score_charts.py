@@ -180,7 +180,9 @@ def event_chart(events: pd.DataFrame) -> Chart:
 def tradeoff_chart(seeds: pd.DataFrame) -> Chart:
     """Draw the CSI of heavy rain against that of the lightest, with the range over seeds."""
     scores = [score for score in seeds["score"].unique() if score != "MAE"]
-    heavy, styles = scores[-3:-1] if len(scores) > 3 else scores[-1:], model_styles(seeds)
+    # Beyond the benchmark's five thresholds, rain is too rare to tell seeds apart.
+    heavy = scores[:5][-3:-1] if len(scores) > 3 else scores[-1:]
+    styles = model_styles(seeds)
     figure, axes = panel_grid(len(heavy))
     figure.set_figheight(3.8)
     for axis, score in zip(axes, heavy, strict=True):

@@ -73,7 +73,7 @@ def show_number(value: object, label: str = "") -> str:
     """Format a table's cell, with as many digits as its column's `label` needs."""
     if not isinstance(value, float):
         return NOT_APPLICABLE if value is None else str(value)
-    precise = "mae" in label.lower() or "CRPS" in label
+    precise = "mae" in label.lower() or "CRPS" in label or "Brier" in label
     digits = 4 if precise else 2 if label.endswith(" min") else 3
     return NOT_APPLICABLE if pd.isna(value) else f"{value:.{digits}f}"
 
@@ -100,6 +100,21 @@ def with_ranges(seeds: pd.DataFrame) -> pd.DataFrame:
         )
     table = seeds.assign(cell=cells).pivot(index="model", columns="score", values="cell")
     return table.loc[seeds["model"].unique(), seeds["score"].unique()]
+
+
+def warning_table(scores: pd.DataFrame) -> pd.DataFrame | None:
+    """Tabulate the models by their scores of heavy totals, if any."""
+    names = {
+        "total_tail_crps": "tail CRPS",
+        "total_brier": "Brier {:g} mm",
+        "total_warning_csi": "CSI of warnings {:g} mm",
+    }
+    rows = scores[scores["metric"].isin(names)]
+    if rows.empty:
+        return None
+    labels = [names[row.metric].format(row.threshold) for row in rows.itertuples()]
+    means = rows.assign(score=labels).groupby(["model", "score"], sort=False)["value"].mean()
+    return means.unstack(sort=False)
 
 
 def ensemble_table(scores: pd.DataFrame) -> pd.DataFrame | None:

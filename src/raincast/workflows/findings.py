@@ -19,7 +19,13 @@ from raincast.reporting.location_charts import location_charts
 from raincast.reporting.maps import panels
 from raincast.reporting.plotting import Chart
 from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
-from raincast.reporting.tables import ensemble_table, further_table, headline, with_ranges
+from raincast.reporting.tables import (
+    ensemble_table,
+    further_table,
+    headline,
+    warning_table,
+    with_ranges,
+)
 from raincast.runs.folder import Run
 from raincast.runs.settings import EvaluateSettings
 
@@ -66,6 +72,7 @@ class Findings:
         tables = {
             title: self.summary if self.seeds is None else with_ranges(self.seeds),
             "Ensembles: CRPS in mm/h, and of totals in mm": ensemble_table(scores),
+            "Heavy totals over boxes: tail CRPS in mm": warning_table(scores),
             "Further scores, mean over leads; all_leads pools the leads first": further_table(
                 scores
             ),

@@ -18,4 +18,4 @@ reliability:
   _target_: raincast.metrics.Reliability
   thresholds: ${..csi.thresholds}
 csi:
-  thresholds: [0.125, 1, 5, 10, 15]
+  thresholds: [0.125, 1, 5, 10, 15, 20, 30, 50]
