@@ -41,7 +41,7 @@ def local_confidence(state: EncodedState, parameters: DistributionParameters) ->
     """
     # Fine detail averages out within a block, so only the smooth part of the image counts.
     smooth = state.carried[:, :1].contiguous()
-    smooth = warp(smooth, parameters.displacement / MOTION_CELL, outside="border")
+    smooth = warp(smooth, parameters.displacement / MOTION_CELL - state.margin, outside="border")
     log_odds = parameters.level + parameters.weights[:, 2:] * smooth
     chance = (log_odds - parameters.drops(constant(KNOTS, smooth))).sigmoid()
     means = [functional.avg_pool2d(x, CONFIDENCE_BLOCKS) for x in (chance.square(), chance)]

@@ -45,8 +45,8 @@ class LeadDistribution(NamedTuple):
     Attributes:
         lead_min: The lead time.
         displacement: How far the rain has come, right and down in cells, as (2, y, x).
-        shape: The log-odds of reaching 1 mm/h, and how fast they fall with the log rate below,
-            between and above the `BENDS`, as (4, y, x).
+        shape: The log-odds of reaching 1 mm/h, and the slopes by which they fall with the log rate
+            below, between and above the `BENDS`, as (1 + slopes, y, x).
     """
 
     lead_min: float
@@ -98,7 +98,7 @@ class Ensemble:
         for chunk in cells.split(CHUNK.get(cells.device.type, CHUNK["other"]) // self.count + 1):
             right, down = rain.displacement.flatten(1).gather(1, chunk.expand(2, -1))
             normal = self.noise.at(chunk // width - down, chunk % width - right)
-            shape = rain.shape.flatten(1).gather(1, chunk.expand(4, -1))
+            shape = rain.shape.flatten(1).gather(1, chunk.expand(len(rain.shape), -1))
             rates = self._rates(shape, self._balanced(normal))
             if not rates.requires_grad:  # hundredths are finer than any radar, and halve the file
                 rates.mul_(100).round_().div_(100)
@@ -122,12 +122,16 @@ class Ensemble:
 
     def _rates(self, shape: Tensor, normal: Tensor) -> Tensor:
         """Apply the inverse distribution function of each cell's `shape` to `normal` values."""
-        log_odds, (light, middle, heavy) = shape[0], 1 / shape[1:]
+        log_odds, slopes = shape[0], shape[1:]
         # The logistic value of the same quantile (Page, 1977).
         margin = torch.addcmul(log_odds, normal, 1.5976 + 0.070566 * normal.square())
-        level = torch.addcmul(light * margin, middle - light, margin.relu())
-        bend = shape[2] * math.log(BENDS[1] / BENDS[0])
-        rate = level.addcmul_(heavy - middle, (margin - bend).relu_()).clamp(-10, 10).exp()
+        kinks = (1 / slopes).diff(dim=0)
+        log_rate = torch.addcmul(margin / slopes[0], kinks[0], margin.relu())
+        drop = torch.zeros_like(log_odds)  # of the log-odds, from 1 mm/h to each further bend
+        for bend in range(1, len(kinks)):
+            drop = drop + slopes[bend] * math.log(BENDS[bend] / BENDS[bend - 1])
+            log_rate.addcmul_(kinks[bend], (margin - drop).relu_())
+        rate = log_rate.clamp(-10, 10).exp()
         rate = (rate * (1 + (rate / self.ceiling).square()).rsqrt()).clamp(max=MAX_FORECAST_RATE)
         return functional.threshold(rate, MIN_MEMBER_RATE, 0)
 

@@ -1,12 +1,14 @@
 """The network of `pretrained`, which learns how rain evolves along its motion."""
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from raincast.networks import inflow
 from raincast.networks.cpu_inference import is_cpu_inference
 from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
 from raincast.networks.pooling import halve, shrink
@@ -30,9 +32,11 @@ MOTION: dict[str, Any] = {
 MAX_LEAD_MIN = 120.0  # the longest trained lead time; later ones keep its uncertainty
 LOWEST_THRESHOLD = 0.125  # mm/h; the lightest rain that the loss scores
 LOG_OFFSET = 0.05  # mm/h; the network sees ln(1 + rate / LOG_OFFSET) / 3
-# In mm/h: the log-odds of exceedance fall linearly in log rate, with a bend at each.
-BENDS = (1.0, 5.0)
+# In mm/h: the log-odds of exceedance fall linearly in log rate, with a bend at each. Only a network
+# with a `tail_slope` has the last.
+BENDS = (1.0, 5.0, 25.0)
 FIXED_FEATURES = 7  # advected channels that are not learned: blurs of the latest frame
+COVERAGE = 6  # the one of those that is the radar coverage
 STATIC_FEATURES = 6  # learned channels that stay in place
 # The untrained motion lies these fractions of the way from that of the convective cells to that of
 # the rain areas, and at early and late lead times to the regional mean.
@@ -54,6 +58,7 @@ class EncodedState(NamedTuple):
         images: The latest frame in every cell, as fine detail, medium detail and the smooth rest.
         step_min: The time step of each sequence.
         cell_km: The grid spacing of each sequence.
+        margin: Number of blocks by which `carried` reaches beyond each edge of the grid.
     """
 
     early_velocity: Tensor
@@ -63,13 +68,14 @@ class EncodedState(NamedTuple):
     images: Tensor
     step_min: Tensor
     cell_km: Tensor
+    margin: int = 0
 
 
 class DistributionParameters(NamedTuple):
     """The distribution of rain rates at one lead time, on blocks of 4 x 4 cells.
 
     A cell's log-odds of reaching 1 mm/h are `level`, plus the advected images times `weights`. From
-    there they fall with the log rate by three `slopes`.
+    there they fall with the log rate by the `slopes`, which change at each of the `BENDS`.
     """
 
     displacement: Tensor
@@ -79,8 +85,10 @@ class DistributionParameters(NamedTuple):
 
     def drops(self, rates: Tensor) -> Tensor:
         """Return how far the log-odds of each of `rates` lie below those of 1 mm/h."""
-        level, bend = rates.log(), math.log(BENDS[1] / BENDS[0])
-        spans = torch.stack([level.clamp(max=0), level.clamp(0, bend), (level - bend).relu()], 1)
+        level = rates.log()
+        bends = [math.log(bend) for bend in BENDS[: self.slopes.shape[1] - 1]]
+        above = [level.clamp(low, high) - low for low, high in pairwise([*bends, math.inf])]
+        spans = torch.stack([level.clamp(max=0), *above], dim=1)
         with torch.autocast(rates.device.type, enabled=False):
             return functional.conv2d(self.slopes, spans[:, :, None, None])
 
@@ -109,6 +117,9 @@ class EvolvingNet(nn.Module):
         context: Let the head see the neighbouring blocks too.
         shortest_step_min: The shortest time step in the training data. The layers are told this one
             in place of a shorter one, to which they would react unpredictably.
+        tail_slope: Give the distribution a slope of its own above 25 mm/h.
+        smooth_inflow: Extrapolate the advected features smoothly beyond the grid and the radar
+            coverage. Otherwise the grid's edge is repeated.
     """
 
     def __init__(
@@ -119,9 +130,13 @@ class EvolvingNet(nn.Module):
         carried: int = 16,
         context: bool = True,
         shortest_step_min: float = 0,
+        tail_slope: bool = False,
+        smooth_inflow: bool = False,
     ) -> None:
         super().__init__()
         self.shortest_step_min = shortest_step_min
+        self.smooth_inflow = smooth_inflow
+        self.slopes = 4 if tail_slope else 3
         widths, hidden = [width, 3 * width // 2, 2 * width, 3 * width], 32
         self.stem = nn.Conv2d(2 * in_channels + 3, width, 4, stride=2, padding=1)
         self.facts = nn.Conv2d(8, width, 1)
@@ -136,7 +151,8 @@ class EvolvingNet(nn.Module):
         self.context = _Residual(hidden) if context else None
         self.hidden = nn.Conv2d(hidden, hidden, 1)
         self.head = nn.Conv2d(hidden, 8, 1)
-        for layer in (self.steering, self.head):
+        self.tail = nn.Conv2d(hidden, 1, 1) if tail_slope else None
+        for layer in filter(None, (self.steering, self.head, self.tail)):
             for parameter in layer.parameters():
                 nn.init.zeros_(parameter)
 
@@ -172,9 +188,13 @@ class EvolvingNet(nn.Module):
             + steer[:, 2:] / to_km_per_5_min
             for steer, weight in zip(steering.split(4, dim=1), REGIONAL_WEIGHTS, strict=True)
         )
-        carried = _channels_last(torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1))
         static = features[:, :STATIC_FEATURES]
-        return EncodedState(early, late, carried, static, images, step_min, cell_km)
+        carried = torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1)
+        if self.smooth_inflow:
+            carried = _extended(carried)
+        margin = inflow.MARGIN if self.smooth_inflow else 0
+        carried = _channels_last(carried)
+        return EncodedState(early, late, carried, static, images, step_min, cell_km, margin)
 
     def _step_feature(self, step_min: Tensor) -> Tensor:
         return (step_min.clamp(min=self.shortest_step_min) / 5).log()
@@ -194,8 +214,11 @@ class EvolvingNet(nn.Module):
         """Predict the distribution after `lead_min` (batch,) minutes."""
         displacement = self._displacement(state, lead_min)
         blocks = displacement / MOTION_CELL
-        carried = warp_channels_last(state.carried, blocks)
-        inflow = distance_outside(blocks.detach()) / 8
+        carried = warp_channels_last(state.carried, blocks - state.margin)
+        if self.smooth_inflow:
+            carried, remoteness = carried[:, :-1], carried[:, -1:]
+        else:
+            remoteness = distance_outside(blocks.detach()) / 8
         trained_min = lead_min.clamp(max=MAX_LEAD_MIN)
         conditions = [
             trained_min / 40 - 1,
@@ -207,18 +230,25 @@ class EvolvingNet(nn.Module):
             4, 1
         )
         # Joined with the channels last, which saves the convolution a slow reordering.
-        inputs = torch.cat([x.permute(0, 2, 3, 1) for x in (carried, state.static, inflow)], dim=3)
+        parts = (carried, state.static, remoteness)
+        inputs = torch.cat([part.permute(0, 2, 3, 1) for part in parts], dim=3)
         hidden = _modulated(self.mix(inputs.permute(0, 3, 1, 2)), gain, shift)
         mixed = self.hidden(hidden)
         if self.context is not None:
             mixed += enlarge(self.context(functional.avg_pool2d(hidden, 2)), 2)
-        raw = self.head(_modulated(mixed, gain_2, shift_2)).float().contiguous()
+        mixed = _modulated(mixed, gain_2, shift_2)
+        raw = self.head(mixed).float().contiguous()
         # What is added to the outputs makes an untrained network an advection that blurs.
         age = (trained_min / 20)[:, None, None, None]
         # The slopes stay above 0.4, and flatten with age, so that the distribution widens.
         slopes = 0.4 + functional.softplus(raw[:, :3] + raw[:, 3:4] + 1.2) * (1 + age) ** -0.5 * 1.5
+        if self.tail is not None:
+            steepening = functional.softplus(self.tail(mixed).float())
+            slopes = torch.cat([slopes, slopes[:, 2:] * (0.5 + steepening)], dim=1)
         fading = torch.cat([(-rate * age).exp() for rate in FADING_RATES], dim=1)
         weights = fading * (1 + raw[:, 4:7])
+        if self.smooth_inflow:  # the images hold nothing beyond the coverage
+            weights = weights * carried[:, COVERAGE : COVERAGE + 1]
         level = carried[:, 2:3] * (1 - weights[:, 2:]) + raw[:, 7:] + math.log(LOG_OFFSET) / 3
         steepness = 3 * slopes[:, :2].mean(dim=1, keepdim=True)
         return DistributionParameters(displacement, steepness * level, steepness * weights, slopes)
@@ -300,6 +330,17 @@ def _blurs(image: Tensor, rate: Tensor, covered: Tensor) -> tuple[Tensor, Tensor
     means = [torch.log1p(blurred[:, 1:] / 0.3) / 2 for blurred in (near, wide)]
     logs = [near[:, :1], wide[:, :1], middle[:, :1], widest[:, :1]]
     return images, torch.cat([*logs, *means, blocks[:, :1]], dim=1)
+
+
+def _extended(carried: Tensor) -> Tensor:
+    """Extend the advected features beyond the coverage, and add the remoteness as the last."""
+    with torch.autocast(carried.device.type, enabled=False):
+        coverage = carried[:, COVERAGE : COVERAGE + 1].detach()
+        extended, remoteness = inflow.extend_beyond_coverage(carried, coverage)
+        # This is 1 up to the edge, and fades over the few cells that the blurred images reach.
+        fading = (2 * blur(functional.pad(coverage, [inflow.MARGIN] * 4), 0.8)).clamp(max=1)
+    before, after = extended[:, :COVERAGE], extended[:, COVERAGE + 1 :]
+    return torch.cat([before, fading, after, remoteness / 2], dim=1)
 
 
 def _regional(velocity: Tensor, rain: Tensor) -> Tensor:

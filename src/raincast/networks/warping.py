@@ -47,10 +47,10 @@ def crop_like(padded: Tensor, original: Tensor) -> Tensor:
 def warp(fields: Tensor, displacement: Tensor, *, outside: str = "zeros") -> Tensor:
     """Move `fields` (batch, channels, y, x) by `displacement` (batch, 2, y, x).
 
-    The displacement is (right, down) in cells, given where the values arrive.
-    `outside` is "zeros" or "border".
+    The displacement is (right, down) in cells, given where the values arrive. The result has its
+    size, from the first row and column of `fields`. `outside` is "zeros" or "border".
     """
-    rows, columns = fields.shape[-2], fields.shape[-1]
+    rows, columns = displacement.shape[-2], displacement.shape[-1]
     # Half precision cannot tell neighbouring cells apart on a large grid.
     displacement = displacement.float()
     x = torch.arange(columns, device=fields.device) - displacement[:, 0]
@@ -83,8 +83,8 @@ def warp_channels_last(fields: Tensor, displacement: Tensor) -> Tensor:
         return warp(fields, displacement, outside="border")
     batch, channels, rows, columns = fields.shape
     displacement = displacement.float().nan_to_num()
-    x = (torch.arange(columns) - displacement[:, 0]).clamp_(0, columns - 1)
-    y = (torch.arange(rows)[:, None] - displacement[:, 1]).clamp_(0, rows - 1)
+    x = (torch.arange(displacement.shape[3]) - displacement[:, 0]).clamp_(0, columns - 1)
+    y = (torch.arange(displacement.shape[2])[:, None] - displacement[:, 1]).clamp_(0, rows - 1)
     left, top = x.floor().clamp_(max=columns - 2), y.floor().clamp_(max=rows - 2)
     right, down = x - left, y - top
     weights = [along_y * along_x for along_y in (1 - down, down) for along_x in (1 - right, right)]
@@ -96,7 +96,7 @@ def warp_channels_last(fields: Tensor, displacement: Tensor) -> Tensor:
         per_sample_weights=torch.stack(weights, dim=-1).view(-1, 4),
         mode="sum",
     )
-    return moved.view(batch, rows, columns, channels).permute(0, 3, 1, 2)
+    return moved.view(*x.shape, channels).permute(0, 3, 1, 2)
 
 
 def distance_outside(displacement: Tensor) -> Tensor:

@@ -163,11 +163,11 @@ class Evolving(Trainable):
         ]
 
         def joined(lead_min: float) -> LeadDistribution:
-            fields = large_empty((6, *past.shape[2:]), past)
+            fields = large_empty((3 + self.network.slopes, *past.shape[2:]), past)
             for tile, predict in parts:
                 for field, part in zip(fields, predict(lead_min), strict=True):
                     field[tile.place] = part[tile.kept]
-            return LeadDistribution(lead_min, *fields.split([2, 4]))
+            return LeadDistribution(lead_min, fields[:2], fields[2:])
 
         return (joined(step * scale.step_min) for step in range(1, steps + 1))
 
