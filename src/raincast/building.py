@@ -68,8 +68,9 @@ def _invoke(
 
 
 def leading_arguments(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Return as many of `arguments` as `function` takes by position."""
-    kinds = [parameter.kind for parameter in inspect.signature(function).parameters.values()]
+    """Return as many of `arguments` as `function` takes by position, but for its `thresholds`."""
+    parameters = inspect.signature(function).parameters
+    kinds = [parameter.kind for name, parameter in parameters.items() if name != "thresholds"]
     if inspect.Parameter.VAR_POSITIONAL in kinds:
         return arguments
     return arguments[: sum(kind < inspect.Parameter.VAR_POSITIONAL for kind in kinds)]

@@ -1,4 +1,5 @@
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -99,6 +100,55 @@ def test_probabilities_never_rise_with_the_threshold():
         assert chance.shape == (3, len(model.thresholds), 45, 67)
         assert (np.diff(chance, axis=1) <= 1e-6).all()
         assert 0 <= chance.min() < chance.max() <= 1
+
+
+@pytest.mark.parametrize(
+    "name", ["pretrained", "pretrained_1", "pretrained_sharp", "dense_neighbourhood"]
+)
+def test_the_probability_of_any_rate_lies_between_those_of_its_neighbours(name):
+    model = model_of(name)
+    usual = model.exceedance(xr.DataArray(RAIN), 2)
+    chance = model.exceedance(xr.DataArray(RAIN), 2, thresholds=[3, 1])
+    assert chance["threshold"].values.tolist() == [3, 1]
+    np.testing.assert_allclose(chance.sel(threshold=1), usual.sel(threshold=1), atol=1e-6)
+    means = [x.sel(threshold=rate).mean() for x, rate in ((usual, 1), (chance, 3), (usual, 5))]
+    assert means[0] > means[1] > means[2]
+
+
+def test_a_network_with_fixed_thresholds_gives_some_of_those_and_refuses_others():
+    model = untrained("loss=threshold", "loss.thresholds=[1,5,10]")
+    chosen = model.exceedance(RAIN, 2, thresholds=[10, 1])
+    np.testing.assert_array_equal(chosen, model.exceedance(RAIN, 2)[:, [2, 0]])
+    with pytest.raises(raincast.RaincastError, match="only 1, 5, 10 mm/h, but that of 30"):
+        model.exceedance(RAIN, 2, thresholds=[1, 30])
+
+
+def test_predict_writes_the_thresholds_that_were_asked_for_and_maps_its_own(command, small_store):
+    asked = ("thresholds=[50,30]", "page=true", "heavy_rate=12")
+    command("predict", f"source={small_store}", "steps=2", *asked)
+    written = xr.load_dataset("nowcast.nc")["exceedance_probability"]
+    expected = model_of("pretrained").exceedance(raincast.read(small_store), 2, thresholds=[30, 50])
+    assert written["threshold"].values.tolist() == [30, 50]
+    np.testing.assert_allclose(written, expected, atol=6e-4)
+    assert "highest chance of 12 mm/h" in Path("nowcast.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "trained"), [("pretrained", 24), ("pretrained_sharp", 24), ("rainnet_pretrained", 12)]
+)
+def test_lead_times_past_the_training_get_a_warning(name, trained, small_store):
+    frames = raincast.read(small_store)[:4, :16, :16]
+    assert "warning" not in model_of(name).nowcast(frames, trained).attrs
+    assert f"up to {5 * trained} min" in model_of(name).nowcast(frames, trained + 2).warning
+    assert "warning" not in model_of("dense").nowcast(frames, trained + 2).attrs
+
+
+def test_commands_warn_of_lead_times_past_the_training(command, small_store, small_data):
+    written = raincast.predict(small_store, "pretrained_1", steps=14)
+    assert "trained for lead times up to 60 min" in written.attrs["warning"]
+    scoring = ("data.steps=14", "data.split.test=all", "every=100", "metrics=benchmark")
+    command("evaluate", *small_data, "model=pretrained_1", *scoring, "run_dir=a")
+    assert "trained for lead times up to 60 min" in Path("a/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,8 @@ output: nowcast.nc    # or .tif; may hold the issue time, as in "nowcast-%Y%m%d%
 time: null            # an earlier issue time
 steps: 12
 bridge: false         # nowcast across one missing frame, and say so in the file
-probabilities: false
+probabilities: false  # of reaching each of the model's own thresholds
+thresholds: []        # mm/h; the probabilities of reaching just these
 animation: false      # a GIF beside the output
 points: null          # a table of name, latitude and longitude, or {name: [latitude, longitude]}
 points_encoding: null # the table's code page, such as cp1251, if the guess is wrong

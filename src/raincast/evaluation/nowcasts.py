@@ -120,7 +120,11 @@ class Evaluation(LightningModule):
             for name in self.names
         ]
         self.cards: Any = nn.ModuleList(cards)
-        self.probabilistic = any(isinstance(m, ProbabilityMetric) for m in cards[0].metrics)
+        scored = [m.thresholds for m in cards[0].metrics if isinstance(m, ProbabilityMetric)]
+        self.probabilistic = bool(scored)
+        for number, model in enumerate(models.values()):
+            if scored and model.info.any_thresholds:
+                self.thresholds[number] = tuple(sorted(set().union(*scored)))
         self.case_thresholds = self._widen(metrics.get("csi") or {}).get("thresholds", THRESHOLDS)
         records = cases.store.records[cases.newest_inputs]
         self.example_time = records["time"][records["mean"].argmax()]
@@ -201,9 +205,8 @@ class Evaluation(LightningModule):
             self.outages[time] = inputs.warnings[0]
         seed = self.seed << 32 | int(time.astype(np.int64)) % 2**32
         probabilities = self.probabilistic and not count  # members give their own
-        nowcast = run(
-            model, inputs, self.steps, probabilities=probabilities, members=count, seed=seed
-        )
+        thresholds = (self.thresholds[number] or None) if probabilities else None
+        nowcast = run(model, inputs, self.steps, thresholds=thresholds, members=count, seed=seed)
         members = gather(nowcast.members, self.steps) if count else None
         return nowcast.rate, inputs.frames[-1], nowcast.probability, members
 

@@ -101,10 +101,17 @@ class Advected(Trainable):
             scene = scene._replace(standing=self.side(scene.standing, predictors))
         return scene, torch.cat([rate[:, -1:], covered[:, -1:]], dim=1)
 
-    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
+    def forecast(
+        self,
+        past: Tensor,
+        steps: int,
+        probabilities: bool,
+        *,
+        thresholds: Sequence[float] | None = None,
+    ) -> Forecast:
         scene, newest = self._analyse(past)
         rows, columns = past.shape[2:]
-        thresholds = torch.tensor(self.thresholds, device=past.device)
+        levels = torch.tensor(thresholds or self.thresholds, device=past.device)
         rates, chances = [], []
         for step in range(1, steps + 1):
             lead = torch.ones_like(newest[:, 0, 0, 0]) * step
@@ -117,7 +124,7 @@ class Advected(Trainable):
                     self._field(rain, newest, moved.float(), learned)[..., :rows, :columns]
                 )
             if probabilities:
-                chances.append(rain.log_odds(thresholds)[..., :rows, :columns].sigmoid())
+                chances.append(rain.log_odds(levels)[..., :rows, :columns].sigmoid())
         return Forecast(torch.cat(rates, dim=1), torch.stack(chances, dim=1) if chances else None)
 
     def _field(self, rain: RainDistribution, newest: Tensor, moved: Tensor, lead: int) -> Tensor:

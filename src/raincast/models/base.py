@@ -1,6 +1,7 @@
 """The contract that every model implements."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import inspect
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -57,6 +58,7 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
     | to | add |
     | --- | --- |
     | give probabilities | `thresholds` in mm/h; return `Forecast(rate, probability)` if asked |
+    | give those of any rain rate | an argument `thresholds=None` to `forecast` |
     | give ensemble members | the method `sample` |
     | know the time step and grid spacing | a last argument `scale` to `forecast` or `sample` |
     | refuse other resolutions | `step_min` and `cell_km` |
@@ -107,6 +109,8 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         steps: int = 12,
         probabilities: bool = False,
         scale: Resolution | None = None,
+        *,
+        thresholds: Sequence[float] | None = None,
     ) -> Forecast:
         """Call `forecast`, then mask and bound its result. Validation and ONNX export use this.
 
@@ -115,11 +119,13 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
             steps: Number of lead times.
             probabilities: Also give exceedance probabilities, if the model has thresholds.
             scale: The time step and grid spacing; by default 5 min and 1 km.
+            thresholds: Rain rates in mm/h in place of the model's, if `forecast` takes them.
         """
         past, scale = self._model_input(past), scale or Resolution()
         arguments = (past, steps, probabilities and bool(self.thresholds), scale)
         forecast = self._forecast_method()
-        rate, probability = forecast(*leading_arguments(forecast, arguments))
+        options = {} if thresholds is None else {"thresholds": thresholds}
+        rate, probability = forecast(*leading_arguments(forecast, arguments), **options)
         if rate.ndim == 4 and rate.shape[1] < steps:
             raise TooManyLeadsError(self.label, rate.shape[1], steps)
         leads_min = [scale.step_min * lead for lead in range(1, steps + 1)]
@@ -131,10 +137,12 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
             probability = mask_like(probability[:, :steps].float(), past[:, -1:, None])
         return Forecast(rate, probability)
 
-    def compute(self, past: Field, steps: int, probabilities: bool, scale: Resolution) -> Nowcast:
+    def compute(
+        self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
+    ) -> Nowcast:
         arguments = (torch.from_numpy(past)[None].to(self.device), steps, probabilities, scale)
         with torch.no_grad(), evaluating(self):
-            forecast = self(*leading_arguments(self.forward, arguments))
+            forecast = self(*leading_arguments(self.forward, arguments), **options)
         return Nowcast(*(part[0].cpu().numpy() for part in forecast if part is not None))
 
     def draw(
@@ -148,10 +156,15 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         """Forecast a `RadarDataModule`'s `batch` as `nowcast` would; `index` is not used."""
         steps, info = batch["future"].shape[1], self.info
         nowcasts = [
-            run(self, prepare(x, info), steps, probabilities=True) for x in inputs_of(batch)
+            run(self, prepare(x, info, steps=steps), steps, probabilities=True)
+            for x in inputs_of(batch)
         ]
         parts = zip(*((nowcast.rate, nowcast.probability) for nowcast in nowcasts), strict=True)
         return Forecast(*(torch.from_numpy(np.stack(x)) for x in parts if x[0] is not None))
+
+    def _takes_thresholds(self) -> bool:
+        methods = (self.forward, self._forecast_method())
+        return all("thresholds" in inspect.signature(method).parameters for method in methods)
 
     def _draw_batch(
         self, past: Tensor, steps: int, members: int, seed: int, scale: Resolution

@@ -77,15 +77,21 @@ class Neighbourhood(Wrapper):
         self.window, self.growth = window, growth
 
     def forecast(
-        self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
+        self,
+        past: Tensor,
+        steps: int,
+        probabilities: bool,
+        scale: Resolution | None = None,
+        thresholds: Sequence[float] | None = None,
     ) -> Forecast:
         rate = forecast_of(self.model, past, steps, False, scale).rate
         if not probabilities:
             return Forecast(rate)
         fields = rate.cpu().numpy()
-        fractions = np.empty((len(rate), steps, len(self.thresholds), *rate.shape[2:]), np.float32)
+        levels = thresholds or self.thresholds
+        fractions = np.empty((len(rate), steps, len(levels), *rate.shape[2:]), np.float32)
         for item, lead, level in np.ndindex(fractions.shape[:3]):
             side = int(self.window + self.growth * (lead + 1)) | 1  # odd, so that it has a centre
-            exceeded = (fields[item, lead] >= self.thresholds[level]).astype(np.float32)
+            exceeded = (fields[item, lead] >= levels[level]).astype(np.float32)
             fractions[item, lead, level] = cv2.blur(exceeded, (side, side))
         return Forecast(rate, torch.from_numpy(fractions).to(rate.device))

@@ -21,7 +21,7 @@ from raincast.models.calibration import (
     by_lead,
     probability_matched,
 )
-from raincast.models.trainable import Trainable
+from raincast.models.trainable import ROLLOUT_STEPS, Trainable
 from raincast.models.transforms import Transform
 from raincast.networks.growth import bound_feedback
 from raincast.networks.masks import zero_filled
@@ -183,6 +183,10 @@ class Learned(Trainable):
         if self.thresholds:
             return {"cutoffs": best_cutoffs(pairs, self.thresholds, self.cutoff)}
         return {"matching": best_blend_weights(pairs)}
+
+    def _trained_min(self) -> float:
+        steps = max(self.train_steps, ROLLOUT_STEPS) if self.leads == 1 else self.train_steps
+        return (self.step_min or 5) * steps
 
     def _rollout(self, past: Tensor, steps: int, *, with_noise: bool = False) -> Tensor:
         """Call the network until it has given `steps` leads, and return them in its own units."""

@@ -1,6 +1,6 @@
 """The locally probability-matched mean of an ensemble, which `pretrained_sharp` is."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from torch import Tensor
 
@@ -65,7 +65,12 @@ class MatchedMean(Wrapper):
         self.thresholds, self.max_growth, self.gives_rate = model.thresholds, model.max_growth, True
 
     def forecast(
-        self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
+        self,
+        past: Tensor,
+        steps: int,
+        probabilities: bool,
+        scale: Resolution | None = None,
+        thresholds: Sequence[float] | None = None,
     ) -> Forecast:
         scale = scale or Resolution()
         weights = [(1 - self.extra_weight) / self.members] * self.members
@@ -81,7 +86,11 @@ class MatchedMean(Wrapper):
                 rate[item, lead] = locally_matched(fields, weights, self.order, block)
         if not probabilities:
             return Forecast(rate)
-        return Forecast(rate, forecast_of(self.model, past, steps, True, scale).probability)
+        inner = forecast_of(self.model, past, steps, True, scale, thresholds)
+        return Forecast(rate, inner.probability)
+
+    def _takes_thresholds(self) -> bool:
+        return super()._takes_thresholds() and self.model.info.any_thresholds
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
         sample = self.model.sample

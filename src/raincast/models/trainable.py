@@ -25,6 +25,9 @@ from raincast.nowcasting.layers import Layers
 
 log = logging.getLogger(__name__)
 
+# A network that is made to be rolled out counts as trained for so many steps, as RainNet is.
+ROLLOUT_STEPS = 12
+
 
 class Trainable(ReleasedTrainable, Learner, Nowcaster):
     """A model with its own training: set `train_steps`, and implement `forecast` and `objective`.
@@ -219,6 +222,10 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
         for name, value in zip(self.score_names(), values, strict=False):
             shown = "_" not in name and name.count("/") == 1
             self.log(name, value, prog_bar=shown, sync_dist=True)
+
+    def _trained_min(self) -> float | None:
+        steps = getattr(self, "train_steps", 1)
+        return (self.step_min or 5) * (steps if steps > 1 else ROLLOUT_STEPS)
 
     def _connect(self, data: RadarDataModule) -> None:
         if not hasattr(self, "optimizer_spec"):

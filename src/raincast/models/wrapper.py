@@ -1,6 +1,6 @@
 """The base of models that post-process another model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +12,16 @@ from raincast.nowcasting.info import ModelInfo, Resolution
 
 
 def forecast_of(
-    model: Nowcaster, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None
+    model: Nowcaster,
+    past: Tensor,
+    steps: int,
+    probabilities: bool,
+    scale: Resolution | None,
+    thresholds: Sequence[float] | None = None,
 ) -> Forecast:
     """Call an inner `model` with as many of the arguments as its `forward` takes."""
-    return model(*leading_arguments(model.forward, (past, steps, probabilities, scale)))
+    options = {} if thresholds is None else {"thresholds": thresholds}
+    return model(*leading_arguments(model.forward, (past, steps, probabilities, scale)), **options)
 
 
 class Wrapper(Nowcaster):
@@ -30,7 +36,8 @@ class Wrapper(Nowcaster):
     def info(self) -> ModelInfo:
         """The inner model's, but for what the wrapper gives."""
         outputs = ("label", "thresholds", "gives_members", "field_is_mean")
-        return replace(self.model.info, **{key: getattr(self, key) for key in outputs})
+        given = {key: getattr(self, key) for key in outputs}
+        return replace(self.model.info, **given, any_thresholds=self._takes_thresholds())
 
     def use_layers(self, layers: Mapping[str, Any]) -> None:
         self.model.use_layers(layers)

@@ -1,6 +1,6 @@
 """What users call on any model: `nowcast`, `exceedance` and `ensemble`. It needs no torch."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -54,6 +54,8 @@ class Forecaster:
             max_growth=self.max_growth,
             layers=self.layers,
             weights_name=self.weights_name,
+            any_thresholds=self._takes_thresholds(),
+            trained_min=self._trained_min(),
         )
 
     def nowcast(self, frames: Frames, steps: int = 12, *, bridge: bool = False) -> Frames:
@@ -79,28 +81,37 @@ class Forecaster:
             >>> raincast.load("persistence").nowcast(np.ones((4, 50, 60)), steps=3).shape
             (3, 50, 60)
         """
-        inputs = self._prepare(frames, bridge)
+        inputs = self._prepare(frames, steps, bridge)
         return _like(frames, run(self, inputs, steps).rate, inputs)
 
-    def exceedance(self, frames: Frames, steps: int = 12, *, bridge: bool = False) -> Frames:
-        """Forecast the probability that the rain rate reaches each of the model's `thresholds`.
+    def exceedance(
+        self,
+        frames: Frames,
+        steps: int = 12,
+        *,
+        thresholds: Sequence[float] | None = None,
+        bridge: bool = False,
+    ) -> Frames:
+        """Forecast the probability that the rain rate reaches each of `thresholds`.
 
         Args:
             frames: Observations, as for `nowcast`.
             steps: Number of lead times.
+            thresholds: Rain rates in mm/h; by default the model's `thresholds`. `pretrained` takes
+                any, and a network that was trained on fixed thresholds takes some of those.
             bridge: Fill one frame that is missing from the time axis.
 
         Returns:
             Probabilities from 0 to 1 as (steps, thresholds, y, x), of the same type as `frames`.
 
         Raises:
-            ConfigError: The model gives no probabilities.
+            ConfigError: The model gives no probabilities, or none of these `thresholds`.
         """
-        inputs = self._prepare(frames, bridge)
-        probability = run(self, inputs, steps, probabilities=True).probability
-        if probability is None:
+        inputs = self._prepare(frames, steps, bridge)
+        nowcast = run(self, inputs, steps, probabilities=True, thresholds=thresholds)
+        if nowcast.probability is None:
             raise ConfigError("This model gives no probabilities. `pretrained` does.")
-        return _like(frames, probability, inputs, threshold=list(self.thresholds))
+        return _like(frames, nowcast.probability, inputs, threshold=list(nowcast.thresholds))
 
     def ensemble(
         self,
@@ -128,7 +139,7 @@ class Forecaster:
             DataError: The ensemble would not fit into memory.
         """
         require_count("members", members)
-        inputs = self._prepare(frames, bridge)
+        inputs = self._prepare(frames, steps, bridge)
         leads = run(self, inputs, steps, members=members, seed=seed, deterministic=False).members
         rate: Any = gather(leads, steps)
         if not isinstance(frames, xr.DataArray):
@@ -144,8 +155,13 @@ class Forecaster:
         """
         self.layers = self.layers.located(layers)
 
-    def compute(self, past: Field, steps: int, probabilities: bool, scale: Resolution) -> Nowcast:
-        """Forecast from `Inputs.stacked()`. Only the pipeline calls this."""
+    def compute(
+        self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
+    ) -> Nowcast:
+        """Forecast from `Inputs.stacked()`. Only the pipeline calls this.
+
+        The `options` hold "thresholds" if others than the model's are wanted.
+        """
         raise NotImplementedError
 
     def draw(
@@ -158,9 +174,15 @@ class Forecaster:
         """Return the SHA-256 of the model's weights and calibration, or None if it has none."""
         return None
 
-    def _prepare(self, frames: Any, bridge: bool) -> Inputs:
+    def _takes_thresholds(self) -> bool:
+        return False
+
+    def _trained_min(self) -> float | None:
+        return None
+
+    def _prepare(self, frames: Any, steps: int, bridge: bool) -> Inputs:
         self.use_layers({})  # new files of a predictor may have arrived
-        return prepare(frames, self.info, bridge=bridge)
+        return prepare(frames, self.info, bridge=bridge, steps=steps)
 
 
 def _like(frames: Any, values: Field, inputs: Inputs, **extra_axes: Any) -> Any:

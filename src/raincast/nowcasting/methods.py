@@ -5,6 +5,7 @@
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,9 @@ class Method(Forecaster):
         """Turn `frames` (history, y, x), with 0 for no data, into forecasts (steps, y, x)."""
         raise NotImplementedError
 
-    def compute(self, past: Field, steps: int, probabilities: bool, scale: Resolution) -> Nowcast:
+    def compute(
+        self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
+    ) -> Nowcast:
         rate = self.extrapolate(np.nan_to_num(past), steps)
         np.copyto(rate, np.nan, where=np.isnan(past[-1]))
         return Nowcast(rate)

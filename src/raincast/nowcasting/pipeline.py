@@ -5,7 +5,7 @@ these two functions, so they cannot give different answers. Nothing here needs t
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from raincast.errors import ConfigError, DataError, require_count
 from raincast.memory import require_memory
 from raincast.nowcasting import tiles
-from raincast.nowcasting.info import ModelInfo
+from raincast.nowcasting.info import ModelInfo, Resolution
 from raincast.nowcasting.inputs import Inputs, frames_to_read, latest_frames
 from raincast.nowcasting.repair import fill_outages
 from raincast.radar.times import future_warning
@@ -38,11 +38,13 @@ class Nowcast:
         probability: Exceedance probabilities as (steps, thresholds, y, x), or None.
         members: The ensemble in mm/h, as (members, y, x) for one lead time after another, or None.
             It is drawn as it is read, so that it need not fit into memory. Read it once.
+        thresholds: The rain rates in mm/h that the probabilities belong to.
     """
 
     rate: Field
     probability: Field | None = None
     members: Iterable[Field] | None = None
+    thresholds: tuple[float, ...] = ()
 
 
 def prepare(
@@ -52,6 +54,7 @@ def prepare(
     step_min: float | None = None,
     bridge: bool = False,
     warn: bool = True,
+    steps: int = 1,
 ) -> Inputs:
     """Check the latest frames, fill their outages and add the model's auxiliary predictors.
 
@@ -61,6 +64,7 @@ def prepare(
         step_min: The time step, if the frames' times are not to decide it.
         bridge: Fill one frame that is missing from the time axis, instead of raising an error.
         warn: Log the warnings, besides keeping them in the result.
+        steps: Number of lead times to come. More than the model was trained for get a warning.
 
     Returns:
         Inputs with exactly `info.history` frames.
@@ -90,6 +94,9 @@ def prepare(
     if info.layers and inputs.layers is None:
         issued = None if inputs.times is None else inputs.times[-1]
         inputs.layers = info.layers.at(inputs.grid, issued, inputs.frames[-1])
+    require_count("steps", steps)
+    if too_far := info.lead_warning(steps * inputs.scale.step_min):
+        inputs.warnings.append(too_far)
     for warning in inputs.warnings if warn else ():
         log.warning(warning)
     return inputs
@@ -104,6 +111,7 @@ def run(
     members: int = 0,
     seed: int = 0,
     deterministic: bool = True,
+    thresholds: Sequence[float] | None = None,
 ) -> Nowcast:
     """Forecast from prepared inputs. A continental grid is worked in tiles.
 
@@ -115,38 +123,64 @@ def run(
         members: Number of ensemble members to draw.
         seed: The same seed gives the same members.
         deterministic: False saves the work of the deterministic forecast, which is then empty.
+        thresholds: Give the probabilities of these rain rates in mm/h, in place of the model's.
 
     Raises:
-        ConfigError: The model gives no members, or fewer lead times.
+        ConfigError: The model gives no members, other thresholds or fewer lead times.
         DataError: The result would not fit into memory.
     """
     require_count("steps", steps)
     info, past, resolution = model.info, inputs.stacked(), inputs.scale
-    probabilities = probabilities and bool(info.thresholds)
+    levels = info.thresholds if probabilities else ()
+    if thresholds is not None:
+        levels = info.require_thresholds(thresholds)
     ensemble = None
     if members:
         _require_ensemble(info, past, members, seed)
         ensemble = model.draw(inputs.stacked(), steps, members, seed, resolution)
     if not deterministic:
         return Nowcast(past[:0], None, ensemble)
-    if ensemble is not None and info.field_is_mean and not probabilities:
+    if ensemble is not None and info.field_is_mean and not levels:
         drawn = list(ensemble)
         return Nowcast(np.stack([lead.mean(axis=0) for lead in drawn]), None, drawn)
-    levels, shape = len(info.thresholds) * probabilities, past.shape[1:]
     remedy = "Set a `box`, or ask for fewer steps or no probabilities."
-    require_memory(f"A nowcast of {shape} cells", past[0].nbytes * steps * (1 + levels), remedy)
-    parts = list(tiles.tiles(shape, steps * resolution.step_min, min(resolution[1:])))
+    size = past[0].nbytes * steps * (1 + len(levels))
+    require_memory(f"A nowcast of {past.shape[1:]} cells", size, remedy)
+    nowcast = _in_tiles(model, past, steps, levels, resolution)
+    return replace(nowcast, members=ensemble, thresholds=levels)
+
+
+def _in_tiles(
+    model: "Forecaster", past: Field, steps: int, levels: tuple[float, ...], scale: Resolution
+) -> Nowcast:
+    shape = past.shape[1:]
+    parts = list(tiles.tiles(shape, steps * scale.step_min, min(scale[1:])))
     if len(parts) == 1:
-        return replace(model.compute(past, steps, probabilities, resolution), members=ensemble)
+        return _computed(model, past, steps, levels, scale)
     rate = np.full((steps, *shape), np.nan, np.float32)
-    probability = np.full((steps, levels, *shape), np.nan, np.float32)
+    probability = np.full((steps, len(levels), *shape), np.nan, np.float32)
     for tile in parts:
         if not np.isnan(past[-1][tile.place]).all():
-            part = model.compute(past[:, *tile.seen].copy(), steps, probabilities, resolution)
+            part = _computed(model, past[:, *tile.seen].copy(), steps, levels, scale)
             rate[:, *tile.place] = part.rate[:, *tile.kept]
             if part.probability is not None:
                 probability[:, :, *tile.place] = part.probability[:, :, *tile.kept]
-    return Nowcast(rate, probability if levels else None, ensemble)
+    return Nowcast(rate, probability if levels else None)
+
+
+def _computed(
+    model: "Forecaster", past: Field, steps: int, levels: tuple[float, ...], scale: Resolution
+) -> Nowcast:
+    """Call the model, with the probabilities of `levels`."""
+    info = model.info
+    if levels in ((), info.thresholds):
+        return model.compute(past, steps, bool(levels), scale)
+    if info.any_thresholds:
+        return model.compute(past, steps, True, scale, thresholds=levels)
+    nowcast = model.compute(past, steps, True, scale)
+    if nowcast.probability is not None:
+        nowcast.probability = nowcast.probability[:, [info.thresholds.index(x) for x in levels]]
+    return nowcast
 
 
 def gather(leads: Iterable[Field] | None, steps: int) -> Field:

@@ -62,7 +62,7 @@ def as_dataset(
     if forecast.probability is not None:
         coordinates["threshold"] = (
             "threshold",
-            list(model.thresholds),
+            list(forecast.thresholds or model.thresholds),
             {"long_name": "rain rate threshold", "units": "mm h-1"},
         )
         chance = {"long_name": "probability of a rate at or above the threshold", "units": "1"}

@@ -182,6 +182,7 @@ class PredictSettings(WithModel):
     stop_after: Count | None
     dwd: Spec
     bridge: bool = False
+    thresholds: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = []
     members: Annotated[Whole, BeforeValidator(lambda value: value or 0)] = 0
     seed: Whole = 0
     areas: str | None = None

@@ -261,6 +261,9 @@ def _notes(
         )
         log.warning(notes[-1])
     for name, model in models.items():
+        if too_far := model.info.lead_warning(shared.shape[1] * results.step_min):
+            notes.append(too_far)
+            log.warning(too_far)
         if not model.gives_rate:
             fitted = "a probability that was fitted for its lead time on validation data"
             cutoff = (

@@ -46,6 +46,11 @@ class Outputs:
         self.settings, self.keeps_members = settings, keeps_members
         self.model, self.digest = model.info, model.weights_digest()
         self.placed: dict[Grid, list[Places]] = {}
+        self.written_thresholds: tuple[float, ...] = ()
+        if settings.thresholds:
+            self.written_thresholds = self.model.require_thresholds(sorted(settings.thresholds))
+        elif settings.probabilities or not model.gives_rate:
+            self.written_thresholds = self.model.thresholds
         for key in ("animation", "page"):
             if getattr(settings, key) and not model.gives_rate:
                 raise ConfigError(
@@ -79,8 +84,14 @@ class Outputs:
     @property
     def needs_probabilities(self) -> bool:
         """Whether any output shows the model's own exceedance probabilities."""
-        for_page = self.settings.page and not self.settings.members
-        return self.settings.probabilities or for_page or not self.model.gives_rate
+        return bool(self.thresholds())
+
+    def thresholds(self) -> tuple[float, ...]:
+        """Return the rain rates whose exceedance probabilities any output shows."""
+        rates, heavy = self.written_thresholds, self.settings.heavy_rate
+        is_mapped = self.settings.page and not self.settings.members
+        is_given = self.model.any_thresholds or heavy in self.model.thresholds
+        return (*rates, heavy) if is_mapped and is_given and heavy not in rates else rates
 
     def make(
         self, forecast: Nowcast, frames: xr.DataArray, grid: Grid, inputs: Inputs
@@ -107,7 +118,9 @@ class Outputs:
         # Unlike a loop, `map` lets go of each lead time before the next is drawn.
         leads = map(noted, range(settings.steps), drawn or ())
         shown = nowcast
-        if self.model.gives_rate and not settings.probabilities:
+        if self.written_thresholds and PROBABILITY in nowcast:
+            nowcast = nowcast.isel(threshold=slice(len(self.written_thresholds)))
+        else:
             nowcast = nowcast.drop_vars([PROBABILITY, "threshold"], errors="ignore")
         if drawn:
             nowcast = nowcast_files.with_member_axis(nowcast, settings.members)

@@ -47,6 +47,7 @@ def predict(
     steps: int | None = None,
     time: object = None,
     probabilities: bool | None = None,
+    thresholds: Sequence[float] | None = None,
     members: int | None = None,
     device: str | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -60,6 +61,7 @@ def predict(
         steps: Number of lead times; by default 12.
         time: An earlier issue time than that of the latest frame.
         probabilities: Also give exceedance probabilities.
+        thresholds: Also give the exceedance probabilities of just these rain rates in mm/h.
         members: Also draw so many ensemble members.
         device: Where a network runs; by default a GPU if there is one.
         output: A NetCDF or GeoTIFF file to write. By default nothing is written.
@@ -75,6 +77,7 @@ def predict(
     values |= {
         "steps": steps,
         "probabilities": probabilities,
+        "thresholds": None if thresholds is None else np.atleast_1d(thresholds).tolist(),
         "members": members,
         "device": device,
         "output": output,
@@ -225,7 +228,10 @@ def _nowcast(model: Forecaster, outputs: Outputs, frames: list[Frame]) -> xr.Dat
         raise DataError("One frame does not show the time step. Add one, or set read.step_min.")
     outputs.places(newest.grid)
     model.use_layers({})  # new files of a predictor may have arrived
-    inputs = prepare(field, model.info, step_min=field.attrs["step_min"], bridge=settings.bridge)
+    step_min = field.attrs["step_min"]
+    inputs = prepare(
+        field, model.info, step_min=step_min, bridge=settings.bridge, steps=settings.steps
+    )
     if stale := _staleness(settings, newest):
         inputs.warnings.append(stale)
         log.warning(stale)
@@ -233,7 +239,7 @@ def _nowcast(model: Forecaster, outputs: Outputs, frames: list[Frame]) -> xr.Dat
         model,
         inputs,
         settings.steps,
-        probabilities=outputs.needs_probabilities,
+        thresholds=outputs.thresholds() or None,
         members=settings.members,
         seed=settings.seed,
     )

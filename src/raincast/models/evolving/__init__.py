@@ -82,13 +82,19 @@ class Evolving(Trainable):
         return tuple(self.settings["thresholds"])
 
     def forecast(
-        self, past: Tensor, steps: int, probabilities: bool, scale: Resolution | None = None
+        self,
+        past: Tensor,
+        steps: int,
+        probabilities: bool,
+        scale: Resolution | None = None,
+        thresholds: Sequence[float] | None = None,
     ) -> Forecast:
         scale = scale or Resolution()
         squares, cell_km = _on_squares(past, scale)
         ones = torch.ones_like(past[:, 0, 0, 0])
         state = self._encode(squares, ones * scale.step_min, ones * cell_km)
-        peaks, thresholds = deterministic.peaks_of(state), constant(self.thresholds, past)
+        peaks = deterministic.peaks_of(state)
+        levels = constant(thresholds or self.thresholds, past)
         floors, rates, chances = self.calibration.get("floors", ()), [], []
         for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
             parameters = self.network.predict_lead(state, ones * lead_min)
@@ -98,7 +104,7 @@ class Evolving(Trainable):
                 rate = deterministic.deterministic_field(state, peaks, parameters, cutoffs, floors)
                 rates.append(_on_grid_of(past, squares, rate))
             if probabilities:
-                log_odds = evolving.exceedance_log_odds(state, parameters, thresholds)
+                log_odds = evolving.exceedance_log_odds(state, parameters, levels)
                 chances.append(_on_grid_of(past, squares, log_odds.sigmoid_()))
         return Forecast(large_stack(rates)[:, :, 0], large_stack(chances) if chances else None)
 
@@ -140,6 +146,9 @@ class Evolving(Trainable):
                 self._add_cells(cells, batch)
         noise = noise_fit.best_noise(cases)
         return {**threshold_fit.best_thresholds(samples), "texture": noise.plain()}
+
+    def _trained_min(self) -> float:
+        return evolving.MAX_LEAD_MIN
 
     def _encode(self, past: Tensor, step_min: Tensor, cell_km: Tensor) -> evolving.EncodedState:
         predictors, frames = self.apart(past)
