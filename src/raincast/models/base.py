@@ -15,7 +15,7 @@ from raincast.data.batches import inputs_of
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
 from raincast.models.released import ReleasedNowcaster
 from raincast.networks.cpu_inference import is_cpu_inference, large_empty
-from raincast.networks.growth import bound_growth
+from raincast.networks.growth import GrowthBound
 from raincast.networks.masks import mask_like
 from raincast.nowcasting.info import Resolution
 from raincast.nowcasting.pipeline import Nowcast, prepare, run
@@ -97,6 +97,8 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
 
     # True if `sample` does not use what it has yielded again, so that it may be changed in place.
     _keeps_no_members = False
+    # True if the model forecasts rain that enters the grid, which the growth bound must allow for.
+    forecasts_inflow = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -132,7 +134,9 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         self._require_shape(rate[:, :steps], past, steps)
         rate = rate[:, :steps].float()
         out = large_empty(rate.shape, rate) if is_cpu_inference(rate, past) else None
-        rate = self._bounded(mask_like(rate, past[:, -1:], out), past, leads_min, scale, 1)
+        rate = mask_like(rate, past[:, -1:], out)
+        if bound := self._growth_bound(past, scale, 1):
+            rate = bound(rate, leads_min)
         if probability is not None:
             probability = mask_like(probability[:, :steps].float(), past[:, -1:, None])
         return Forecast(rate, probability)
@@ -172,6 +176,7 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         past, leads = self._model_input(past), None
         arguments = leading_arguments(self.sample, (past, steps, members, scale))
         seeds = np.random.SeedSequence(seed).generate_state(steps)
+        bound = self._growth_bound(past, scale, MEMBER_GROWTH)
 
         # A function holds nothing once it has returned, and a continent's members take gigabytes.
         @torch.no_grad()
@@ -186,11 +191,13 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
             self._require_shape(rate, past, members)
             out = rate if self._keeps_no_members else large_empty(rate.shape, rate)
             rate = mask_like(rate, past[:, -1:], out)
+            if bound is None:
+                return rate
             # The bound copies nothing on a CPU. Elsewhere, groups keep the copies small.
             group = members if is_cpu_inference(rate) else CELLS_AT_ONCE // past[:, 0].numel()
             lead_min = scale.step_min * (lead + 1)
             for part in rate.split(max(group, 1), dim=1):
-                part.copy_(self._bounded(part, past, [lead_min], scale, MEMBER_GROWTH))
+                part.copy_(bound(part, [lead_min]))
             return rate
 
         return map(next_lead, range(steps))
@@ -210,13 +217,12 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         if rate.shape != (expected := (past.shape[0], fields, *past.shape[2:])):
             raise ConfigError(f"{self.label} must give {expected}, but gave {tuple(rate.shape)}.")
 
-    def _bounded(
-        self, rate: Tensor, past: Tensor, leads_min: list[float], scale: Resolution, slack: float
-    ) -> Tensor:
-        """Apply `slack` times the growth bound to `rate`, which may be changed in place."""
+    def _growth_bound(self, past: Tensor, scale: Resolution, slack: float) -> GrowthBound | None:
+        """Return `slack` times the model's growth bound, if it has one."""
         if not (self.max_growth and self.gives_rate):
-            return rate
-        return bound_growth(rate, past[:, -1:], slack * self.max_growth, leads_min, scale.height_km)
+            return None
+        max_growth = slack * self.max_growth
+        return GrowthBound(past[:, -1:], max_growth, scale.height_km, inflow=self.forecasts_inflow)
 
 
 class Extrapolator(Nowcaster):

@@ -31,6 +31,7 @@ class Wrapper(Nowcaster):
         super().__init__()
         self.model, self.history, self.gives_rate = model, model.history, model.gives_rate
         self.step_min, self.cell_km = model.step_min, model.cell_km
+        self.forecasts_inflow = model.forecasts_inflow
 
     @property
     def info(self) -> ModelInfo:

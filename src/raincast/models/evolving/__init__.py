@@ -76,6 +76,7 @@ class Evolving(Trainable):
             raise ConfigError("This model predicts probabilities, so it needs loss=threshold.")
         self.thresholds, self.history = tuple(map(float, reported or thresholds)), history
         self.network, self.max_growth = build(network, in_channels=history), max_growth
+        self.forecasts_inflow = getattr(self.network, "smooth_inflow", False)
 
     @property
     def scored_thresholds(self) -> tuple[float, ...]:
