@@ -10,6 +10,7 @@ from torch import Tensor
 from raincast.errors import require_thresholds
 from raincast.models.base import Extrapolator, Forecast, Nowcaster
 from raincast.models.wrapper import Wrapper, forecast_of
+from raincast.motion.advection import advect
 from raincast.motion.corners import Corners
 from raincast.motion.flow import OpticalFlow
 from raincast.nowcasting import methods
@@ -40,6 +41,21 @@ class Dense(Extrapolator):
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
         return methods.Dense(flow=self.flow, rotation=self.rotation).extrapolate(frames, steps)
+
+
+class MaskedDense(Dense):
+    """Like `Dense`, but with no data wherever the rain comes from beyond the radar coverage.
+
+    `Dense` repeats the edge of the grid there, which draws stripes.
+    """
+
+    def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
+        rates = []
+        for frames in past.float().cpu().numpy():
+            velocity = self.flow(np.nan_to_num(frames))
+            rate = advect(frames[-1], velocity, steps=steps, curved=self.rotation, outside=np.nan)
+            rates.append(torch.from_numpy(rate))
+        return Forecast(torch.stack(rates).to(past.device))
 
 
 class Sparse(Extrapolator):

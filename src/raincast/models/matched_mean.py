@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from torch import Tensor
+from torch.nn import functional
 
 from raincast.building import leading_arguments
 from raincast.errors import ConfigError, require_count
@@ -10,7 +11,11 @@ from raincast.models.base import Forecast, Nowcaster
 from raincast.models.wrapper import Wrapper, forecast_of
 from raincast.networks.cpu_inference import large_empty
 from raincast.networks.local_matching import locally_matched
+from raincast.networks.masks import has_data, zero_filled
+from raincast.networks.warping import enlarge
 from raincast.nowcasting.info import Resolution
+
+FEATHER_CELLS = 16  # over about so many, the extra forecast hands over to the members
 
 
 class MatchedMean(Wrapper):
@@ -26,8 +31,11 @@ class MatchedMean(Wrapper):
         patch_km: The side of a patch.
         order: The order of the mean that ranks the cells. 2, the root mean square, gives more
             weight to a chance of heavy rain.
-        extra: A deterministic model whose forecast joins the members, or None.
+        extra: A deterministic model whose forecast joins the members, or None. Where that
+            forecast has no data, the members take its weight.
         extra_weight: The fraction of the ensemble that `extra` counts as.
+        least_wet: A cell stays dry if less than this fraction of the ensemble has rain in it.
+            Matching would otherwise turn a small chance of rain into speckle.
 
     Raises:
         ConfigError: `model` gives no members, or a number is out of range.
@@ -48,6 +56,7 @@ class MatchedMean(Wrapper):
         order: float = 1,
         extra: Nowcaster | None = None,
         extra_weight: float = 0.33,
+        least_wet: float = 0,
     ) -> None:
         super().__init__(model)
         require_count("model.members", members)
@@ -55,12 +64,13 @@ class MatchedMean(Wrapper):
             raise ConfigError(f"A matched mean needs members, and {model.label} gives none.")
         if extra is not None and (extra.history > model.history or not extra.gives_rate):
             raise ConfigError(f"model.extra must give rain rates from {model.history} frames.")
-        if not (patch_km > 0 and 1 <= order <= 4 and 0 <= extra_weight < 1):
+        if not (patch_km > 0 and 1 <= order <= 4 and 0 <= extra_weight < 1 and 0 <= least_wet < 1):
             raise ConfigError(
                 "model.patch_km must be above 0, model.order from 1 to 4, and model.extra_weight "
-                "from 0 to under 1."
+                "and model.least_wet from 0 to under 1."
             )
         self.members, self.patch_km, self.order = members, patch_km, order
+        self.least_wet = least_wet
         self.extra, self.extra_weight = extra, 0 if extra is None else extra_weight
         self.thresholds, self.max_growth, self.gives_rate = model.thresholds, model.max_growth, True
 
@@ -73,21 +83,28 @@ class MatchedMean(Wrapper):
         thresholds: Sequence[float] | None = None,
     ) -> Forecast:
         scale = scale or Resolution()
-        weights = [(1 - self.extra_weight) / self.members] * self.members
-        extras = past.new_zeros(len(past), steps, 0, *past.shape[2:])
+        extras = None
         if self.extra is not None:
-            extras = forecast_of(self.extra, past, steps, False, scale).rate[:, :, None]
-            weights.append(self.extra_weight)
+            extras = forecast_of(self.extra, past, steps, False, scale).rate
         block = [max(round(self.patch_km / 2 / side_km), 2) for side_km in scale[1:]]
         rate = large_empty((len(past), steps, *past.shape[2:]), past)
         for lead, members in enumerate(self.model._draw_batch(past, steps, self.members, 0, scale)):
             for item in range(len(past)):
-                fields = [*members[item], *extras[item, lead]]
-                rate[item, lead] = locally_matched(fields, weights, self.order, block)
+                extra = None if extras is None else extras[item, lead]
+                rate[item, lead] = self._matched(members[item], extra, block)
         if not probabilities:
             return Forecast(rate)
         inner = forecast_of(self.model, past, steps, True, scale, thresholds)
         return Forecast(rate, inner.probability)
+
+    def _matched(self, members: Tensor, extra: Tensor | None, block: list[int]) -> Tensor:
+        fields = list(members)
+        weights: list[float | Tensor] = [1 / self.members] * self.members
+        if extra is not None:
+            extra_weight = self.extra_weight * _feathered(has_data(extra))
+            fields.append(zero_filled(extra))
+            weights = [*[(1 - extra_weight) / self.members] * self.members, extra_weight]
+        return locally_matched(fields, weights, self.order, block, self.least_wet)
 
     def _takes_thresholds(self) -> bool:
         return super()._takes_thresholds() and self.model.info.any_thresholds
@@ -95,3 +112,10 @@ class MatchedMean(Wrapper):
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
         sample = self.model.sample
         return sample(*leading_arguments(sample, (past, steps, members, scale)))
+
+
+def _feathered(known: Tensor) -> Tensor:
+    """Turn the mask `known` (y, x) into a weight that falls to 0 towards its edge."""
+    means = functional.avg_pool2d(known[None, None].float(), FEATHER_CELLS, ceil_mode=True)
+    smooth = enlarge(means, FEATHER_CELLS)[0, 0, : known.shape[0], : known.shape[1]]
+    return (2 * smooth - 1).clamp_(min=0) * known

@@ -18,15 +18,23 @@ COARSENING = 4
 INVERSION_ROUNDS = 4
 
 
-def advect(rain: Field, velocity: Velocity, *, steps: int, curved: bool = False) -> Field:
+def advect(
+    rain: Field,
+    velocity: Velocity,
+    *,
+    steps: int,
+    curved: bool = False,
+    outside: float | None = None,
+) -> Field:
     """Advect a rain field by a dense motion field.
 
     Args:
-        rain: Rain rates as (y, x), with no NaN.
+        rain: Rain rates as (y, x). Any NaN moves along.
         velocity: The motion as (y, x, 2), right and down in cells per step.
         steps: Number of lead times.
         curved: Follow the streamlines (semi-Lagrangian). Otherwise each cell keeps its first
             vector.
+        outside: The value that enters from beyond the grid; by default that of the edge.
 
     Returns:
         The advected fields as (steps, y, x).
@@ -42,7 +50,7 @@ def advect(rain: Field, velocity: Velocity, *, steps: int, curved: bool = False)
     for field, displacement in zip(forecast, displacements, strict=True):
         cv2.resize(displacement / to_coarse, (columns, rows), dst=sources)
         np.subtract(cells, sources, out=sources)
-        _sample(rain, sources, field)
+        _sample(rain, sources, field, outside)
     return forecast
 
 
@@ -70,9 +78,10 @@ def _cells(rows: int, columns: int) -> Any:
     return cells
 
 
-def _sample(field: Any, positions: Any, out: Any = None) -> Any:
+def _sample(field: Any, positions: Any, out: Any = None, outside: float | None = None) -> Any:
     no_second_map: Any = None
-    return cv2.remap(field, positions, no_second_map, cv2.INTER_LINEAR, out, cv2.BORDER_REPLICATE)
+    border = cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT
+    return cv2.remap(field, positions, no_second_map, cv2.INTER_LINEAR, out, border, outside or 0)
 
 
 def _along_straight_lines(velocity: Any, steps: int) -> Iterator[Any]:

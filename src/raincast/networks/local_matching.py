@@ -18,31 +18,40 @@ BIN_WIDTH = math.log(HEAVIEST_BINNED / LIGHTEST_BINNED) / (EDGES - 1)
 
 
 def locally_matched(
-    members: Sequence[Tensor], weights: Sequence[float], order: float, block: Sequence[int]
+    members: Sequence[Tensor],
+    weights: Sequence[float | Tensor],
+    order: float,
+    block: Sequence[int],
+    least_wet: float = 0,
 ) -> Tensor:
     """Arrange the rates of `members` in the order of their mean, patch by patch.
 
     Args:
         members: Fields in mm/h as (y, x), with NaN for no data.
-        weights: The weight of each member. They add up to 1.
+        weights: The weight of each member, as a number or as (y, x). They add up to 1.
         order: The order of the power mean.
         block: The height and width of a block in cells. A patch is a block, and its neighbours at
             half the weight.
+        least_wet: A cell stays dry if less than this fraction of the ensemble has rain in it.
 
     Returns:
         Rain rates in mm/h as (y, x), with 0 for no data.
     """
     mean = torch.zeros_like(members[0])
-    for member, weight in zip(members, weights, strict=True):
-        mean.add_(member if order == 1 else member**order, alpha=weight)
+    fractions = [torch.as_tensor(x, device=mean.device).to(mean).expand_as(mean) for x in weights]
+    for member, fraction in zip(members, fractions, strict=True):
+        mean.addcmul_(member if order == 1 else member**order, fraction)
     mean.pow_(1 / order)
     # Only the cells with a wet mean are worked on, and only the blocks around them.
     row, column = (mean >= LIGHTEST_BINNED).nonzero().unbind(1)
     cells, blocks = row * mean.shape[1] + column, _Blocks(row, column, mean.shape, block)
-    position = _position(mean.flatten().index_select(0, cells))
-    reference = (_position(member.flatten().index_select(0, cells)) for member in members)
-    tables = _tables(blocks.histograms([position], [1]), blocks.histograms(reference, weights))
-    return mean.zero_().put_(cells, blocks.look_up(tables, position))
+    position = _position(mean.take(cells))
+    rates = [member.take(cells) for member in members]
+    fractions = [fraction.take(cells) for fraction in fractions]
+    reference = blocks.histograms(map(_position, rates), fractions)
+    tables = _tables(blocks.histograms([position], [torch.ones_like(position)]), reference)
+    wet = sum(fraction * (rate > 0) for rate, fraction in zip(rates, fractions, strict=True))
+    return mean.zero_().put_(cells, blocks.look_up(tables, position) * (wet >= least_wet))
 
 
 def _position(rate: Tensor) -> Tensor:
@@ -62,12 +71,12 @@ class _Blocks:
         across, down = (centre.long() + 1 for centre in self.centres)
         self.first_bin = (down * (self.shape[1] + 2) + across) * (EDGES + 1)
 
-    def histograms(self, positions: Iterable[Tensor], weights: Sequence[float]) -> Tensor:
+    def histograms(self, positions: Iterable[Tensor], weights: Sequence[Tensor]) -> Tensor:
         """Count the cells of each patch in the bin above each edge, as (rows, columns, edges)."""
         counts = self.centres[0].new_zeros(self.shape[0] + 2, self.shape[1] + 2, EDGES + 1)
         for position, weight in zip(positions, weights, strict=True):
             bins = (position + 1).long().add_(self.first_bin)  # a block's first bin is the dry one
-            counts.view(-1).scatter_add_(0, bins, counts.new_full((1,), weight).expand_as(bins))
+            counts.view(-1).scatter_add_(0, bins, weight)
         counts = counts[1:-1].add(counts[:-2], alpha=0.5).add_(counts[2:], alpha=0.5)
         counts = counts[:, 1:-1].add(counts[:, :-2], alpha=0.5).add_(counts[:, 2:], alpha=0.5)
         return counts[..., 1:]

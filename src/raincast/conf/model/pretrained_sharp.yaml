@@ -7,5 +7,6 @@ members: 8  # this and the following were chosen on validation data
 patch_km: 20
 order: 1
 extra:
-  _target_: raincast.models.extrapolation.Dense
+  _target_: raincast.models.extrapolation.MaskedDense
 extra_weight: 0.5
+least_wet: 0.3
