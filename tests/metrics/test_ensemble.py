@@ -140,7 +140,7 @@ def test_the_tail_crps_is_the_threshold_weighted_crps_of_scoringrules(seed, coun
 
 
 def test_warnings_of_totals_in_a_worked_example():
-    # Of ten members, 3, 2, 9 and 9 bring 10 mm. It falls in the first two boxes; the last is unseen.
+    # Of ten members, 3, 2, 9 and 9 bring 10 mm. It falls in two boxes; the last has no data.
     members = 10.0 * (np.arange(10)[:, None] < [3, 2, 9, 9]).reshape(1, 10, 1, 1, 4)
     metric = metrics.TotalWarnings([10, 20], 1, window=1, step_min=60)
     scores = computed(metric, members, [[[[10, 12, 0, NAN]]]])
