@@ -59,6 +59,14 @@ def test_any_ensemble_gets_back_the_peak_that_its_mean_loses():
     assert sharp.sum() == pytest.approx(shower.sum(), rel=0.1)
 
 
+def test_a_cell_that_few_members_wet_stays_dry():
+    members = torch.zeros(8, 32, 32)
+    members[:, :8] = members[0, 18:23, 18:23] = 5
+    plain, calm = (locally_matched(list(members), [1 / 8] * 8, 1, (8, 8), x) for x in (0, 0.3))
+    assert plain[20, 20] > 0 == calm[20, 20]
+    assert torch.equal(plain[:8], calm[:8])
+
+
 def test_it_passes_on_the_members_and_probabilities_of_its_model():
     sharp, model = raincast.load("pretrained_sharp"), raincast.load("pretrained")
     np.testing.assert_array_equal(sharp.ensemble(RAIN, 2, 3), model.ensemble(RAIN, 2, 3))

@@ -11,11 +11,11 @@ from raincast.models.base import Forecast, Nowcaster
 from raincast.models.wrapper import Wrapper, forecast_of
 from raincast.networks.cpu_inference import large_empty
 from raincast.networks.local_matching import locally_matched
-from raincast.networks.masks import has_data, zero_filled
+from raincast.networks.masks import has_data
 from raincast.networks.warping import enlarge
 from raincast.nowcasting.info import Resolution
 
-FEATHER_CELLS = 16  # over about so many, the extra forecast hands over to the members
+FEATHER_CELLS = 48  # over about so many, the extra forecast hands over to a member
 
 
 class MatchedMean(Wrapper):
@@ -32,7 +32,7 @@ class MatchedMean(Wrapper):
         order: The order of the mean that ranks the cells. 2, the root mean square, gives more
             weight to a chance of heavy rain.
         extra: A deterministic model whose forecast joins the members, or None. Where that
-            forecast has no data, the members take its weight.
+            forecast has no data, the first member stands in for it.
         extra_weight: The fraction of the ensemble that `extra` counts as.
         least_wet: A cell stays dry if less than this fraction of the ensemble has rain in it.
             Matching would otherwise turn a small chance of rain into speckle.
@@ -99,11 +99,10 @@ class MatchedMean(Wrapper):
 
     def _matched(self, members: Tensor, extra: Tensor | None, block: list[int]) -> Tensor:
         fields = list(members)
-        weights: list[float | Tensor] = [1 / self.members] * self.members
+        weights = [(1 - self.extra_weight) / self.members] * self.members
         if extra is not None:
-            extra_weight = self.extra_weight * _feathered(has_data(extra))
-            fields.append(zero_filled(extra))
-            weights = [*[(1 - extra_weight) / self.members] * self.members, extra_weight]
+            fields.append(_filled(extra, members[0]))
+            weights.append(self.extra_weight)
         return locally_matched(fields, weights, self.order, block, self.least_wet)
 
     def _takes_thresholds(self) -> bool:
@@ -114,8 +113,9 @@ class MatchedMean(Wrapper):
         return sample(*leading_arguments(sample, (past, steps, members, scale)))
 
 
-def _feathered(known: Tensor) -> Tensor:
-    """Turn the mask `known` (y, x) into a weight that falls to 0 towards its edge."""
+def _filled(field: Tensor, stand_in: Tensor) -> Tensor:
+    """Replace `field` (y, x) by `stand_in` where it has no data, with no seam between them."""
+    known = has_data(field) | ~has_data(stand_in)  # outside the coverage, nothing is lacking
     means = functional.avg_pool2d(known[None, None].float(), FEATHER_CELLS, ceil_mode=True)
-    smooth = enlarge(means, FEATHER_CELLS)[0, 0, : known.shape[0], : known.shape[1]]
-    return (2 * smooth - 1).clamp_(min=0) * known
+    nearby = enlarge(means, FEATHER_CELLS)[0, 0, : known.shape[0], : known.shape[1]]
+    return stand_in.lerp(field.where(known, stand_in), (2 * nearby - 1).clamp_(min=0))

@@ -19,7 +19,7 @@ BIN_WIDTH = math.log(HEAVIEST_BINNED / LIGHTEST_BINNED) / (EDGES - 1)
 
 def locally_matched(
     members: Sequence[Tensor],
-    weights: Sequence[float | Tensor],
+    weights: Sequence[float],
     order: float,
     block: Sequence[int],
     least_wet: float = 0,
@@ -28,7 +28,7 @@ def locally_matched(
 
     Args:
         members: Fields in mm/h as (y, x), with NaN for no data.
-        weights: The weight of each member, as a number or as (y, x). They add up to 1.
+        weights: The weight of each member. They add up to 1.
         order: The order of the power mean.
         block: The height and width of a block in cells. A patch is a block, and its neighbours at
             half the weight.
@@ -38,19 +38,17 @@ def locally_matched(
         Rain rates in mm/h as (y, x), with 0 for no data.
     """
     mean = torch.zeros_like(members[0])
-    fractions = [torch.as_tensor(x, device=mean.device).to(mean).expand_as(mean) for x in weights]
-    for member, fraction in zip(members, fractions, strict=True):
-        mean.addcmul_(member if order == 1 else member**order, fraction)
+    for member, weight in zip(members, weights, strict=True):
+        mean.add_(member if order == 1 else member**order, alpha=weight)
     mean.pow_(1 / order)
     # Only the cells with a wet mean are worked on, and only the blocks around them.
     row, column = (mean >= LIGHTEST_BINNED).nonzero().unbind(1)
     cells, blocks = row * mean.shape[1] + column, _Blocks(row, column, mean.shape, block)
-    position = _position(mean.take(cells))
-    rates = [member.take(cells) for member in members]
-    fractions = [fraction.take(cells) for fraction in fractions]
-    reference = blocks.histograms(map(_position, rates), fractions)
-    tables = _tables(blocks.histograms([position], [torch.ones_like(position)]), reference)
-    wet = sum(fraction * (rate > 0) for rate, fraction in zip(rates, fractions, strict=True))
+    position = _position(mean.flatten().index_select(0, cells))
+    rates = [member.flatten().index_select(0, cells) for member in members]
+    reference = map(_position, rates)
+    tables = _tables(blocks.histograms([position], [1]), blocks.histograms(reference, weights))
+    wet = sum(weight * rate.sign() for rate, weight in zip(rates, weights, strict=True))
     return mean.zero_().put_(cells, blocks.look_up(tables, position) * (wet >= least_wet))
 
 
@@ -71,12 +69,12 @@ class _Blocks:
         across, down = (centre.long() + 1 for centre in self.centres)
         self.first_bin = (down * (self.shape[1] + 2) + across) * (EDGES + 1)
 
-    def histograms(self, positions: Iterable[Tensor], weights: Sequence[Tensor]) -> Tensor:
+    def histograms(self, positions: Iterable[Tensor], weights: Sequence[float]) -> Tensor:
         """Count the cells of each patch in the bin above each edge, as (rows, columns, edges)."""
         counts = self.centres[0].new_zeros(self.shape[0] + 2, self.shape[1] + 2, EDGES + 1)
         for position, weight in zip(positions, weights, strict=True):
             bins = (position + 1).long().add_(self.first_bin)  # a block's first bin is the dry one
-            counts.view(-1).scatter_add_(0, bins, weight)
+            counts.view(-1).scatter_add_(0, bins, counts.new_full((1,), weight).expand_as(bins))
         counts = counts[1:-1].add(counts[:-2], alpha=0.5).add_(counts[2:], alpha=0.5)
         counts = counts[:, 1:-1].add(counts[:, :-2], alpha=0.5).add_(counts[:, 2:], alpha=0.5)
         return counts[..., 1:]
