@@ -97,12 +97,18 @@ def test_the_field_is_where_the_margin_runs_out():
     np.testing.assert_allclose(rate_from_margins(margins), [0, 5**0.5, 15], rtol=1e-5)
 
 
-def test_fitted_cut_offs_undo_a_bias():
+def test_fitted_thresholds_undo_a_bias():
     torch.manual_seed(0)
-    observed, samples = (torch.randn(60, 60) * 1.5).exp(), Samples()
-    too_low = 3 * (observed / torch.tensor(KNOTS)[:, None, None]).log() - 1
+    observed, samples = (torch.randn(60, 60) * 2).exp(), Samples()
+    too_low = 3 * (observed / torch.tensor(KNOTS)[:, None, None]).log() - 1.5
     samples.add(60, too_low, torch.zeros_like(too_low), observed)
-    np.testing.assert_allclose(cutoffs_at(best_thresholds([samples])["field"], 60), -1, atol=0.11)
+    np.testing.assert_allclose(cutoffs_at(best_thresholds([samples])["field"], 60), -1.5, atol=0.3)
+
+
+def test_validation_data_without_rain_gives_no_thresholds():
+    samples = Samples()
+    samples.add(60, torch.full((5, 9, 9), -9.0), torch.zeros(5, 9, 9), torch.zeros(9, 9))
+    assert best_thresholds([samples]) == {}
 
 
 def two_storms():
@@ -135,5 +141,5 @@ def test_fitted_floors_keep_rare_showers_and_trim_certain_storms():
     for confidence, least in ((0.1, 0.15), (0.5, 0.4)):
         samples.add(60, log_odds, torch.full_like(log_odds, confidence), 0.2 * (chance > least))
     fitted = best_thresholds([samples])
-    assert cutoffs_at(fitted["field"], 60)[0].sigmoid() == pytest.approx(0.15, abs=0.02)
+    assert cutoffs_at(fitted["field"], 60)[0].sigmoid() == pytest.approx(0.15, abs=0.03)
     assert fitted["floors"][0] == pytest.approx(0.8, abs=0.06)

@@ -12,29 +12,32 @@ from raincast.networks.pooling import neighbourhood_max
 from raincast.networks.warping import blur, constant, enlarge, sample, warp
 
 # The rates in mm/h that each have a fitted probability threshold. Between them it is interpolated.
+# A calibration may name others.
 KNOTS = (0.125, 1.0, 5.0, 15.0, 100.0)
 MAX_FORECAST_RATE = 400.0  # mm/h; the training data holds nothing heavier
 # The local confidence is averaged over squares of so many blocks a side, and their neighbours.
 CONFIDENCE_BLOCKS = 4
 
 
-def rate_from_margins(margins: Tensor) -> Tensor:
+def rate_from_margins(margins: Tensor, knots: Sequence[float] = KNOTS) -> Tensor:
     """Return the rate at which the `margins` cross 0.
 
-    `margins` is (knots, ...): the log-odds of each of `KNOTS`, less those of its probability
+    `margins` is (knots, ...): the log-odds of each of `knots`, less those of its probability
     threshold.
     """
-    levels = torch.tensor(KNOTS, device=margins.device).log()
+    levels = torch.tensor(knots, device=margins.device).log()
     log_rate = levels[0]
-    for knot in range(len(KNOTS) - 1):
+    for knot in range(len(knots) - 1):
         fraction = margins[knot] / (margins[knot] - margins[knot + 1]).clamp(min=0.1)
-        fraction = fraction.clamp(0, 1 if knot < len(KNOTS) - 2 else None)
+        fraction = fraction.clamp(0, 1 if knot < len(knots) - 2 else None)
         log_rate = log_rate + fraction * (levels[knot + 1] - levels[knot])
-    return log_rate.exp().clamp(KNOTS[0], MAX_FORECAST_RATE) * (margins[0] >= 0)
+    return log_rate.exp().clamp(knots[0], MAX_FORECAST_RATE) * (margins[0] >= 0)
 
 
-def local_confidence(state: EncodedState, parameters: DistributionParameters) -> Tensor:
-    """Return the probability that was forecast, on average, where each of `KNOTS` will be reached.
+def local_confidence(
+    state: EncodedState, parameters: DistributionParameters, knots: Sequence[float] = KNOTS
+) -> Tensor:
+    """Return the probability that was forecast, on average, where each of `knots` will be reached.
 
     That is the sum of the squared probabilities over the sum of the probabilities, within about 25
     cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 4, x / 4).
@@ -43,7 +46,7 @@ def local_confidence(state: EncodedState, parameters: DistributionParameters) ->
     smooth = state.carried[:, :1].contiguous()
     smooth = warp(smooth, parameters.displacement / MOTION_CELL - state.margin, outside="border")
     log_odds = parameters.level + parameters.weights[:, 2:] * smooth
-    chance = (log_odds - parameters.drops(constant(KNOTS, smooth))).sigmoid()
+    chance = (log_odds - parameters.drops(constant(knots, smooth))).sigmoid()
     means = [functional.avg_pool2d(x, CONFIDENCE_BLOCKS) for x in (chance.square(), chance)]
     squares, total = blur(torch.cat(means, dim=1), 1.0).chunk(2, dim=1)
     return enlarge(squares / (total + 1e-6), CONFIDENCE_BLOCKS)
@@ -66,6 +69,7 @@ def deterministic_field(
     parameters: DistributionParameters,
     cutoffs: Tensor,
     floors: Sequence[float] = (),
+    knots: Sequence[float] = KNOTS,
 ) -> Tensor:
     """Return one lead time's rain rate in mm/h, as (batch, 1, y, x).
 
@@ -75,16 +79,17 @@ def deterministic_field(
         state: The encoded state.
         peaks: What `peaks_of` gives for it.
         parameters: The distribution at this lead time.
-        cutoffs: The log-odds of the probability threshold for each of `KNOTS`.
-        floors: For each of `KNOTS`, the least probability threshold as a fraction of the
+        cutoffs: The log-odds of the probability threshold for each of `knots`.
+        floors: For each of `knots`, the least probability threshold as a fraction of the
             `local_confidence`. A low threshold suits rare showers, but would spread heavy rain far
             around a storm that is nearly certain.
+        knots: The rain rates in mm/h that have a probability threshold.
     """
     cutoffs = cutoffs[:, None, None]
     if floors:
         fractions = constant(floors, cutoffs)[:, None, None]
-        cutoffs = floored(cutoffs, fractions * local_confidence(state, parameters))
-    margins = parameters.level - parameters.drops(constant(KNOTS, cutoffs)) - cutoffs
+        cutoffs = floored(cutoffs, fractions * local_confidence(state, parameters, knots))
+    margins = parameters.level - parameters.drops(constant(knots, cutoffs)) - cutoffs
     moved_peaks = warp(peaks, parameters.displacement / MOTION_CELL, outside="border")
     upper_bound = margins[:, :1] + (parameters.weights.abs() * moved_peaks).sum(dim=1, keepdim=True)
     upper_bound = neighbourhood_max(functional.pad(upper_bound, (1, 1, 1, 1), value=-1.0))
@@ -99,7 +104,7 @@ def deterministic_field(
     y = y.clamp(min=0).minimum(torch.ones_like(y) * (rows - 1)) + rows * item[:, None]
     tall = state.images.transpose(0, 1).flatten(1, 2)[None]
     moved = sample(tall, x[None], y[None], outside="border")[0]
-    rate = rate_from_margins(cells[5:] + (moved * cells[2:5]).sum(dim=0))
+    rate = rate_from_margins(cells[5:] + (moved * cells[2:5]).sum(dim=0), knots)
     field = torch.zeros_like(state.images[:, :1])
     places = (cell_row + rows * item[:, None]) * field.shape[3] + cell_column
     return field.flatten().scatter_(0, places.flatten(), rate.flatten()).view_as(field)

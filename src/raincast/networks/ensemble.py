@@ -27,7 +27,7 @@ LEAST_WET_MEMBERS = 0.05
 # Stratified members hardly reach such rare rain, so for them this limit drops only 0.02% of it.
 LEAST_WET_STRATIFIED_MEMBERS = 0.15
 # A CPU works on so many values at a time, which fit into its cache. A GPU takes far more.
-CHUNK = {"cpu": 2**17, "other": 2**24}
+CHUNK = {"cpu": 2**18, "other": 2**24}
 # Fewer members would look like patchwork if stratified, and more gain too little from it.
 STRATIFIED_COUNTS = range(8, 65)
 # The lowest of n stratified members lies near the quantile 0.2 / n. The 0.5 / n that is best for
@@ -124,15 +124,16 @@ class Ensemble:
         """Apply the inverse distribution function of each cell's `shape` to `normal` values."""
         log_odds, slopes = shape[0], shape[1:]
         # The logistic value of the same quantile (Page, 1977).
-        margin = torch.addcmul(log_odds, normal, 1.5976 + 0.070566 * normal.square())
+        margin = torch.addcmul(log_odds, normal, normal.square().mul_(0.070566).add_(1.5976))
         kinks = (1 / slopes).diff(dim=0)
         log_rate = torch.addcmul(margin / slopes[0], kinks[0], margin.relu())
         drop = torch.zeros_like(log_odds)  # of the log-odds, from 1 mm/h to each further bend
         for bend in range(1, len(kinks)):
             drop = drop + slopes[bend] * math.log(BENDS[bend] / BENDS[bend - 1])
             log_rate.addcmul_(kinks[bend], (margin - drop).relu_())
-        rate = log_rate.clamp(-10, 10).exp()
-        rate = (rate * (1 + (rate / self.ceiling).square()).rsqrt()).clamp(max=MAX_FORECAST_RATE)
+        # Rates level off towards the ceiling: their inverse squares add up.
+        inverse_square = log_rate.clamp(-10, 10).mul_(-2).exp_() + self.ceiling**-2
+        rate = inverse_square.rsqrt_().clamp(max=MAX_FORECAST_RATE)
         return functional.threshold(rate, MIN_MEMBER_RATE, 0)
 
     @torch.no_grad()

@@ -44,6 +44,9 @@ class NoiseParameters(NamedTuple):
             0 to 1. At 1 they would have flat plateaus.
         roughness: The members' roughness as a multiple of the latest frame's, or 0 to leave it to
             the spectrum.
+        motion_smoothing_km: The noise moves with the motion averaged over about this distance. The
+            shear in the unsmoothed motion would draw it out into streaks.
+        persistent_fraction: The fraction of the members in which the latest frame's storms go on.
     """
 
     power: Tensor
@@ -54,6 +57,8 @@ class NoiseParameters(NamedTuple):
     elongation: Tensor = torch.tensor(0.0)
     stratification: Tensor = torch.tensor(0.0)
     roughness: Tensor = torch.tensor(0.0)
+    motion_smoothing_km: Tensor = torch.tensor(0.0)
+    persistent_fraction: Tensor = torch.tensor(0.0)
 
     @classmethod
     def of(cls, fitted: dict[str, list[float] | float] | None) -> "NoiseParameters":

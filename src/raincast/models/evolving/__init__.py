@@ -4,32 +4,31 @@ This package holds the model and its calibration. Its tensor code is in `raincas
 modules `evolving`, `deterministic`, `ensemble`, `noise` and `texture`.
 """
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from raincast.building import Spec, build
 from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
 from raincast.models.evolving import noise_fit, threshold_fit
+from raincast.models.evolving.encoded import EncodedFrames
 from raincast.models.trainable import Trainable
 from raincast.networks import deterministic, evolving
 from raincast.networks.cpu_inference import large_empty, large_stack
 from raincast.networks.ensemble import Ensemble, LeadDistribution
-from raincast.networks.masks import has_data, mask_like, rate_and_coverage, zero_filled
+from raincast.networks.flow import MOTION_CELL
+from raincast.networks.masks import mask_like, rate_and_coverage
 from raincast.networks.noise import NoiseParameters
+from raincast.networks.storms import PersistentStorms
 from raincast.networks.texture import Texture
 from raincast.networks.warping import constant, enlarge, pad_end
 from raincast.nowcasting.info import Resolution
 from raincast.nowcasting.tiles import tiles
 
-# The network was trained on square cells of 1 km and more. Sides may differ by this factor.
-FINEST_KM, SQUARE_TOLERANCE = 1.0, 1.2
 VALIDATED_LEADS = 4
 
 
@@ -91,33 +90,30 @@ class Evolving(Trainable):
         thresholds: Sequence[float] | None = None,
     ) -> Forecast:
         scale = scale or Resolution()
-        squares, cell_km = _on_squares(past, scale)
-        ones = torch.ones_like(past[:, 0, 0, 0])
-        state = self._encode(squares, ones * scale.step_min, ones * cell_km)
-        peaks = deterministic.peaks_of(state)
+        encoded = self._encoded(past, scale)
+        peaks = deterministic.peaks_of(encoded.state)
         levels = constant(thresholds or self.thresholds, past)
-        floors, rates, chances = self.calibration.get("floors", ()), [], []
-        for lead_min in (step * scale.step_min for step in range(1, steps + 1)):
-            parameters = self.network.predict_lead(state, ones * lead_min)
-            cutoffs = threshold_fit.cutoffs_at(self.calibration.get("field"), lead_min)
-            cutoffs = cutoffs.to(past.device)
+        knots = self.calibration.get("knots", deterministic.KNOTS)
+        floors = self.calibration.get("floors", ())
+        rates, chances = [], []
+        for step in range(1, steps + 1):
+            lead_min = step * scale.step_min
+            parameters = encoded.predict(lead_min)
+            cutoffs = threshold_fit.cutoffs_at(self.calibration.get("field"), lead_min, knots)
             with torch.autocast(past.device.type, enabled=False):
-                rate = deterministic.deterministic_field(state, peaks, parameters, cutoffs, floors)
-                rates.append(_on_grid_of(past, squares, rate))
+                rate = deterministic.deterministic_field(
+                    encoded.state, peaks, parameters, cutoffs.to(past.device), floors, knots
+                )
+                rates.append(encoded.on_grid(rate))
             if probabilities:
-                log_odds = evolving.exceedance_log_odds(state, parameters, levels)
-                chances.append(_on_grid_of(past, squares, log_odds.sigmoid_()))
+                log_odds = evolving.exceedance_log_odds(encoded.state, parameters, levels)
+                chances.append(encoded.on_grid(log_odds.sigmoid_()))
         return Forecast(large_stack(rates)[:, :, 0], large_stack(chances) if chances else None)
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterator[Tensor]:
-        noise = NoiseParameters.of(self.calibration.get("texture"))
-        ensembles = [
-            Ensemble(latest, Texture.of(latest, scale[1:]), noise, members)
-            for latest in past[:, -1]
-        ]
-        distributions = [self._distributions(sequence[None], steps, scale) for sequence in past]
+        sequences = [self._members(sequence, steps, members, scale) for sequence in past]
         for _ in range(steps):
-            leads = [x.draw(next(rain)) for x, rain in zip(ensembles, distributions, strict=True)]
+            leads = [next(sequence) for sequence in sequences]
             # No name is left for the members, so their memory is free once the caller is done.
             yield torch.stack(leads) if leads[1:] else leads.pop()[None]
 
@@ -136,15 +132,12 @@ class Evolving(Trainable):
         return self.batch_loss({"past": past, "future": future, **resolution})
 
     def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
-        """Fit the noise and the probability thresholds to all `sources`."""
+        """Fit the noise and the probability thresholds to all `sources`, which count alike."""
         samples = [threshold_fit.Samples() for _ in sources]
-        cases = [list[noise_fit.NoiseCase]() for _ in sources]
-        for batches, cells, squares in zip(sources, samples, cases, strict=True):
-            for batch in batches:
-                past, future, scale = past_of(batch), batch["future"][0], resolution_of(batch)
-                leads = list(self._distributions(past, len(future), scale))
-                squares.append(noise_fit.wettest_square(leads, past[0, -1], scale, future))
-                self._add_cells(cells, batch)
+        cases = [
+            [self._calibration_case(batch, cells) for batch in batches]
+            for batches, cells in zip(sources, samples, strict=True)
+        ]
         noise = noise_fit.best_noise(cases)
         return {**threshold_fit.best_thresholds(samples), "texture": noise.plain()}
 
@@ -160,41 +153,39 @@ class Evolving(Trainable):
         predictors = pad_end(predictors, evolving.GRID_MULTIPLE, mode="replicate")
         return state._replace(static=self.side(state.static, predictors))
 
+    def _encoded(self, past: Tensor, scale: Resolution) -> EncodedFrames:
+        return EncodedFrames(self.network, self._encode, past, scale)
+
+    def _members(self, past: Tensor, steps: int, count: int, scale: Resolution) -> Iterator[Tensor]:
+        """Yield the members (count, y, x) of each lead time, for one sequence."""
+        noise = NoiseParameters.of(self.calibration.get("texture"))
+        ensemble = Ensemble(past[-1], Texture.of(past[-1], scale[1:]), noise, count)
+        storms = PersistentStorms(past[-2:], scale, round(count * float(noise.persistent_fraction)))
+        leads = self._distributions(past[None], steps, scale, float(noise.motion_smoothing_km))
+        for step in range(1, steps + 1):
+            yield storms.insert(ensemble.draw(next(leads)), step)
+
     def _distributions(
-        self, past: Tensor, steps: int, scale: Resolution
+        self, past: Tensor, steps: int, scale: Resolution, smoothing_km: float
     ) -> Iterator[LeadDistribution]:
         """Yield the distribution of each lead time on the user's grid, for a batch of one.
 
         The network takes a continental grid in the tiles of the deterministic forecast.
         """
         parts = [
-            (tile, self._lead_predictor(past[..., *tile.seen], scale))
+            (tile, self._encoded(past[..., *tile.seen], scale))
             for tile in tiles(past.shape[2:], steps * scale.step_min, min(scale[1:]))
         ]
 
         def joined(lead_min: float) -> LeadDistribution:
             fields = large_empty((3 + self.network.slopes, *past.shape[2:]), past)
-            for tile, predict in parts:
-                for field, part in zip(fields, predict(lead_min), strict=True):
+            for tile, encoded in parts:
+                predicted = encoded.cell_fields(encoded.predict(lead_min), smoothing_km)
+                for field, part in zip(fields, predicted, strict=True):
                     field[tile.place] = part[tile.kept]
             return LeadDistribution(lead_min, fields[:2], fields[2:])
 
         return (joined(step * scale.step_min) for step in range(1, steps + 1))
-
-    def _lead_predictor(self, past: Tensor, scale: Resolution) -> Callable[[float], list[Tensor]]:
-        """Encode `past`, and return a function from a lead time to `LeadDistribution`'s fields."""
-        (squares, cell_km), one = _on_squares(past, scale), past.new_ones(1)
-        state = self._encode(squares, one * scale.step_min, one * cell_km)
-        stretch = past.new_tensor([past.shape[axis] / squares.shape[axis] for axis in (3, 2)])
-
-        def predict(lead_min: float) -> list[Tensor]:
-            parameters = self.network.predict_lead(state, one * lead_min)
-            displacement = enlarge(parameters.displacement * stretch[:, None, None], 4)
-            log_odds = evolving.log_odds_at_1mm(state, parameters)
-            fields = [displacement, log_odds, enlarge(parameters.slopes.contiguous(), 4)]
-            return [field for part in fields for field in _on_grid_of(past, squares, part)[0]]
-
-        return predict
 
     def _encode_batch(self, batch: Batch) -> evolving.EncodedState:
         return self._encode(past_of(batch), batch["step_min"], batch["cell_km"].prod(dim=1).sqrt())
@@ -208,34 +199,28 @@ class Evolving(Trainable):
             log_odds = evolving.exceedance_log_odds(state, parameters, levels, stride=2)
             yield log_odds[..., :rows, :columns]
 
-    def _add_cells(self, samples: threshold_fit.Samples, batch: Batch) -> None:
+    def _calibration_case(
+        self, batch: Batch, samples: threshold_fit.Samples
+    ) -> noise_fit.NoiseCase:
+        """Forecast one sequence. Add its cells to `samples`, and return its case for the noise."""
+        past, scale = past_of(batch), resolution_of(batch)
         future = torch.cat([batch[key][0] for key in ("future", "later") if key in batch])
-        observed = mask_like(future, batch["past"][0, -1])[:, ::2, ::2].cpu()
-        state, knots = self._encode_batch(batch), constant(deterministic.KNOTS, future)
-        for lead_min, rate in zip(batch["lead_min"][0, : len(observed)], observed, strict=True):
-            parameters = self.network.predict_lead(state, lead_min[None])
-            log_odds = evolving.exceedance_log_odds(state, parameters, knots, stride=2)
-            confidence = enlarge(deterministic.local_confidence(state, parameters), 2)
-            cut = (0, ..., slice(rate.shape[0]), slice(rate.shape[1]))
-            samples.add(float(lead_min), log_odds[cut].cpu(), confidence[cut].cpu(), rate)
-
-
-def _on_squares(past: Tensor, scale: Resolution) -> tuple[Tensor, float]:
-    """Average the frames to square cells of at least 1 km, and return them with the side in km."""
-    side = max(FINEST_KM, scale.height_km, scale.width_km)
-    if side < SQUARE_TOLERANCE * min(scale.height_km, scale.width_km):
-        return past, math.sqrt(scale.height_km * scale.width_km)
-    size = [max(round(n * km / side), 1) for n, km in zip(past.shape[2:], scale[1:], strict=True)]
-    total, coverage = (
-        functional.interpolate(fields, size, mode="bilinear", antialias=True)
-        for fields in (zero_filled(past), has_data(past).to(past.dtype))
-    )
-    return (total / coverage).where(coverage > 0.5, torch.nan), side
-
-
-def _on_grid_of(past: Tensor, squares: Tensor, fields: Tensor) -> Tensor:
-    """Undo the network's padding of `squares`, and `_on_squares`."""
-    fields = fields[..., : squares.shape[2], : squares.shape[3]]
-    if squares is past:
-        return fields
-    return functional.interpolate(fields, past.shape[2:], mode="bilinear")
+        future = mask_like(future, past[0, -1])
+        encoded = self._encoded(past, scale)
+        knots = threshold_fit.FITTED_KNOTS
+        smoothing_km = float(noise_fit.START.motion_smoothing_km)
+        first_hour = []
+        for step, observed in enumerate(future, start=1):
+            lead_min = step * scale.step_min
+            parameters = encoded.predict(lead_min)
+            log_odds = evolving.exceedance_log_odds(
+                encoded.state, parameters, constant(knots, past)
+            )
+            confidence = deterministic.local_confidence(encoded.state, parameters, knots)
+            confidence = enlarge(confidence, MOTION_CELL)
+            cells = (encoded.on_grid(log_odds)[0], encoded.on_grid(confidence)[0], observed)
+            samples.add(lead_min, *(fields[..., ::2, ::2].cpu() for fields in cells))
+            if lead_min <= noise_fit.PERIOD_MIN:
+                fields = torch.stack(encoded.cell_fields(parameters, smoothing_km))
+                first_hour.append(LeadDistribution(lead_min, fields[:2], fields[2:]))
+        return noise_fit.wettest_square(first_hour, past[0, -1], scale, future[: len(first_hour)])

@@ -9,35 +9,48 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raincast.metrics.base import THRESHOLDS
-from raincast.models.calibration import skill_objective
 from raincast.networks.deterministic import KNOTS, floored, rate_from_margins
+from raincast.progress import with_progress
 
 # The thresholds' log-odds are given at these leads, and are linear in log lead between them.
 LEADS_MIN = (5.0, 60.0, 120.0)
-CELLS_PER_LEAD = 20_000  # the fit thins the validation data to about so many
-# Radars differ in what a rate means at the ground. The first source is the reference, which counts
-# so many times as much as all others together.
-REFERENCE_WEIGHT = 2
-# The MAE and the CSI at 0.125 and 1 mm/h. Heavier rain can no longer be placed in the second hour,
-# and trying to would multiply its volume for a tiny CSI.
-SECOND_HOUR_SCORES = 3
-MIN_LOGIT = -3.0  # no threshold goes lower, so dry cells with lower log-odds need not be kept
-# The search starts the floors here, since near 0 they have no effect. They move in smaller steps.
-FIRST_FLOOR, FLOOR_STEP = 0.5, 0.5
+FITTED_KNOTS = (0.125, 1.0, 5.0, 15.0, 30.0, 50.0, 100.0)  # mm/h
+MIN_LOGIT = -3.4  # no threshold goes lower, so dry cells with lower log-odds need not be kept
+# From 1 mm/h on, the first hour's thresholds are at most 35%, and only their floors raise them
+# further. Small showers, of which no cell is ever likely, would otherwise vanish.
+MAX_LOGIT = -0.6
+FIRST_FLOOR = 0.6  # where the fit starts them; near 0 or 1 they have no gradient
+
+# The CSI is scored at these rates in mm/h. Heavy rain is rare, so its counts pool the lead times.
+USUAL_RATES, HEAVY_RATES = (0.125, 1, 5, 10, 15), (20, 30, 50)
+# The weight of each CSI. With equal ones, ordinary rain would be traded for the MAE.
+CSI_WEIGHTS = (3.0, 3.0, 1.0, 2.0, 2.0, 1.0, 1.0, 1.0)
+# A rise of the MAE by 1% costs so many hundredths of one CSI, in the first hour and in the second.
+# The part of the error that lies above the heaviest of `USUAL_RATES` has a further price.
+MAE_WEIGHTS, TAIL_WEIGHT = (0.4, 0.8), 2.2
+SMOOTHNESS_WEIGHT = 0.002  # keeps thresholds on which the data says little near their neighbours
+SHARPNESS = 8.0  # of the smooth step that stands in for reaching a rate, so that it has a gradient
+
+# The fit samples so many cells for each lead time, and takes a part of them in each update.
+CELLS_PER_LEAD, PARTS, UPDATES = 20_000, 8, 160
 
 
-def cutoffs_at(table: Sequence[Sequence[float]] | None, lead_min: float) -> Tensor:
-    """Interpolate the thresholds' log-odds for each knot at one lead time.
+def cutoffs_at(
+    table: Sequence[Sequence[float]] | None, lead_min: float, knots: Sequence[float] = KNOTS
+) -> Tensor:
+    """Interpolate the thresholds' log-odds for each of the `knots` at one lead time.
 
     `table` is (`LEADS_MIN`, knots). If it leaves the last knot out, that takes the value of the one
     before. Without a table the result is 0, which gives the median.
     """
     if not table:
-        return torch.zeros(len(KNOTS))
+        return torch.zeros(len(knots))
+    return _interpolated(torch.tensor([[*row, row[-1]][: len(knots)] for row in table]), lead_min)
+
+
+def _interpolated(table: Tensor, lead_min: float) -> Tensor:
     place = float(np.interp(math.log(lead_min), np.log(LEADS_MIN[: len(table)]), range(len(table))))
-    rows = (table[int(place)], table[math.ceil(place)])
-    early, late = (torch.tensor([*row, row[-1]][: len(KNOTS)]) for row in rows)
+    early, late = table[int(place)], table[math.ceil(place)]
     return early + (late - early) * (place % 1)
 
 
@@ -53,74 +66,100 @@ class Samples:
         `log_odds` and `confidence` are (knots, y, x), and `observed` is (y, x).
         """
         informative = observed.isfinite() & ((log_odds[0] > MIN_LOGIT) | (observed > 0))
-        fields = torch.cat([log_odds, confidence, observed[None]])
-        self.parts[lead_min].append(fields[:, informative])
+        if informative.any():
+            fields = torch.cat([log_odds, confidence, observed[None]])
+            self.parts[lead_min].append(fields[:, informative])
 
     def thinned(self, *, late: bool) -> dict[float, Tensor]:
-        """Sample the cells by lead time: of the first hour, or if `late` of the rest."""
+        """Sample the cells by lead time: of the first hour, or if `late` of the rest.
+
+        Cells with heavy rain are drawn more often. A last row gives each cell's weight.
+        """
         leads = [lead for lead in self.parts if (lead > LEADS_MIN[1]) == late]
-        joined = {lead: torch.cat(self.parts[lead], dim=1) for lead in leads}
-        stride = 1 + max((x.shape[1] for x in joined.values()), default=0) // CELLS_PER_LEAD
-        return {lead: cells[:, ::stride].contiguous() for lead, cells in joined.items()}
+        return {lead: _sampled(torch.cat(self.parts[lead], dim=1)) for lead in leads}
+
+
+def _knots_of(count: int) -> tuple[float, ...]:
+    return KNOTS if count == len(KNOTS) else FITTED_KNOTS
+
+
+def _sampled(cells: Tensor) -> Tensor:
+    knots = torch.tensor(_knots_of(len(cells) // 2))
+    possible = (knots[:, None] * (cells[: len(knots)] > MIN_LOGIT)).amax(dim=0)
+    importance = (1 + possible.maximum(cells[-1]).clamp(max=HEAVY_RATES[-1])).double() ** 0.7
+    total = importance.cumsum(dim=0)
+    random = torch.Generator().manual_seed(0)
+    # One cell from each of equal strata, in random order.
+    strata = torch.randperm(CELLS_PER_LEAD, generator=random)
+    places = (strata + torch.rand(CELLS_PER_LEAD, generator=random).double()) / CELLS_PER_LEAD
+    drawn = torch.searchsorted(total, places * total[-1])
+    weight = total[-1] / CELLS_PER_LEAD / importance[drawn]
+    return torch.cat([cells[:, drawn], weight.float()[None]])
 
 
 def scores_of(table: Tensor, floors: Tensor, cells: dict[float, Tensor]) -> Tensor:
-    """Return the summed error and the CSI at each benchmark threshold, averaged over lead times."""
-    rows, levels = [], torch.tensor(THRESHOLDS)[:, None]
-    for lead_min, values in cells.items():
-        log_odds, confidence, observed = values.split(len(KNOTS))
-        cutoffs = cutoffs_at(table.tolist(), lead_min)[:, None]
-        rate = rate_from_margins(log_odds - floored(cutoffs, floors[:, None] * confidence))
-        hits, either = (
-            (x >= levels).sum(dim=1) for x in (rate.minimum(observed), rate.maximum(observed))
-        )
-        rows.append(torch.cat([(rate - observed).abs().sum()[None], hits / either.clamp(min=1)]))
-    return torch.stack(rows).mean(dim=0)
+    """Return the summed error, each CSI, and the summed error in heavy rain. All are smooth."""
+    count = len(floors)
+    values = torch.stack(list(cells.values()), dim=1)
+    log_odds, confidence, (observed, weight) = values.split(count)
+    cutoffs = torch.stack([_interpolated(table, lead_min) for lead_min in cells], dim=1)
+    margins = log_odds - floored(cutoffs[..., None], floors[:, None, None] * confidence)
+    wet = (SHARPNESS * margins[0]).sigmoid()
+    rate_if_wet = rate_from_margins(torch.cat([margins[:1].relu(), margins[1:]]), _knots_of(count))
+
+    levels = torch.tensor([*USUAL_RATES, *HEAVY_RATES])[:, None, None]
+    forecast_yes = torch.cat([wet[None], (SHARPNESS * (rate_if_wet / levels[1:]).log()).sigmoid()])
+    observed_yes = observed >= levels
+    hits = (weight * forecast_yes * observed_yes).sum(dim=2)
+    either = (weight * (forecast_yes + observed_yes)).sum(dim=2) - hits + 1e-6
+    usual = (hits / either).mean(dim=1)[: len(USUAL_RATES)]
+    heavy = (hits.sum(dim=1) / either.sum(dim=1))[len(USUAL_RATES) :]
+
+    error = torch.lerp(observed, (rate_if_wet - observed).abs(), wet)
+    tail_error = (
+        rate_if_wet.clamp(min=USUAL_RATES[-1]) - observed.clamp(min=USUAL_RATES[-1])
+    ).abs()
+    return torch.cat(
+        [(weight * error).sum()[None], usual, heavy, (weight * tail_error).sum()[None]]
+    )
 
 
+@torch.enable_grad()
 def best_thresholds(sources: Sequence[Samples]) -> dict[str, Any]:
-    """Fit the first hour, and then the second if the sources reach into it.
+    """Raise the CSIs of each hour in each source, at a price for the MAE, by gradient ascent.
 
     Returns:
-        The table of `cutoffs_at` as "field", and the "floors" of `deterministic_field`.
+        The table of `cutoffs_at` as "field", and the "floors" and "knots" of `deterministic_field`.
+        Nothing if the sources hold no rain.
     """
-    weights = [max(REFERENCE_WEIGHT * (len(sources) - 1), 1), *[1] * (len(sources) - 1)]
-    weighted = list(zip(sources, weights, strict=True))
-    early = [(source.thinned(late=False), weight) for source, weight in weighted]
-    late = [(cells, weight) for source, weight in weighted if (cells := source.thinned(late=True))]
-    start = torch.cat([torch.full((1, len(KNOTS)), FIRST_FLOOR), torch.zeros(2, len(KNOTS))])
-    rows = _searched(start, early, 0, 1 + len(THRESHOLDS))
-    if late:
-        rows = _searched(torch.cat([rows, start[-1:]]), late, len(rows), SECOND_HOUR_SCORES)
-    floors, *table = rows.double().round(decimals=2).tolist()
-    return {"field": table, "floors": floors}
+    hours = [
+        (cells, mae_weight)
+        for source in sources
+        for late, mae_weight in zip((False, True), MAE_WEIGHTS, strict=True)
+        if (cells := source.thinned(late=late))
+    ]
+    if not hours:
+        return {}
+    knots = _knots_of(len(next(iter(hours[0][0].values()))) // 2 - 1)
+    table = torch.zeros(len(LEADS_MIN), len(knots))
+    errors_of_median = [scores_of(table, table[0], cells)[0] / PARTS for cells, _ in hours]
 
-
-def _searched(
-    rows: Tensor, sources: Sequence[tuple[dict[float, Tensor], int]], first_row: int, counted: int
-) -> Tensor:
-    """Improve `rows` from `first_row` on, by a coordinate search with shrinking steps.
-
-    The rows are the floors, and then the table. Each source is its cells and its weight. Only the
-    first `counted` of `scores_of` matter.
-    """
-
-    def objective_of(rows: Tensor) -> float:
-        if rows.abs().max() >= -MIN_LOGIT:
-            return -math.inf
-        return sum(
-            weight * float(skill_objective(scores_of(rows[1:], rows[0], cells)[:counted].numpy()))
-            for cells, weight in sources
-        )
-
-    best = objective_of(rows)
-    moves = torch.eye(rows.numel()).reshape(-1, *rows.shape)[first_row * rows.shape[1] :]
-    moves[:, 0] *= FLOOR_STEP
-    for size in (0.4, 0.2, 0.1):
-        improved = True
-        while improved:
-            improved = False
-            for move in (*(-size * moves), *(size * moves)):
-                if (found := objective_of(rows + move)) > best:
-                    rows, best, improved = rows + move, found, True
-    return rows
+    table.fill_(MAX_LOGIT).requires_grad_()
+    floors = torch.full((len(knots),), FIRST_FLOOR, requires_grad=True)
+    optimizer = torch.optim.Adam([{"params": table, "lr": 0.1}, {"params": floors, "lr": 0.025}])
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, UPDATES)
+    for update in with_progress(range(UPDATES), "Fitting the probability thresholds", UPDATES):
+        optimizer.zero_grad()
+        for (cells, mae_weight), usual_error in zip(hours, errors_of_median, strict=True):
+            part = {lead: x.chunk(PARTS, dim=1)[update % PARTS] for lead, x in cells.items()}
+            scores = scores_of(table, floors, part)
+            price = (mae_weight * scores[0] + TAIL_WEIGHT * scores[-1]) / (usual_error + 1e-9)
+            (price - scores[1:-1] @ torch.tensor(CSI_WEIGHTS)).backward()
+        bends = table.diff(dim=0).square().sum() + table.diff(dim=1).square().sum()
+        (SMOOTHNESS_WEIGHT * bends).backward()
+        optimizer.step()
+        schedule.step()
+        table.detach().clamp_(min=MIN_LOGIT)[:2, 1:].clamp_(max=MAX_LOGIT)
+        floors.detach().clamp_(min=0)
+    rounded = [x.detach().double().round(decimals=2).tolist() for x in (table, floors)]
+    return {"field": rounded[0], "floors": rounded[1], "knots": list(knots)}
