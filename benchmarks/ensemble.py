@@ -18,7 +18,7 @@ def run() -> Iterator[Result]:
     frames = wet_frames()[:4]
     ours_s = seconds(partial(raincast.load("pretrained").ensemble, frames, 12, MEMBERS), 3)
     peer_s = seconds(partial(peers.steps, frames, MEMBERS), 1)
-    yield speedup("pretrained / STEPS", ours_s, peer_s, 35)
+    yield speedup("pretrained / STEPS", ours_s, peer_s, 45)
     with tempfile.TemporaryDirectory() as folder:
         source = f"source={radar_files(YW)[0].parent}"
         command = ["predict", source, f"members={MEMBERS}", f"output={folder}/nowcast.nc"]

@@ -46,7 +46,14 @@ def test_a_checkpoint_still_makes_its_nowcast(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["format-2/corrected", "format-2/readout", "format-2/evolving", "format-3/rainnet"]
+    "name",
+    [
+        "format-2/corrected",
+        "format-2/readout",
+        "format-2/evolving",
+        "format-3/rainnet",
+        "format-4/evolving",
+    ],
 )
 def test_a_calibrated_checkpoint_still_makes_its_nowcast(name):
     path = FIXTURES.parent / name

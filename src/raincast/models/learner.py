@@ -16,7 +16,7 @@ from raincast.models.divergence import Divergence, is_logging_step
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CHECKPOINT_KEY = "raincast"
 PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
 

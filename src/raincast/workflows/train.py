@@ -170,8 +170,12 @@ def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
 
 def _starting_weights(settings: TrainSettings) -> Nowcaster | None:
     start = settings.init_from
-    if start == "pretrained" and settings.model["_target_"] == "raincast.models.advected.Advected":
-        start = "pretrained_1"  # which is what release 0.1.0 meant by that name
+    if start == "pretrained":  # the latest weights of the architecture that was chosen
+        target, network = settings.model["_target_"], settings.model.get("network") or {}
+        if target == "raincast.models.advected.Advected":
+            start = "pretrained_1"
+        elif target == "raincast.models.evolving.Evolving" and not network.get("smooth_inflow"):
+            start = "pretrained_3"
     return load(start, trust=settings.trust, device="cpu") if start else None
 
 
@@ -217,6 +221,8 @@ def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec)
         spec = {
             k: resumed[k] if v in (None, "auto") else v for k, v in spec.items() if k in resumed
         }
+        if isinstance(network := spec.get("network"), dict):
+            spec["network"] = {k: v for k, v in network.items() if k in resumed["network"]}
     steps = settings.data.get("steps", 12)
     require_count("data.steps", steps)
     recursive = spec.get("leads") in (None, 1) and not spec.get("guided")

@@ -1,5 +1,5 @@
 # @package _global_
-# Makes `pretrained` from `pretrained_2`, the sample and the corpus, as checkpoints/weights.ckpt.
+# Makes `pretrained_3` from `pretrained_2`, the sample and the corpus, as checkpoints/weights.ckpt.
 defaults:
   - override /data: corpus_all
   - override /model: shipped/evolving

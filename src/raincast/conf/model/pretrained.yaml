@@ -1,4 +1,4 @@
-# The recommended model, which is now `pretrained_3`.
+# The recommended model, which is now `pretrained_4`.
 _target_: raincast.checkpoints.loading.pretrained
-weights: pretrained_3
-architecture: shipped/evolving  # the model= that init_from=pretrained fine-tunes
+weights: pretrained_4
+architecture: shipped/evolving_4  # the model= that init_from=pretrained fine-tunes

@@ -2,7 +2,7 @@
 _target_: raincast.models.matched_mean.MatchedMean
 model:
   _target_: raincast.checkpoints.loading.pretrained
-  weights: pretrained_3
+  weights: pretrained_4
 members: 8  # this and the following were chosen on validation data
 patch_km: 20
 order: 1

@@ -1,0 +1,21 @@
+# @package _global_
+# Makes `pretrained` from `pretrained_3`, the sample and the corpus, as checkpoints/weights.ckpt.
+defaults:
+  - override /data: corpus_storms
+  - override /model: shipped/evolving_4
+
+init_from: pretrained_3
+name: pretrained
+loss:
+  thresholds: [0.125, 0.5, 1, 2.5, 5, 10, 15, 30, 60, 100]
+optimizer:
+  lr: 5.0e-4
+  weight_decay: 0.05
+data:
+  samples_per_epoch: 30000
+  augment:
+    # Radars differ severalfold in the rate that they give a storm, so the network must not let
+    # rain fade only because it is heavy.
+    intensity: [0.4, 8]
+trainer:
+  max_steps: 5000
