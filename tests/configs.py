@@ -3,7 +3,7 @@
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
-from raincast.building import build
+from raincast.settings.building import build
 
 
 def composed(*overrides, command="train"):

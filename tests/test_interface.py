@@ -12,7 +12,7 @@ from pkgutil import resolve_name
 import numpy as np
 import pytest
 
-from raincast.moved import MODULES
+from raincast.compat.paths import MODULES
 from tests import interface
 from tests.configs import composed
 from tests.processes import ROOT

@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from raincast.compat import install
 from raincast.errors import RaincastError
-from raincast.moved import install, names_from
+from raincast.machine.imports import names_from
 
 if TYPE_CHECKING:
     from raincast.archive.reading import read

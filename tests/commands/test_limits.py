@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import raincast
-from raincast import devices
+from raincast.models import devices
 from raincast.radar import grid
 from tests import made_up
 

@@ -8,8 +8,12 @@ import pytest
 import torch
 
 import raincast
-from raincast.models.calibration import best_blend_weights, best_cutoffs, probability_matched
 from raincast.models.optimizers import Muon
+from raincast.postprocessing.calibration import (
+    best_blend_weights,
+    best_cutoffs,
+    probability_matched,
+)
 from tests import made_up
 from tests.configs import composed, untrained
 from tests.models.test_learning import OWN_NETWORK

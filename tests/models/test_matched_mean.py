@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import raincast
 from raincast import metrics
 from raincast.models import MatchedMean, Nowcaster
-from raincast.networks.local_matching import locally_matched
+from raincast.postprocessing.local_matching import locally_matched
 from tests import made_up
 
 RAIN = made_up.showers(4, (48, 64))

@@ -10,7 +10,7 @@ import raincast
 from raincast.archive.ingest import ingest
 from raincast.checkpoints.loading import WEIGHTS
 from raincast.data import RadarDataModule
-from raincast.files import model_names
+from raincast.machine.files import model_names
 from raincast.metrics import MAE
 from raincast.models import Trainable
 from tests import made_up

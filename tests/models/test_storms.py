@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 import raincast
 from raincast.models.extrapolation import MaskedDense
-from raincast.networks.growth import GrowthBound
+from raincast.postprocessing.growth import GrowthBound
 
 MODEL = raincast.load("pretrained")
 

@@ -10,10 +10,10 @@ from torch.nn import functional
 from torch.testing import assert_close
 
 import raincast
-from raincast.networks.growth import bound_growth
 from raincast.networks.masks import rate_and_coverage
 from raincast.networks.pooling import halve, neighbourhood_max, shrink
 from raincast.networks.warping import enlarge, sample, warp_channels_last
+from raincast.postprocessing.growth import bound_growth
 from tests import made_up
 
 SIDES = st.integers(2, 20)

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from raincast.networks.flow import estimate_motion
-from raincast.networks.matching import match_intensities
 from raincast.networks.rainnet import RainNet
 from raincast.networks.trajgru import TrajGRU, TrajGRUCell
 from raincast.networks.warping import crop_like, mirror_pad, warp
+from raincast.postprocessing.matching import match_intensities
 from tests import made_up
 
 

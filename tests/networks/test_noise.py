@@ -3,8 +3,8 @@
 import pytest
 import torch
 
-from raincast.networks.noise import Noise, NoiseParameters
-from raincast.networks.texture import Texture
+from raincast.postprocessing.noise import Noise, NoiseParameters
+from raincast.postprocessing.texture import Texture
 from tests import made_up
 
 SIDE = 160

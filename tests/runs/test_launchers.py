@@ -11,8 +11,8 @@ import torch
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
-from raincast import cores
 from raincast.conf import resolvers
+from raincast.machine import cores
 from tests.processes import ROOT, finish, start
 from tests.runs.callbacks import planted, witnessed
 

@@ -11,7 +11,7 @@ import numpy as np
 from raincast.archive.client import Client, shown
 from raincast.archive.recent import only_frame
 from raincast.errors import DataError
-from raincast.files import cache_folder, write_atomically
+from raincast.machine.files import cache_folder, write_atomically
 from raincast.radar.frame import Frame
 from raincast.radar.times import seconds
 

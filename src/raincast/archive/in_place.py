@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from raincast.archive.client import Client
 from raincast.errors import UnreachableError, require_extra
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 
 # An HDF5's directory lies all through the file, and servers count requests. So a file is fetched
 # in about 48 blocks, within these sizes.

@@ -29,8 +29,8 @@ from raincast.archive.segments import SegmentWriter
 from raincast.archive.store import INDEX_NAME, SEGMENT_FOLDER, Index, close_segments, is_store
 from raincast.archive.tasks import Task, mark, plan
 from raincast.errors import ConfigError, DataError, UnreadableFileError, require_count
-from raincast.files import PARTIAL_SUFFIX
-from raincast.progress import with_progress
+from raincast.machine.files import PARTIAL_SUFFIX
+from raincast.machine.progress import with_progress
 from raincast.radar.containers import Source
 from raincast.radar.frame import Frame, Product
 from raincast.radar.options import ReadOptions

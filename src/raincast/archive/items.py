@@ -17,7 +17,7 @@ from raincast.archive import remote
 from raincast.archive.client import is_url, shown
 from raincast.archive.remote import Remote
 from raincast.errors import ConfigError, DataError, UnreadableFileError
-from raincast.files import cache_folder
+from raincast.machine.files import cache_folder
 from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions

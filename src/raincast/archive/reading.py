@@ -17,7 +17,7 @@ from raincast.archive.sample import sample_store
 from raincast.archive.sources import SAMPLE
 from raincast.archive.store import INDEX_NAME, FrameStore, is_store
 from raincast.errors import UnreadableFileError
-from raincast.memory import available_bytes, require_memory
+from raincast.machine.memory import available_bytes, require_memory
 from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame, Product, as_field
 from raincast.radar.options import ReadOptions

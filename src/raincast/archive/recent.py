@@ -13,7 +13,7 @@ import xarray as xr
 from raincast.archive.items import Item, cache_entry, find_items, findings, fingerprint
 from raincast.archive.store import FrameStore
 from raincast.errors import DataError, RaincastError, UnreadableFileError
-from raincast.files import atomic_path
+from raincast.machine.files import atomic_path
 from raincast.radar.containers import Source
 from raincast.radar.frame import Frame
 from raincast.radar.labelled import frames_of

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from raincast.archive.client import Client, shown
 from raincast.archive.in_place import CachedFile, zarr_store
 from raincast.errors import DataError, RaincastError
-from raincast.progress import byte_progress
+from raincast.machine.progress import byte_progress
 from raincast.radar.containers import HDF5_MAGIC, HEAD_BYTES, Blob
 
 ZARR_METADATA = ("zarr.json", ".zmetadata", ".zgroup")

@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from raincast.archive.ingest import ingest
 from raincast.errors import DataError
-from raincast.files import cache_folder, write_atomically
+from raincast.machine.files import cache_folder, write_atomically
 from raincast.radar.options import ReadOptions
 
 log = logging.getLogger(__name__)

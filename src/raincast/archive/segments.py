@@ -10,7 +10,7 @@ import hdf5plugin
 import numpy as np
 
 from raincast.archive.index import Records, describe
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES, Frame, grid_coordinates
 from raincast.radar.grid import Grid
 

@@ -12,7 +12,7 @@ from raincast.archive.ingest import ingest
 from raincast.archive.items import cache_entry, find_items, fingerprint
 from raincast.archive.sample import sample_store
 from raincast.archive.store import FrameStore, close_segments, is_store
-from raincast.files import atomic_path
+from raincast.machine.files import atomic_path
 from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from raincast.archive.index import RECORD, Records
 from raincast.errors import DataError
-from raincast.files import atomic_path
+from raincast.machine.files import atomic_path
 from raincast.radar.frame import RATE, IntervalSpan, Product
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times, on_their_steps, time_step

@@ -8,12 +8,12 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from raincast.building import leading_arguments
 from raincast.errors import ConfigError, require_count, require_extra
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.info import Resolution
+from raincast.settings.building import leading_arguments
 
 
 class _FixedLeads(nn.Module):

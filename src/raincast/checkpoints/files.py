@@ -10,11 +10,11 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from omegaconf import OmegaConf
 from torch import nn
 
-from raincast.building import build, locate, targets_in
 from raincast.errors import CheckpointError, ConfigError, RaincastError
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.models.learner import uncompiled
 from raincast.models.trainable import CHECKPOINT_KEY, FORMAT_VERSION, Trainable
+from raincast.settings.building import build, locate, targets_in
 
 OWN_PACKAGES = ("raincast.networks.", "raincast.models.")
 

@@ -9,16 +9,16 @@ import h5py
 import torch
 from omegaconf import OmegaConf
 
-from raincast.building import Spec, build, locate
 from raincast.checkpoints.files import load_checkpoint
 from raincast.checkpoints.keras import load_keras_rainnet
-from raincast.devices import best_device, gpu_problem
 from raincast.errors import CheckpointError, ConfigError, require_choice
-from raincast.files import CONF, cache_folder, model_names
+from raincast.machine.files import CONF, cache_folder, model_names
 from raincast.models.base import Nowcaster
+from raincast.models.devices import best_device, gpu_problem
 from raincast.models.learned_tracks import LearnedTrack
 from raincast.models.learner import Learner
 from raincast.models.trainable import Trainable
+from raincast.settings.building import Spec, build, locate
 
 WANDB_SCHEME = "wandb://"
 WEIGHTS = Path(__file__).parent / "weights"

@@ -10,8 +10,8 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
+from raincast.machine.signals import REQUEUE_SIGNALS, TERMINATED
 from raincast.models.divergence import is_logging_step
-from raincast.signals import REQUEUE_SIGNALS, TERMINATED
 
 log = logging.getLogger(__name__)
 

@@ -3,10 +3,10 @@
 import os
 
 from raincast.archive.ingest import ingest
-from raincast.building import call
-from raincast.cores import MOST_WORKERS, usable_cores
+from raincast.machine.cores import MOST_WORKERS, usable_cores
 from raincast.radar.options import ReadOptions
 from raincast.runs.settings import Given, IngestSettings
+from raincast.settings.building import call
 
 
 def run(settings: Given) -> None:

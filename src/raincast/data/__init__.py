@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from raincast.moved import names_from
+from raincast.machine.imports import names_from
 
 if TYPE_CHECKING:
     from raincast.data.datamodule import RadarDataModule

@@ -12,20 +12,20 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from raincast.archive.client import shown
-from raincast.building import merged
-from raincast.checking import checked
-from raincast.cores import loader_workers
 from raincast.data.samplers import TrainingSampler, each_case_once
 from raincast.data.sequences import Mixture, Sequences
 from raincast.data.source import DataSource, Settings
 from raincast.data.splits import require_disjoint
 from raincast.errors import ConfigError, require_choice, require_count
+from raincast.machine.cores import loader_workers
+from raincast.machine.signals import leave_sigterm_to_parent
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.layers import Layers
 from raincast.radar.containers import Source
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
-from raincast.signals import leave_sigterm_to_parent
+from raincast.settings.building import merged
+from raincast.settings.checking import checked
 
 # The settings that one of several sources cannot have for itself.
 OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed")

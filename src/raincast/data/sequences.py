@@ -8,7 +8,6 @@ import numpy as np
 
 from raincast.archive.index import centre
 from raincast.archive.store import FrameStore
-from raincast.building import call
 from raincast.data.selection import Numbers
 from raincast.errors import ConfigError, require_count
 from raincast.motion.flow import mean_motion
@@ -17,6 +16,7 @@ from raincast.nowcasting.layers import Layers
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
 from raincast.radar.units import MARSHALL_PALMER, Field
+from raincast.settings.building import call
 
 
 class Draw(NamedTuple):

@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 from raincast.archive.client import shown
 from raincast.archive.sources import open_source
 from raincast.archive.store import FrameStore
-from raincast.building import call
-from raincast.checking import checked
 from raincast.data.resampling import ResampledStore
 from raincast.data.selection import Numbers, Selection, intensity_weights, room_around, select
 from raincast.data.sequences import Augmentation, Sequences
@@ -22,6 +20,8 @@ from raincast.errors import ConfigError, DataError, require_count
 from raincast.nowcasting.layers import Layers
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import show_time
+from raincast.settings.building import call
+from raincast.settings.checking import checked
 
 Settings = Mapping[str, Any] | None
 

@@ -17,11 +17,11 @@ from raincast.data.sequences import Draw
 from raincast.data.source import DataSource
 from raincast.data.splits import require_disjoint
 from raincast.errors import DataError
-from raincast.files import atomic_path, cache_folder
+from raincast.machine.files import atomic_path, cache_folder
+from raincast.machine.progress import with_progress
 from raincast.motion.corners import Corners
 from raincast.motion.surroundings import FLOW, STEPS, Survey
 from raincast.motion.tracks import collect_tracks
-from raincast.progress import with_progress
 
 # Raise it when what an example holds changes, since they are cached.
 VERSION = 1

@@ -12,7 +12,6 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from raincast.building import Spec, build
 from raincast.data.batches import inputs_of
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, DataError
@@ -26,6 +25,7 @@ from raincast.nowcasting.pipeline import gather, prepare, run
 from raincast.products.forecasts import StoredForecasts
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
+from raincast.settings.building import Spec, build
 
 OBSERVED = "observed"
 SHOWN_MEMBERS = 3

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from omegaconf import OmegaConf
 
-from raincast.files import CONF
+from raincast.machine.files import CONF
 
 # Settings that change where a run writes or what it shows, and not what it learns.
 INCIDENTAL = (

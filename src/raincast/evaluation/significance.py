@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from raincast.building import Spec
-from raincast.checking import checked
 from raincast.errors import ConfigError, require_count
 from raincast.metrics.base import Array
 from raincast.metrics.cases import CaseScores, lead_mean
+from raincast.settings.building import Spec
+from raincast.settings.checking import checked
 
 MIN_BLOCKS = 5
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from lightning import Callback, Trainer
 
-from raincast.signals import TERMINATED
+from raincast.machine.signals import TERMINATED
 
 log = logging.getLogger(__name__)
 

@@ -10,13 +10,10 @@ from torch import Tensor
 from raincast.errors import DataError, require_choice, require_count
 from raincast.losses.crps import crps_parts
 from raincast.metrics.base import Case, LeadMetric, ratio, tabulate, to_tensor
-from raincast.moved import names_from
 from raincast.radar.alignment import paired_members
 
 # In mm/h or mm. Where the observation and all members are below it, a rank says nothing.
 WET = 0.1
-
-__getattr__ = names_from(__name__, {"TotalCRPS": "metrics.totals"})
 
 
 def squared_steps(fields: Tensor, valid: Tensor) -> Tensor:

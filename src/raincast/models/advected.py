@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from raincast.building import Spec, build
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
 from raincast.models.trainable import Trainable
@@ -21,8 +20,9 @@ from raincast.networks.advected import (
 )
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.masks import rate_and_coverage
-from raincast.networks.matching import match_intensities
 from raincast.networks.warping import blur, constant, enlarge, pad_end, warp
+from raincast.postprocessing.matching import match_intensities
+from raincast.settings.building import Spec, build
 
 GRID_MULTIPLE = 16
 

@@ -10,16 +10,16 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from raincast.building import leading_arguments
 from raincast.data.batches import inputs_of
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
 from raincast.models.released import ReleasedNowcaster
 from raincast.networks.cpu_inference import is_cpu_inference, large_empty
-from raincast.networks.growth import GrowthBound
 from raincast.networks.masks import mask_like
 from raincast.nowcasting.info import Resolution
 from raincast.nowcasting.pipeline import Nowcast, prepare, run
+from raincast.postprocessing.growth import GrowthBound
 from raincast.radar.units import MAX_RATE, Field
+from raincast.settings.building import leading_arguments
 
 # An ensemble member's growth bound, as a multiple of the deterministic forecast's.
 MEMBER_GROWTH = 2.0

@@ -8,28 +8,28 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from raincast.building import Spec, build
 from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.errors import ConfigError, require_count
 from raincast.losses import CRPS, LogCosh, MaskedLoss
 from raincast.metrics.base import Array, to_array
 from raincast.models.base import Forecast
-from raincast.models.calibration import (
-    best_blend_weights,
-    best_cutoffs,
-    blend,
-    by_lead,
-    probability_matched,
-)
 from raincast.models.trainable import ROLLOUT_STEPS, Trainable
 from raincast.models.transforms import Transform
-from raincast.networks.growth import bound_feedback
 from raincast.networks.masks import zero_filled
 from raincast.networks.motion_compensation import excess_motion, shifted
 from raincast.networks.readout import Readout
 from raincast.networks.side import SideInput, noise_like
 from raincast.networks.warping import crop_like, mirror_pad
 from raincast.nowcasting.info import Resolution
+from raincast.postprocessing.calibration import (
+    best_blend_weights,
+    best_cutoffs,
+    blend,
+    by_lead,
+    probability_matched,
+)
+from raincast.postprocessing.growth import bound_feedback
+from raincast.settings.building import Spec, build
 
 # Far outside any transform's range; it only keeps a long rollout from overflowing.
 FEEDBACK_LIMIT = 1e4

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raincast.building import Spec, build
 from raincast.data.batches import Batch
 from raincast.data.tracks import TrackDataModule
 from raincast.errors import ConfigError
@@ -15,6 +14,7 @@ from raincast.models.learner import PLAIN_OPTIMIZER, Learner
 from raincast.models.tracks import FlowSource, TrackExtrapolator
 from raincast.motion.corners import Points
 from raincast.motion.surroundings import STEPS, Survey
+from raincast.settings.building import Spec, build
 
 INSIDE = 0.9
 SCORES = ("loss", "error", "inside")

@@ -10,9 +10,9 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from raincast.building import Spec, build, named_arguments, plain_value
 from raincast.data.batches import Batch
 from raincast.models.divergence import Divergence, is_logging_step
+from raincast.settings.building import Spec, build, named_arguments, plain_value
 
 log = logging.getLogger(__name__)
 

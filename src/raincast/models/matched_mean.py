@@ -5,15 +5,15 @@ from collections.abc import Iterable, Sequence
 from torch import Tensor
 from torch.nn import functional
 
-from raincast.building import leading_arguments
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast, Nowcaster
 from raincast.models.wrapper import Wrapper, forecast_of
 from raincast.networks.cpu_inference import large_empty
-from raincast.networks.local_matching import locally_matched
 from raincast.networks.masks import has_data
 from raincast.networks.warping import enlarge
 from raincast.nowcasting.info import Resolution
+from raincast.postprocessing.local_matching import locally_matched
+from raincast.settings.building import leading_arguments
 
 FEATHER_CELLS = 48  # over about so many, the extra forecast hands over to a member
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from raincast.building import leading_arguments
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.info import ModelInfo, Resolution
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import Nowcast, prepare, run
 from raincast.radar.units import Field
+from raincast.settings.building import leading_arguments
 
 if TYPE_CHECKING:
     from raincast.metrics import CSI, MAE

@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from raincast.building import Spec, build, leading_arguments
 from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
@@ -22,6 +21,7 @@ from raincast.models.learner import PLAIN_OPTIMIZER, Learner
 from raincast.models.released import ReleasedTrainable
 from raincast.networks.side import SideInput
 from raincast.nowcasting.layers import Layers
+from raincast.settings.building import Spec, build, leading_arguments
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from torch import Tensor
 
-from raincast.building import leading_arguments
 from raincast.models.base import Forecast, Nowcaster
 from raincast.nowcasting.info import ModelInfo, Resolution
+from raincast.settings.building import leading_arguments
 
 
 def forecast_of(

@@ -10,14 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from raincast.building import call
 from raincast.errors import ConfigError, DataError, RaincastError
-from raincast.files import atomic_path, cache_folder
+from raincast.machine.files import atomic_path, cache_folder
 from raincast.radar.containers import find_files
 from raincast.radar.grid import Grid
 from raincast.radar.layer_files import Entry, entries, regridded
 from raincast.radar.times import Times, show_time
 from raincast.radar.units import Field
+from raincast.settings.building import call
 
 TIME_OF_DAY, COVERAGE = "time_of_day", "coverage"
 BUILT_IN = {TIME_OF_DAY: 2, COVERAGE: 1}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from raincast.errors import ConfigError, DataError, require_count
-from raincast.memory import require_memory
+from raincast.machine.memory import require_memory
 from raincast.nowcasting import tiles
 from raincast.nowcasting.info import ModelInfo, Resolution
 from raincast.nowcasting.inputs import Inputs, frames_to_read, latest_frames

@@ -10,7 +10,7 @@ import xarray as xr
 
 from raincast import __version__
 from raincast.errors import ConfigError, RaincastError, require_extra
-from raincast.files import atomic_path, write_atomically
+from raincast.machine.files import atomic_path, write_atomically
 from raincast.nowcasting.info import ModelInfo
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import Nowcast, prepare, run

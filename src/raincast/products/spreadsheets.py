@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from raincast.errors import DataError
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from raincast.errors import DataError
-from raincast.files import atomic_path
+from raincast.machine.files import atomic_path
 from raincast.motion.corners import path_length, sinuosity
 from raincast.motion.tracks import Track
 from raincast.products.dates import NUMERIC_DATE, infer_day_first, parse_cell

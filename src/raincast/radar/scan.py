@@ -15,7 +15,7 @@ from raincast.radar.formats import format_of
 from raincast.radar.frame import Contents, Frame
 from raincast.radar.options import PerhapsStrayError, ReadOptions
 from raincast.radar.units import MAX_RATE, possible
-from raincast.redaction import without_credentials
+from raincast.settings.redaction import without_credentials
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from raincast.evaluation.nowcasts import OBSERVED
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import prepare
 from raincast.nowcasting.pipeline import run as run_model

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.products.series import PROBABILITY, Series
 from raincast.radar.frame import RATE
 from raincast.radar.grid import Grid

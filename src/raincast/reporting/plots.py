@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from raincast.errors import ConfigError, DataError
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.radar.frame import RATE
 from raincast.radar.labelled import Labelled, member_axis
 from raincast.radar.times import Times

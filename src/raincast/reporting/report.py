@@ -9,7 +9,7 @@ import matplotlib
 import pandas as pd
 
 from raincast.evaluation.nowcasts import Results
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.radar.times import show_time
 from raincast.reporting import land, maps
 from raincast.reporting.html import data_url, rendered

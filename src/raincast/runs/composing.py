@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from raincast.errors import ConfigError
-from raincast.files import CONF, model_names
+from raincast.machine.files import CONF, model_names
 from raincast.runs.overrides import understood
 from raincast.runs.unread import advice_on_override, dotted_keys, refuse_unread
 

@@ -16,12 +16,12 @@ from omegaconf import OmegaConf
 import raincast
 from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError
-from raincast.files import write_atomically
-from raincast.redaction import redacted, without_credentials
+from raincast.machine.files import write_atomically
 from raincast.runs.composing import literal
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import Given, WithRun
 from raincast.runs.wandb_run import wandb_run
+from raincast.settings.redaction import redacted, without_credentials
 
 RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
 

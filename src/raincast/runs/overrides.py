@@ -12,7 +12,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
-from raincast.files import CONF, model_names
+from raincast.machine.files import CONF, model_names
 
 # The keys whose value is a name, or a list or a sweep of names.
 NAMES = re.compile(

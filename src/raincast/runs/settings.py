@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from raincast.checking import explained
 from raincast.errors import ConfigError, require_within_limits
+from raincast.settings.checking import explained
 
 Spec = dict[str, Any]
 Count = Annotated[int, Field(ge=1)]

@@ -11,10 +11,10 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from raincast.errors import RaincastError
-from raincast.files import write_atomically
-from raincast.redaction import redacted, without_credentials
+from raincast.machine.files import write_atomically
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import Given, WithMonitor
+from raincast.settings.redaction import redacted, without_credentials
 
 RESULT_NAME = "result.json"
 _started: list[Path] = []

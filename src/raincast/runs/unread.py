@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from raincast.building import DIRECTIVES, locate
 from raincast.errors import ConfigError
 from raincast.runs import settings as typed
+from raincast.settings.building import DIRECTIVES, locate
 
 Key = tuple[str, ...]
 

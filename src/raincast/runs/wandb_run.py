@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from raincast.redaction import redacted
 from raincast.runs.settings import Given, WithRun
+from raincast.settings.redaction import redacted
 
 log = logging.getLogger(__name__)
 

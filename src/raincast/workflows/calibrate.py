@@ -13,9 +13,9 @@ from raincast.data.datamodule import RadarDataModule
 from raincast.data.selection import room_around
 from raincast.data.source import DataSource
 from raincast.errors import ConfigError, require_count
+from raincast.machine.progress import with_progress
 from raincast.models.base import evaluating
 from raincast.models.trainable import Trainable
-from raincast.progress import with_progress
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from raincast.building import Spec, call, locate
 from raincast.checkpoints.loading import load
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.sequences import Sequences
@@ -35,6 +34,7 @@ from raincast.runs.folder import open_run
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
+from raincast.settings.building import Spec, call, locate
 from raincast.workflows.findings import Findings
 
 log = logging.getLogger(__name__)

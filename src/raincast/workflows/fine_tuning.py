@@ -6,7 +6,6 @@ import math
 import pandas as pd
 import torch
 
-from raincast.building import leading_arguments
 from raincast.data.batches import past_of, resolution_of
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.source import DataSource
@@ -17,6 +16,7 @@ from raincast.models.base import Nowcaster, evaluating
 from raincast.products.spreadsheets import write_csv
 from raincast.reporting.tables import print_table
 from raincast.runs.folder import Run
+from raincast.settings.building import leading_arguments
 from raincast.workflows.calibrate import validation_batches
 
 log = logging.getLogger(__name__)

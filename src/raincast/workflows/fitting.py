@@ -9,7 +9,6 @@ from lightning import Trainer
 from lightning.pytorch.callbacks import EMAWeightAveraging
 from lightning.pytorch.loggers import CSVLogger, WandbLogger
 
-from raincast.building import build
 from raincast.checkpoints.files import load_checkpoint, write_calibration, write_weights
 from raincast.checkpoints.loading import load
 from raincast.checkpoints.saving import BEST, Saving
@@ -18,11 +17,12 @@ from raincast.errors import ConfigError, require_choice
 from raincast.models.base import Nowcaster
 from raincast.models.learner import Learner
 from raincast.models.trainable import Trainable
-from raincast.redaction import redacted
 from raincast.runs.callbacks import RunIdentity, SeedEachRank, Vitals
 from raincast.runs.folder import Run
 from raincast.runs.settings import TrainSettings
 from raincast.runs.wiring import make_trainer
+from raincast.settings.building import build
+from raincast.settings.redaction import redacted
 from raincast.workflows.calibrate import calibrate
 from raincast.workflows.fine_tuning import Comparison
 

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from raincast.errors import ConfigError
-from raincast.files import write_atomically
-from raincast.memory import require_memory
+from raincast.machine.files import write_atomically
+from raincast.machine.memory import require_memory
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import Nowcast

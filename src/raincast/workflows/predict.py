@@ -19,7 +19,6 @@ from raincast.archive.recent import Feed, FieldFeed, FileFeed, StoreFeed
 from raincast.archive.sample import sample_store
 from raincast.archive.sources import SAMPLE
 from raincast.archive.store import is_store
-from raincast.building import build, call
 from raincast.errors import ConfigError, DataError, RaincastError
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster
@@ -32,6 +31,7 @@ from raincast.radar.scan import no_frames
 from raincast.radar.times import parse_time, seconds, show_time, to_utc
 from raincast.runs.composing import composed, model_choice
 from raincast.runs.settings import PredictSettings
+from raincast.settings.building import build, call
 from raincast.workflows.outputs import Outputs
 
 log = logging.getLogger(__name__)

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from raincast.archive.store import FrameStore
-from raincast.building import build
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
 from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.tracks import TrackEvaluation, TrackResults
+from raincast.machine.progress import with_progress
 from raincast.models.tracks import TrackExtrapolator
 from raincast.motion.tracks import collect_tracks
 from raincast.products.spreadsheets import write_csv
 from raincast.products.track_table import read_tracks, write_tracks
-from raincast.progress import with_progress
 from raincast.radar.times import Times
 from raincast.reporting.location_charts import location_charts, track_gallery, track_statistics
 from raincast.reporting.report import write_report
 from raincast.runs.folder import Run, open_run
 from raincast.runs.settings import TracksSettings
 from raincast.runs.wiring import make_data
+from raincast.settings.building import build
 
 log = logging.getLogger(__name__)
 

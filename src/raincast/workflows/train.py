@@ -10,7 +10,6 @@ from typing import Any
 
 from lightning import seed_everything
 
-from raincast.building import Spec, build, locate
 from raincast.checkpoints.files import (
     read_checkpoint,
     take_weights,
@@ -19,7 +18,7 @@ from raincast.checkpoints.loading import checkpoint_path, load, needs_training
 from raincast.checkpoints.saving import BEST, LAST
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import CheckpointError, ConfigError, require_count
-from raincast.files import write_atomically
+from raincast.machine.files import write_atomically
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import CHECKPOINT_KEY, Trainable
 from raincast.nowcasting.layers import Layers
@@ -30,6 +29,7 @@ from raincast.runs.overrides import architecture_of
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import TrainSettings
 from raincast.runs.wiring import left_in_place, make_data
+from raincast.settings.building import Spec, build, locate
 from raincast.workflows.fitting import fit
 
 log = logging.getLogger(__name__)

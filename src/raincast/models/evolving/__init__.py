@@ -1,7 +1,7 @@
 """The model behind `pretrained`, which takes any time step and grid spacing.
 
-This package holds the model and its calibration. Its tensor code is in `raincast.networks`: the
-modules `evolving`, `deterministic`, `ensemble`, `noise` and `texture`.
+Its network is in `raincast.networks.evolving`. `raincast.postprocessing` turns the network's output
+into a deterministic forecast and members, and fits the calibration of both.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,24 +10,24 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from raincast.building import Spec, build
 from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
-from raincast.models.evolving import noise_fit, threshold_fit
 from raincast.models.evolving.encoded import EncodedFrames
 from raincast.models.trainable import Trainable
-from raincast.networks import deterministic, evolving
+from raincast.networks import evolving
 from raincast.networks.cpu_inference import large_empty, large_stack
-from raincast.networks.ensemble import Ensemble, LeadDistribution
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.masks import mask_like, rate_and_coverage
-from raincast.networks.noise import NoiseParameters
-from raincast.networks.storms import PersistentStorms
-from raincast.networks.texture import Texture
 from raincast.networks.warping import constant, enlarge, pad_end
 from raincast.nowcasting.info import Resolution
 from raincast.nowcasting.tiles import tiles
+from raincast.postprocessing import deterministic, noise_fit, threshold_fit
+from raincast.postprocessing.ensemble import Ensemble, LeadDistribution
+from raincast.postprocessing.noise import NoiseParameters
+from raincast.postprocessing.storms import PersistentStorms
+from raincast.postprocessing.texture import Texture
+from raincast.settings.building import Spec, build
 
 VALIDATED_LEADS = 4
 

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raincast.networks.deterministic import KNOTS, floored, rate_from_margins
-from raincast.progress import with_progress
+from raincast.machine.progress import with_progress
+from raincast.postprocessing.deterministic import KNOTS, floored, rate_from_margins
 
 # The thresholds' log-odds are given at these leads, and are linear in log lead between them.
 LEADS_MIN = (5.0, 60.0, 120.0)

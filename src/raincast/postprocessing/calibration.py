@@ -10,7 +10,7 @@ from torch import Tensor
 from raincast.metrics.base import THRESHOLDS, Array
 from raincast.metrics.cases import pair_sums, per_lead
 from raincast.networks.masks import has_data, zero_filled
-from raincast.networks.matching import match_intensities
+from raincast.postprocessing.matching import match_intensities
 
 # Forecasts and what followed, as NumPy arrays of one case each, for each source.
 Pairs = Iterable[Iterable[tuple[Array, Array]]]

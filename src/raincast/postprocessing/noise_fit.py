@@ -10,13 +10,13 @@ from torch import Tensor
 from torch.nn import functional
 
 from raincast.losses.crps import crps_parts
+from raincast.machine.progress import with_progress
 from raincast.metrics.ensemble import squared_steps
-from raincast.networks.ensemble import Ensemble, LeadDistribution
 from raincast.networks.masks import mask_like
-from raincast.networks.noise import NoiseParameters
-from raincast.networks.texture import Texture
 from raincast.nowcasting.info import Resolution
-from raincast.progress import with_progress
+from raincast.postprocessing.ensemble import Ensemble, LeadDistribution
+from raincast.postprocessing.noise import NoiseParameters
+from raincast.postprocessing.texture import Texture
 
 # The fit draws 4 independent members on a square of 144 cells, for up to 16 cases a source.
 MEMBERS, SIDE, CASES, VISITS = 4, 144, 16, 6

@@ -10,8 +10,8 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any, TypeVar, cast
 
-from raincast.checking import checked
 from raincast.errors import ConfigError
+from raincast.settings.checking import checked
 
 Spec = Mapping[str, Any]
 Built = TypeVar("Built")

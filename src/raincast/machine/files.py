@@ -11,7 +11,7 @@ from platformdirs import user_cache_path
 from raincast.errors import RaincastError
 
 PARTIAL_SUFFIX = ".partial"
-CONF = Path(__file__).parent / "conf"
+CONF = Path(__file__).parents[1] / "conf"
 
 
 def cache_folder() -> Path:

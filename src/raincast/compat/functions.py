@@ -1,0 +1,1 @@
+"""Functions of earlier releases that raincast itself no longer calls."""

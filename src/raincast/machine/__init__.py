@@ -1,0 +1,1 @@
+"""What raincast needs of the machine: files, memory, cores, signals and the terminal."""

@@ -1,0 +1,1 @@
+"""From a network's output to a forecast: thresholds, matching, noise and the growth bound."""
