@@ -243,14 +243,17 @@ class Sequences:
         if len(crops) > 1:
             crops.sort(key=lambda c: -(self._gather(now, c[0][None], c[1][None], window) > 0).sum())
         age = (numbers - now)[:, None]
-        drifts = random.uniform(-1, 1, 2) * (vary.drift + 0.499 * vary.whole_cells)
+        # Rounded, the outermost drifts are then as likely as the others.
+        widest = vary.drift + 0.499 if vary.whole_cells else vary.drift
+        drifts = random.uniform(-1, 1, 2) * widest
         if vary.follow and self.history > 1:
             rows, columns = (np.stack([span, span]) for span in crops[0])
             latest = self._gather(numbers[: self.history][-2:], rows, columns, window)
             drifts += mean_motion(np.nan_to_num(latest))[::-1] / zoom
         drifts = drifts.round() if vary.whole_cells else drifts
         # A drift would slide the rain over the ground that a layer shows.
-        drifts = drifts * all(layer.built_in for layer in self.layers.each)
+        if not all(layer.built_in for layer in self.layers.each):
+            drifts = np.zeros(2)
         rows, columns = (span + age * drift for span, drift in zip(crops[0], drifts, strict=True))
         frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
         if vary.spoil and self.history > 1 and random.random() < vary.spoil:

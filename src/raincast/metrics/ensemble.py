@@ -132,7 +132,8 @@ class CRPS(EnsembleMetric):
         return ratio(self.sums[:, int(self.fair)], self.sums[:, 2])
 
     def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
-        label = {"metric": self.name + "_fair" * self.fair, "threshold": float("nan")}
+        name = f"{self.name}_fair" if self.fair else self.name
+        label = {"metric": name, "threshold": float("nan")}
         return [(label, self.sums[:, [int(self.fair), 2]])]
 
     def table(self) -> pd.DataFrame:

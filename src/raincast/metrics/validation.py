@@ -40,7 +40,9 @@ class SourceScores(nn.Module):
     def names(self) -> list[str]:
         """Return the names of the scores."""
         names = ["loss", "score", "csi", *(f"csi_{level:g}" for level in self.csi.thresholds)]
-        return [*names, *["mae"] * self.of_rate, *self.further]
+        if self.of_rate:
+            names.append("mae")
+        return [*names, *self.further]
 
     def reset(self, device: torch.device) -> None:
         """Start a new validation on `device`."""
@@ -61,10 +63,11 @@ class SourceScores(nn.Module):
         csi = self.csi.compute().nanmean(dim=0)
         mae, dry_mae = (metric.compute().nanmean() for metric in (self.mae, self.dry_mae))
         score = guarded_csi(csi.nanmean(), mae, dry_mae) if self.of_rate else csi.nanmean()
-        values = [loss_sums[0] / loss_sums[1], score, csi.nanmean(), *csi, *[mae] * self.of_rate]
-        return torch.stack(
-            [*values, *(x.compute().nanmean() for x in self.further.values())]
-        ).float()
+        values = [loss_sums[0] / loss_sums[1], score, csi.nanmean(), *csi]
+        if self.of_rate:
+            values.append(mae)
+        values += [metric.compute().nanmean() for metric in self.further.values()]
+        return torch.stack(values).float()
 
 
 def guarded_csi(csi: Tensor, mae: Tensor, dry_mae: Tensor) -> Tensor:

@@ -67,9 +67,11 @@ class TrackAttention(nn.Module):
             tokens = layer(tokens)
         # A blend still needs to see its inputs, to tell its own radius.
         summary = self.whole(tokens.mean(dim=1)).float().view(whole.shape)
+        excess = whole[..., :1]
         if self.encoder:
             weights = weights + self.weights(tokens).float()
-        gain = 1 + 0.1 * (whole[..., :1] + summary[..., :1] * bool(self.encoder))
+            excess = excess + summary[..., :1]
+        gain = 1 + 0.1 * excess
         with torch.autocast(descriptors.device.type, enabled=False):
             velocity = gain * mean_velocity + 0.1 * weights.transpose(-2, -1) @ departures
             knot_weights, steps = _knot_weights(lead_min), lead_min / 5

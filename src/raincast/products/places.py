@@ -57,7 +57,7 @@ class Places:
                 "which areas_crs can replace, and that longitude comes before latitude."
             )
         if outside:
-            listed = ", ".join(outside[:5]) + ", ..." * (len(outside) > 5)
+            listed = ", ".join(outside[:5]) + (", ..." if len(outside) > 5 else "")
             log.warning(
                 "These areas of %s lie outside the grid, and are missing: %s", source, listed
             )

@@ -138,7 +138,7 @@ def _draw_map(axis: Axes, series: MapSeries, index: int) -> None:
     rows, columns = series.fields.shape[1:]
     grid, labels, unit = series.grid or Grid(rows, columns, 1, 1), ("column", "row"), 1.0
     if series.grid and grid.in_degrees:
-        rotated = "rotated " * grid.is_rotated
+        rotated = "rotated " if grid.is_rotated else ""
         labels = (f"{rotated}longitude, °", f"{rotated}latitude, °")
     elif series.grid:
         labels, unit = ("km", "km"), 1000.0

@@ -127,13 +127,13 @@ def _cards(series: Series, nowcast: xr.Dataset) -> list[dict[str, Any]]:
             low, middle, high = np.quantile(plume, (0.1, 0.5, 0.9), axis=1)
             chances = {d: float((plume[-1].round(5) >= d).mean()) for d in sorted(series.totals)}
             top = next(t for t in np.outer([1, 10, 100, 1e9], [1, 2, 5]).flat if t >= plume.max())
+            shown: Any = plume.T[:SHOWN_LINES] if series.leads else []
             card |= {
                 "order": (0, *(-c for c in reversed(chances.values())), -high[-1]),
                 "totals": (low[-1], middle[-1], high[-1]),
                 "chances": chances,
                 "top": top,
-                "lines": [_line(member, top) for member in plume.T[:SHOWN_LINES]]
-                * bool(series.leads),
+                "lines": [_line(member, top) for member in shown],
                 "band": f"{_line(high, top)} {_line(low, top, backwards=True)}",
                 "middle": _line(middle, top),
             }
