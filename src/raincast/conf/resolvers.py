@@ -1,12 +1,25 @@
 """Settings that configs derive from others: what to ask Slurm for, and a score's direction."""
 
+import logging
 import re
 import subprocess
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 
 from omegaconf import ListConfig, OmegaConf
 
 from raincast.errors import ConfigError
+
+log = logging.getLogger(__name__)
+
+# raincast's own scores for which lower is better, and which are not the name of a metric's class.
+ERRORS = (
+    r"loss|error|(class_)?mae|(mean_)?rmse|far|location_(mean|p\d+|lost)"
+    r"|(total_)?(brier|(tail_)?crps\w*)"
+)
 
 
 def tasks(devices: Any) -> int:
@@ -36,12 +49,9 @@ def gpus(
 
 
 def _has_gpus(partition: str | None) -> bool:
-    arguments = [
-        "sinfo",
-        "--noheader",
-        "--format=%P %G",
-        *[f"--partition={partition}"] * bool(partition),
-    ]
+    arguments = ["sinfo", "--noheader", "--format=%P %G"]
+    if partition:
+        arguments.append(f"--partition={partition}")
     try:
         lines = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
@@ -50,11 +60,41 @@ def _has_gpus(partition: str | None) -> bool:
     return any("gpu" in held for name, _, held in offers if partition or name.endswith("*"))
 
 
-def direction(score: str) -> str:
-    """Return "min" for a `score` that is an error, and "max" for any other."""
-    errors = r"loss|error|mae|(mean_)?rmse|far|location_(mean|p\d+|lost)"
-    errors += r"|(total_)?(brier|(tail_)?crps\w*)"
-    return "min" if re.fullmatch(errors, str(score).rpartition("/")[2]) else "max"
+def direction(score: str, *, _root_: Any = None) -> str:
+    """Return "min" or "max" for a `score`, by the `higher_is_better` of its metric."""
+    name = str(score).rpartition("/")[2]
+    for key, metric in _metric_classes(_root_):
+        if name in (key, getattr(metric, "name", None)):
+            if (higher := getattr(metric, "higher_is_better", None)) is not None:
+                return "max" if higher else "min"
+            if not re.fullmatch(ERRORS, name):
+                _warn_once(name)
+    return "min" if re.fullmatch(ERRORS, name) else "max"
+
+
+def _metric_classes(config: Any) -> Iterator[tuple[str, Any]]:
+    """Yield each metric of a command's `config` and of its model's class, with its key."""
+    if config is None:
+        return
+    model = _imported(config.get("model")) if "validation_metrics" in config else None
+    of_model = getattr(model, "validation_metrics", None)
+    for specs in (config.get("validation_metrics"), config.get("metrics"), of_model):
+        for key, spec in (specs or {}).items():
+            yield key, _imported(spec)
+
+
+def _imported(spec: Any) -> Any:
+    with suppress(ImportError, AttributeError, ValueError):  # whatever builds it will say so
+        return resolve_name(str(spec.get("_target_")))
+
+
+@cache
+def _warn_once(name: str) -> None:
+    log.warning(
+        "The metric %s does not say whether higher is better, so the highest counts as best. "
+        "Give its class `higher_is_better`, or set monitor.mode.",
+        name,
+    )
 
 
 def register() -> None:

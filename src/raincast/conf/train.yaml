@@ -31,7 +31,7 @@ validation_metrics: {}  # logged as val/NAME; add one as +validation_metrics.NAM
 validation_members: 8   # drawn for those, and for val/crps
 monitor:                # chooses best.ckpt, ranks a sweep, and is returned to optimising sweepers
   name: val/score       # the mean CSI, scaled down if the MAE is worse than a dry forecast's
-  mode: ${raincast.direction:${.name}}  # min for raincast's errors, else max
+  mode: ${raincast.direction:${.name}}  # min or max, as the metric says
 optimizer:
   _target_: torch.optim.Adam
   lr: 1.0e-4
