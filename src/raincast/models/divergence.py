@@ -1,5 +1,7 @@
 """Notice a loss that is not finite, without making the host wait for the device at each step."""
 
+from typing import Any
+
 import torch
 from lightning import Trainer
 from torch import Tensor
@@ -9,6 +11,14 @@ from raincast.errors import RaincastError
 NEVER = 2**62
 # fp16's scaler skips a step that overflows. Only so many in a row mean that it cannot recover.
 SKIPPED_IN_A_ROW = 20
+
+
+def steps_done(trainer: Trainer) -> int:
+    """Count the finished steps as the logs do: once, where `global_step` counts each optimiser."""
+    if trainer.lightning_module.automatic_optimization:
+        return trainer.global_step
+    batches: Any = trainer.fit_loop.epoch_loop.batch_progress.total
+    return batches.processed
 
 
 def is_logging_step(trainer: Trainer, done: int) -> bool:

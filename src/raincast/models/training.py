@@ -1,0 +1,65 @@
+"""The part of a model that trains it: its optimiser, and the guard on its loss."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor, nn
+
+from raincast.models.divergence import Divergence, is_logging_step, steps_done
+from raincast.settings.building import Spec, build
+
+PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
+
+
+@dataclass
+class TrainingSetup:
+    """How a model is trained.
+
+    Attributes:
+        optimizer: The optimiser's settings.
+        scheduler: Those of a scheduler that is stepped after each batch, or None.
+        loss: The loss that the model was given, or None.
+        built: Which of "optimizer" and "scheduler" have been built from their settings.
+        divergence: Notices a loss that is not finite.
+    """
+
+    optimizer: Spec = field(default_factory=PLAIN_OPTIMIZER.copy)
+    scheduler: Spec | None = None
+    loss: Any = None
+    built: set[str] = field(default_factory=set)
+    divergence: Divergence = field(default_factory=Divergence)
+
+    def new_optimizer(self, parameters: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
+        """Build an optimiser for those of the `parameters` that are not frozen."""
+        self.built.add("optimizer")
+        trained = [parameter for parameter in parameters if parameter.requires_grad]
+        return build({**self.optimizer, "_partial_": False}, params=trained)
+
+    def configured(self, parameters: Iterable[nn.Parameter]) -> Any:
+        """Return one optimiser with any scheduler, as Lightning's `configure_optimizers` does."""
+        optimizer = self.new_optimizer(parameters)
+        if not self.scheduler:
+            return optimizer
+        self.built.add("scheduler")
+        scheduler = build({**self.scheduler, "_partial_": False}, optimizer=optimizer)
+        return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
+
+    def guard(self, model: LightningModule, loss: Tensor) -> bool:
+        """Note a `loss`. If Lightning logs this step, check all so far and return True."""
+        trainer = model.trainer
+        scaled = getattr(trainer.precision_plugin, "scaler", None) is not None
+        self.divergence.note(loss, model.global_step, scaled=scaled)
+        logs = is_logging_step(trainer, steps_done(trainer) + 1)
+        if logs:
+            self.divergence.check(trainer)
+        return logs
+
+    def logged(self, model: LightningModule, loss: Tensor) -> Tensor:
+        """Guard and log the `loss` of a training step, and return it."""
+        model.log("train/loss", loss)
+        if self.guard(model, loss):
+            model.log("loss", loss, prog_bar=True, logger=False)  # the bar fetches what it shows
+        return loss
