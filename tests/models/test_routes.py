@@ -84,6 +84,17 @@ def evaluated(model, others, store, folder):
     return Recorder.forecasts[:: 1 + len(others)]
 
 
+def validated(model, store):
+    split, cases = {"validation": "all"}, {"every_min": 180}
+    data = RadarDataModule(store, steps=STEPS, split=split, selection=cases)
+    model.validation_metrics = {"recorded": {"_target_": f"{__name__}.Recorder"}}
+    data.fit_to = lambda **_: None  # the cases are shorter than some models' training sequences
+    model.batch_loss = lambda batch: torch.zeros(())  # which may need more lead times
+    Recorder.forecasts.clear()
+    lightning.Trainer(accelerator="cpu", **QUIET).validate(model, datamodule=data, verbose=False)
+    return Recorder.forecasts.copy()
+
+
 @pytest.mark.parametrize(
     ("name", "resolution"),
     [(name, (5, 1)) for name in SHIPPED]
@@ -112,6 +123,7 @@ def test_every_route_gives_the_same_forecast(name, resolution, stores, tmp_path)
     if isinstance(model, Trainable):
         trainer.save_checkpoint(tmp_path / "saved.ckpt")
         saved = raincast.load(tmp_path / "saved.ckpt")
+        routes["validation"] = validated(model, store)
         routes["saved"] = [saved.nowcast(frames.sel(time=slice(None, t)), STEPS) for t in issued]
     else:  # by its name, a baseline is run without torch
         overrides = ["model.members=2"] * (name == "steps")

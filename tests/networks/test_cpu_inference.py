@@ -13,7 +13,7 @@ import raincast
 from raincast.networks.masks import rate_and_coverage
 from raincast.networks.pooling import halve, neighbourhood_max, shrink
 from raincast.networks.warping import enlarge, sample, warp_channels_last
-from raincast.postprocessing.growth import bound_growth
+from raincast.postprocessing.growth import GrowthBound
 from tests import made_up
 
 SIDES = st.integers(2, 20)
@@ -56,9 +56,9 @@ def test_warping_whole_vectors_is_grid_sampling(rows, columns, distance):
 def test_bounding_only_the_box_that_has_grown_is_bounding_the_whole_grid(row, column):
     latest, rate = torch.ones(2, 1, 150, 200), torch.ones(2, 3, 150, 200)
     rate[1, 2, row, column] = 1e5
-    whole = bound_growth(rate.clone().requires_grad_(), latest, 2, [5], 4).detach()
+    whole = GrowthBound(latest, 2, 4)(rate.clone().requires_grad_(), [5]).detach()
     assert whole[1, 2, row, column] < 1e5 / 2
-    assert_close(bound_growth(rate, latest, 2, [5], 4), whole)
+    assert_close(GrowthBound(latest, 2, 4)(rate, [5]), whole)
 
 
 def test_pretrained_forecasts_the_same_with_and_without_gradients():

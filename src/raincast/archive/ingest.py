@@ -24,7 +24,6 @@ from raincast.archive.client import shown
 from raincast.archive.events import event_frames
 from raincast.archive.index import Records
 from raincast.archive.items import ALWAYS, Period, find_items, findings
-from raincast.archive.items import fingerprint as fingerprint
 from raincast.archive.segments import SegmentWriter
 from raincast.archive.store import INDEX_NAME, SEGMENT_FOLDER, Index, close_segments, is_store
 from raincast.archive.tasks import Task, mark, plan

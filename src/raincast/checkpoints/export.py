@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from raincast.errors import ConfigError, require_count, require_extra
 from raincast.machine.files import write_atomically
 from raincast.models.base import Nowcaster
+from raincast.models.calling import call_method
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.info import Resolution
-from raincast.settings.building import leading_arguments
 
 
 class _FixedLeads(nn.Module):
@@ -22,8 +22,7 @@ class _FixedLeads(nn.Module):
         self.model, self.steps, self.scale = model, steps, scale
 
     def forward(self, past: Tensor) -> tuple[Tensor, ...]:
-        arguments = (past, self.steps, True, self.scale)
-        forecast = self.model(*leading_arguments(self.model.forward, arguments))
+        forecast = call_method(self.model.forward, (past, self.steps, True), self.scale)
         return tuple(part for part in forecast if part is not None)
 
 
@@ -50,7 +49,7 @@ def export_onnx(
     require_count("steps", steps)
     if not isinstance(model, Trainable):
         raise ConfigError("Only a network can be exported. Give checkpoint= or model=pretrained.")
-    if model.layers:
+    if model.info.layers:
         raise ConfigError("A model with auxiliary predictors (layers) cannot be exported.")
     require_extra("Exporting", "onnx", "onnx")
     model.info.require_resolution(step_min, cell_km)

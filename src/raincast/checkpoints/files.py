@@ -12,8 +12,8 @@ from torch import nn
 
 from raincast.errors import CheckpointError, ConfigError, RaincastError
 from raincast.machine.files import write_atomically
-from raincast.models.learner import uncompiled
-from raincast.models.trainable import CHECKPOINT_KEY, FORMAT_VERSION, Trainable
+from raincast.models.header import CHECKPOINT_KEY, FORMAT_VERSION, uncompiled
+from raincast.models.trainable import Trainable
 from raincast.settings.building import build, locate, targets_in
 
 OWN_PACKAGES = ("raincast.networks.", "raincast.models.")
@@ -87,7 +87,7 @@ def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
     folder = Path(path).absolute().parent
     config = folder.with_name("config.yaml") if folder.name == "checkpoints" else None
     if "run" not in checkpoint[CHECKPOINT_KEY] and config and config.exists():  # an older run's
-        model.run_settings = OmegaConf.to_container(OmegaConf.load(config))
+        model.checkpoint_header.run = OmegaConf.to_container(OmegaConf.load(config))
     # Every run has files of these names, so its label says more.
     stem = Path(path).stem
     model.weights_name = f"{model.label}/{stem}" if stem in ("best", "last", "weights") else stem

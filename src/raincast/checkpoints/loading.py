@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import torch
 from omegaconf import OmegaConf
+from yaml import YAMLError
 
 from raincast.checkpoints.files import load_checkpoint
 from raincast.checkpoints.keras import load_keras_rainnet
@@ -16,7 +17,6 @@ from raincast.machine.files import CONF, cache_folder, model_names
 from raincast.models.base import Nowcaster
 from raincast.models.devices import best_device, gpu_problem
 from raincast.models.learned_tracks import LearnedTrack
-from raincast.models.learner import Learner
 from raincast.models.trainable import Trainable
 from raincast.settings.building import Spec, build, locate
 
@@ -56,8 +56,7 @@ def load(
     """
     name, names = os.fspath(name), model_names()
     if name in names:
-        settings: Any = OmegaConf.to_container(OmegaConf.load(CONF / "model" / f"{name}.yaml"))
-        spec = settings if "_target_" in settings else settings["model"]
+        spec = model_config(CONF / "model" / f"{name}.yaml")
         return from_config(spec, name, calibrated=calibrated, device=device)
     path = checkpoint_path(name)
     if not path.exists() and not path.suffix and len(path.parts) == 1:
@@ -65,6 +64,15 @@ def load(
     if path.is_file() and h5py.is_hdf5(path):
         return _ready(load_keras_rainnet(path), calibrated, device)
     return _ready(load_checkpoint(path, trust=trust), calibrated, device)
+
+
+def model_config(path: Path) -> Spec:
+    """Read the `_target_` and arguments of a model from its YAML file."""
+    try:
+        settings: Any = OmegaConf.to_container(OmegaConf.load(path))
+        return settings if "_target_" in settings else settings["model"]
+    except (OSError, KeyError, TypeError, YAMLError) as error:
+        raise ConfigError(f"{path} is no config of a model: {error}") from error
 
 
 def _usable(device: Device) -> torch.device:
@@ -106,7 +114,7 @@ def from_config(
 def needs_training(spec: Spec) -> bool:
     """Say whether `spec` describes a model that has to be trained first."""
     target = locate(spec.get("_target_"))
-    return isinstance(target, type) and issubclass(target, Learner)
+    return isinstance(target, type) and issubclass(target, Trainable | LearnedTrack)
 
 
 def pretrained(weights: str = "pretrained_1", architecture: str | None = None) -> Nowcaster:

@@ -11,7 +11,7 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 
 from raincast.machine.signals import REQUEUE_SIGNALS, TERMINATED
-from raincast.models.divergence import is_logging_step
+from raincast.models.divergence import is_logging_step, steps_done
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Saving(Callback):
             trainer.should_stop = True  # which makes Lightning validate in mid-epoch
         certain = trainer.is_last_batch or not self.every_s or self.saved_step < 0
         # Ranks that agreed after every step would wait for each other.
-        if certain or trainer.world_size == 1 or is_logging_step(trainer, trainer.global_step):
+        if certain or trainer.world_size == 1 or is_logging_step(trainer, steps_done(trainer)):
             due = certain or bool(self.received) or time.monotonic() >= self.due
             if trainer.strategy.reduce_boolean_decision(due, all=False):
                 self._save(trainer, LAST)
@@ -91,8 +91,8 @@ class Saving(Callback):
                 signal.signal(number, handler or signal.SIG_DFL)
 
     def _save(self, trainer: Trainer, name: str) -> None:
-        if divergence := getattr(trainer.lightning_module, "divergence", None):
-            divergence.check(trainer)
+        if setup := getattr(trainer.lightning_module, "training_setup", None):
+            setup.divergence.check(trainer)
         trainer.save_checkpoint(self.folder / name)
         if name == LAST:
             self.saved_step = trainer.global_step

@@ -2,12 +2,9 @@
 
 from importlib import import_module
 
-from raincast.runs.launchers import is_rank_zero as is_rank_zero
 from raincast.runs.settings import Given
 
-Settings = Given
 
-
-def run_job(command: str, settings: Settings) -> float | None:
+def run_job(command: str, settings: Given) -> float | None:
     """Run `command`, and return its score if it has one."""
     return import_module(f"raincast.commands.{command}").run(settings)

@@ -33,17 +33,22 @@ MODULES = {
     "models.evolving.threshold_fit": "postprocessing.threshold_fit",
     "models.export": "checkpoints.export",
     "models.keras": "checkpoints.keras",
+    "models.learner": "models.header",
     "models.loading": "checkpoints.loading",
+    "models.released": "compat.models",
     "models.saving": "checkpoints.saving",
     "models.track_evaluation": "evaluation.tracks",
     "moved": "compat.functions",
     "networks.deterministic": "postprocessing.deterministic",
     "networks.ensemble": "postprocessing.ensemble",
+    "networks.following": "networks.motion_compensation",
     "networks.growth": "postprocessing.growth",
     "networks.local_matching": "postprocessing.local_matching",
     "networks.matching": "postprocessing.matching",
     "networks.noise": "postprocessing.noise",
+    "networks.one_field": "postprocessing.deterministic",
     "networks.texture": "postprocessing.texture",
+    "nowcasting.layer_files": "radar.layer_files",
     "progress": "machine.progress",
     "redaction": "settings.redaction",
     "reporting.nowcast_files": "products.nowcast_files",
@@ -57,8 +62,70 @@ NAMES = {
         "install": "compat:install",
         "names_from": "machine.imports:names_from",
     },
+    "archive.ingest": {"fingerprint": "archive.items:fingerprint"},
+    "archive.remote": {"is_url": "archive.client:is_url"},
+    "commands.job": {
+        "Settings": "runs.settings:Given",
+        "is_rank_zero": "runs.launchers:is_rank_zero",
+    },
+    "compat.models": {
+        "ReleasedNowcaster": "models.base:Nowcaster",
+        "ReleasedTrainable": "models.trainable:Trainable",
+    },
+    "data.source": {"Settings": "data.source:SettingsGroup"},
     "metrics.ensemble": {"TotalCRPS": "metrics.totals:TotalCRPS"},
+    "models.base": {
+        "forecast_of": "compat.functions:forecast_of",
+        "past_of": "data.batches:past_of",
+    },
+    "models.header": {
+        "Learner": "models.trainable:Trainable",
+        "PLAIN_OPTIMIZER": "models.training:PLAIN_OPTIMIZER",
+    },
+    "models.trainable": {
+        "FORMAT_VERSION": "models.header:FORMAT_VERSION",
+        "guarded_csi": "metrics.validation:guarded_csi",
+    },
+    "models.validation": {"guarded_csi": "metrics.validation:guarded_csi"},
+    "models.wrapper": {"forecast_of": "compat.functions:forecast_of"},
+    "networks.evolving": {
+        "Outlook": "networks.evolving:DistributionParameters",
+        "Scene": "networks.evolving:EncodedState",
+        "log_odds_of_one": "compat.functions:log_odds_of_one",
+    },
+    "nowcasting.inputs": {"Scale": "nowcasting.info:Resolution"},
+    "nowcasting.layers": {"Layer": "nowcasting.layers:Predictor"},
+    "nowcasting.methods": {
+        name: f"nowcasting.methods:{name}Method" for name in ("Persistence", "Dense", "Sparse")
+    },
+    "postprocessing.calibration": {
+        "best_shares": "postprocessing.calibration:best_blend_weights",
+        "corrected": "postprocessing.calibration:blend",
+        "matched": "postprocessing.calibration:probability_matched",
+        "merit": "postprocessing.calibration:skill_objective",
+    },
+    "postprocessing.deterministic": {
+        "one_field": "postprocessing.deterministic:deterministic_field"
+    },
+    "postprocessing.growth": {"bound_growth": "compat.functions:bound_growth"},
+    "products.nowcast_files": {
+        "nowcast_dataset": "compat.functions:nowcast_dataset",
+        "time_series": "compat.functions:time_series",
+    },
+    "radar.frame": {"Era": "radar.frame:IntervalSpan"},
+    "radar.labelled": {"paired": "radar.alignment:paired"},
+    "reporting.tables": {"write_csv": "products.spreadsheets:write_csv"},
+    "settings.building": {"leading_arguments": "compat.functions:leading_arguments"},
 }
 
 # By each module of today: the function that gives its classes their old methods and attributes.
-CLASSES: dict[str, str] = {}
+CLASSES = {
+    "models.base": "compat.models:restore_nowcaster",
+    "models.learned": "compat.models:restore_learned",
+    "models.learned_tracks": "compat.models:restore_learned_track",
+    "models.trainable": "compat.models:restore_trainable",
+    "networks.evolving": "compat.models:restore_evolving_network",
+    "nowcasting.forecaster": "compat.models:restore_forecaster",
+    "nowcasting.info": "compat.models:restore_info",
+    "workflows.outputs": "compat.models:restore_outputs",
+}

@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader
 from raincast.archive.client import shown
 from raincast.data.samplers import TrainingSampler, each_case_once
 from raincast.data.sequences import Mixture, Sequences
-from raincast.data.source import DataSource, Settings
+from raincast.data.source import DataSource, SettingsGroup
 from raincast.data.splits import require_disjoint
 from raincast.errors import ConfigError, require_choice, require_count
 from raincast.machine.cores import loader_workers
@@ -84,11 +84,11 @@ class RadarDataModule(DataSource, LightningDataModule):
         border: int = 0,
         domain: int | None = None,
         clutter_dbz: float | None = None,
-        read: Settings = None,
-        split: Settings = None,
-        selection: Settings = None,
-        augment: Settings = None,
-        weighting: Settings = None,
+        read: SettingsGroup = None,
+        split: SettingsGroup = None,
+        selection: SettingsGroup = None,
+        augment: SettingsGroup = None,
+        weighting: SettingsGroup = None,
         batch_size: int = 2,
         samples_per_epoch: int | None = None,
         workers: int | None = 0,
@@ -198,7 +198,9 @@ class RadarDataModule(DataSource, LightningDataModule):
         return self._loader(sequences, sampler, self.batch_size)
 
     def val_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
-        cases = Mixture([source.sequences("validation") for source in self.validated])
+        cases = Mixture(
+            [replace(x.sequences("validation"), with_earlier=True) for x in self.validated]
+        )
         return self._case_loader(cases) if self.validates else []
 
     def test_dataloader(self) -> DataLoader[Any]:

@@ -23,7 +23,7 @@ from raincast.radar.times import show_time
 from raincast.settings.building import call
 from raincast.settings.checking import checked
 
-Settings = Mapping[str, Any] | None
+SettingsGroup = Mapping[str, Any] | None
 
 
 class DataSource:
@@ -129,9 +129,8 @@ class DataSource:
         widen = f"data.split.{part}{otherwise.get(part, '')}."
         if not mask.any():
             first, last = map(show_time, store.times[[0, -1]])
-            months = f", in the months {self.split.months}" * bool(
-                self.split.months and part != "test"
-            )
+            is_limited = self.split.months and part != "test"
+            months = f", in the months {self.split.months}" if is_limited else ""
             return (
                 f"{start} data.split.{part}={getattr(self.split, part)} takes none of its frames, "
                 f"which run from {first} to {last}{months}. Change {widen}"

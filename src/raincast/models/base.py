@@ -1,8 +1,8 @@
 """The contract that every model implements."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +12,21 @@ from torch import Tensor
 
 from raincast.data.batches import inputs_of
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
-from raincast.models.released import ReleasedNowcaster
+from raincast.models.calling import call_method, evaluating, seeded
 from raincast.networks.cpu_inference import is_cpu_inference, large_empty
 from raincast.networks.masks import mask_like
+from raincast.nowcasting.forecaster import Forecaster, keeps_its_names
 from raincast.nowcasting.info import Resolution
-from raincast.nowcasting.pipeline import Nowcast, prepare, run
+from raincast.nowcasting.pipeline import Finishing, Nowcast, finish, prepare, run
 from raincast.postprocessing.growth import GrowthBound
 from raincast.radar.units import MAX_RATE, Field
-from raincast.settings.building import leading_arguments
 
 # An ensemble member's growth bound, as a multiple of the deterministic forecast's.
 MEMBER_GROWTH = 2.0
 # A GPU bounds members in groups of about so many cells.
 CELLS_AT_ONCE = 2**22
+# A model that has only `sample` forecasts the mean of so many members.
+MEAN_MEMBERS = 20
 
 
 class Forecast(NamedTuple):
@@ -39,7 +41,8 @@ class Forecast(NamedTuple):
     probability: Tensor | None = None
 
 
-class Nowcaster(ReleasedNowcaster, LightningModule):
+@keeps_its_names
+class Nowcaster(Forecaster, LightningModule):
     """The contract of every model: set `history`, and implement `forecast`.
 
         class Fading(Nowcaster):
@@ -59,25 +62,26 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
     | --- | --- |
     | give probabilities | `thresholds` in mm/h; return `Forecast(rate, probability)` if asked |
     | give those of any rain rate | an argument `thresholds=None` to `forecast` |
-    | give ensemble members | the method `sample` |
-    | know the time step and grid spacing | a last argument `scale` to `forecast` or `sample` |
+    | give ensemble members | the method `sample`; without `forecast`, their mean is the forecast |
+    | know the time step and grid spacing | an argument `scale` to `forecast` or `sample` |
     | refuse other resolutions | `step_min` and `cell_km` |
     | bound the growth of rain | `max_growth` |
     | work in NumPy | the base class `Extrapolator`, and `extrapolate` in place of `forecast` |
     | train | the base class `Trainable`, with `train_steps` and `objective` |
 
-    `ModelInfo` explains every attribute.
+    `ModelInfo` explains every attribute. Yours may have any other name; raincast refuses one that
+    it needs itself. In a forecast, torch's random numbers are seeded.
     """
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
-        """Forecast a batch. Every model implements this.
+        """Forecast a batch. If a model leaves this out, its ensemble mean is its forecast.
 
         Args:
             past: Rain rates in mm/h as (batch, history, y, x), with NaN for no data.
             steps: Number of lead times. A model that has fewer returns those that it has.
             probabilities: Whether exceedance probabilities are wanted too.
         """
-        raise NotImplementedError
+        raise ConfigError(f"{type(self).__name__} needs the method `forecast` or `sample`.")
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
         """Draw ensemble members with torch's random numbers, which raincast has seeded.
@@ -105,6 +109,14 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         if "sample" in vars(cls) and "gives_members" not in vars(cls):
             cls.gives_members = True
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._kept and not _may_replace(self._kept[name], value):
+            raise ConfigError(
+                f"raincast needs the name `{name}` on every model like {type(self).__name__}, so "
+                f"it cannot hold your {type(value).__name__}. Choose another name for that."
+            )
+        super().__setattr__(name, value)
+
     def forward(
         self,
         past: Tensor,
@@ -114,7 +126,7 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         *,
         thresholds: Sequence[float] | None = None,
     ) -> Forecast:
-        """Call `forecast`, then mask and bound its result. Validation and ONNX export use this.
+        """Call `forecast`, and apply the pipeline's finishing steps to its result.
 
         Args:
             past: Rain rates in mm/h as (batch, time, y, x), of which the last `history` are used.
@@ -124,19 +136,14 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
             thresholds: Rain rates in mm/h in place of the model's, if `forecast` takes them.
         """
         past, scale = self._model_input(past), scale or Resolution()
-        arguments = (past, steps, probabilities and bool(self.thresholds), scale)
-        forecast = self._forecast_method()
-        options = {} if thresholds is None else {"thresholds": thresholds}
-        rate, probability = forecast(*leading_arguments(forecast, arguments), **options)
+        arguments = (past, steps, probabilities and bool(self.thresholds))
+        rate, probability = call_method(self._forecast_method(), arguments, scale, thresholds)
         if rate.ndim == 4 and rate.shape[1] < steps:
             raise TooManyLeadsError(self.label, rate.shape[1], steps)
-        leads_min = [scale.step_min * lead for lead in range(1, steps + 1)]
         self._require_shape(rate[:, :steps], past, steps)
-        rate = rate[:, :steps].float()
-        out = large_empty(rate.shape, rate) if is_cpu_inference(rate, past) else None
-        rate = mask_like(rate, past[:, -1:], out)
-        if bound := self._growth_bound(past, scale, 1):
-            rate = bound(rate, leads_min)
+        leads_min = [scale.step_min * lead for lead in range(1, steps + 1)]
+        finishing = Finishing(past[:, -1:], leads_min, self._growth_bound(past, scale, 1))
+        rate = finish(_copied(rate[:, :steps].float()), finishing)
         if probability is not None:
             probability = mask_like(probability[:, :steps].float(), past[:, -1:, None])
         return Forecast(rate, probability)
@@ -144,9 +151,10 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
     def compute(
         self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
     ) -> Nowcast:
-        arguments = (torch.from_numpy(past)[None].to(self.device), steps, probabilities, scale)
-        with torch.no_grad(), evaluating(self):
-            forecast = self(*leading_arguments(self.forward, arguments), **options)
+        arguments = (torch.from_numpy(past)[None].to(self.device), steps, probabilities)
+        # The seed is for a network that draws its own noise.
+        with torch.no_grad(), evaluating(self), seeded(0, self.device):
+            forecast = call_method(self.forward, arguments, scale, **options)
         return Nowcast(*(part[0].cpu().numpy() for part in forecast if part is not None))
 
     def draw(
@@ -166,6 +174,17 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         parts = zip(*((nowcast.rate, nowcast.probability) for nowcast in nowcasts), strict=True)
         return Forecast(*(torch.from_numpy(np.stack(x)) for x in parts if x[0] is not None))
 
+    def _forecast_method(self) -> Callable[..., Forecast]:
+        has_none = getattr(self.forecast, "__func__", None) is Nowcaster.forecast
+        return self._ensemble_mean if has_none and self.gives_members else self.forecast
+
+    def _ensemble_mean(self, past: Tensor, steps: int, *, scale: Resolution) -> Forecast:
+        leads = self._draw_batch(past, steps, MEAN_MEMBERS, 0, scale)
+        return Forecast(torch.stack([drawn.mean(dim=1) for drawn in leads], dim=1))
+
+    def _is_ensemble_mean(self) -> bool:
+        return self.field_is_mean or self._forecast_method() == self._ensemble_mean
+
     def _takes_thresholds(self) -> bool:
         methods = (self.forward, self._forecast_method())
         return all("thresholds" in inspect.signature(method).parameters for method in methods)
@@ -174,7 +193,6 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         self, past: Tensor, steps: int, members: int, seed: int, scale: Resolution
     ) -> Iterator[Tensor]:
         past, leads = self._model_input(past), None
-        arguments = leading_arguments(self.sample, (past, steps, members, scale))
         seeds = np.random.SeedSequence(seed).generate_state(steps)
         bound = self._growth_bound(past, scale, MEMBER_GROWTH)
 
@@ -183,21 +201,18 @@ class Nowcaster(ReleasedNowcaster, LightningModule):
         def next_lead(lead: int) -> Tensor:
             nonlocal leads
             # The caller runs between leads, so each lead sets the modes and the seed afresh.
-            with evaluating(self), _seeded(int(seeds[lead]), past.device):
-                leads = leads or iter(self.sample(*arguments))
+            with evaluating(self), seeded(int(seeds[lead]), past.device):
+                leads = leads or iter(call_method(self.sample, (past, steps, members), scale))
                 rate = next(leads, None)
             if rate is None:
                 raise TooManyLeadsError(self.label, lead, steps)
             self._require_shape(rate, past, members)
-            out = rate if self._keeps_no_members else large_empty(rate.shape, rate)
-            rate = mask_like(rate, past[:, -1:], out)
-            if bound is None:
-                return rate
-            # The bound copies nothing on a CPU. Elsewhere, groups keep the copies small.
+            rate = rate if self._keeps_no_members else _copied(rate.float())
+            finishing = Finishing(past[:, -1:], [scale.step_min * (lead + 1)], bound)
+            # Finishing copies nothing on a CPU. Elsewhere, groups keep the copies small.
             group = members if is_cpu_inference(rate) else CELLS_AT_ONCE // past[:, 0].numel()
-            lead_min = scale.step_min * (lead + 1)
             for part in rate.split(max(group, 1), dim=1):
-                part.copy_(bound(part, [lead_min]))
+                part.copy_(finish(part, finishing))
             return rate
 
         return map(next_lead, range(steps))
@@ -246,22 +261,17 @@ class Extrapolator(Nowcaster):
         return Forecast(torch.from_numpy(rate).to(past.device))
 
 
-@contextmanager
-def evaluating(model: torch.nn.Module) -> Iterator[None]:
-    """Put `model` into evaluation mode, and give each of its modules its mode back afterwards."""
-    modes = {module: module.training for module in model.modules()}
-    model.eval()
-    try:
-        yield
-    finally:
-        for module, mode in modes.items():
-            module.training = mode
+def _copied(rate: Tensor) -> Tensor:
+    """Copy `rate`, which the model may have kept, so that it can be finished in place."""
+    return large_empty(rate.shape, rate).copy_(rate) if is_cpu_inference(rate) else rate.clone()
 
 
-@contextmanager
-def _seeded(seed: int, device: torch.device) -> Iterator[None]:
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
-        torch.default_generator.manual_seed(seed)
-        if device.type == "cuda":
-            torch.cuda.default_generators[device.index].manual_seed(seed)
-        yield
+def _may_replace(kept: Any, value: Any) -> bool:
+    """Say whether `value` can serve raincast in place of what it `kept` under the same name."""
+    if isinstance(kept, property):
+        return kept.fset is not None and isinstance(value, Mapping)
+    if isinstance(value, torch.nn.Module | torch.nn.Parameter):
+        return False
+    if type(kept) is int:
+        return isinstance(value, Integral)
+    return callable(value) or not inspect.isfunction(kept)

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from raincast.errors import require_thresholds
 from raincast.models.base import Extrapolator, Forecast, Nowcaster
-from raincast.models.wrapper import Wrapper, forecast_of
+from raincast.models.calling import call_method
+from raincast.models.wrapper import Wrapper
 from raincast.motion.advection import advect
 from raincast.motion.corners import Corners
 from raincast.motion.flow import OpticalFlow
@@ -40,7 +41,9 @@ class Dense(Extrapolator):
         self.history = self.flow.pairs + 1
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
-        return methods.Dense(flow=self.flow, rotation=self.rotation).extrapolate(frames, steps)
+        return methods.DenseMethod(flow=self.flow, rotation=self.rotation).extrapolate(
+            frames, steps
+        )
 
 
 class MaskedDense(Dense):
@@ -68,7 +71,7 @@ class Sparse(Extrapolator):
 
     def __init__(self, *, history: int = 2, corners: Corners | None = None) -> None:
         super().__init__()
-        self.method = methods.Sparse(history=history, corners=corners or Corners())
+        self.method = methods.SparseMethod(history=history, corners=corners or Corners())
         self.history, self.corners = history, self.method.corners
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
@@ -100,7 +103,7 @@ class Neighbourhood(Wrapper):
         scale: Resolution | None = None,
         thresholds: Sequence[float] | None = None,
     ) -> Forecast:
-        rate = forecast_of(self.model, past, steps, False, scale).rate
+        rate = call_method(self.model.forward, (past, steps, False), scale).rate
         if not probabilities:
             return Forecast(rate)
         fields = rate.cpu().numpy()

@@ -10,8 +10,10 @@ from torch import Tensor
 from raincast.data.batches import Batch
 from raincast.data.tracks import TrackDataModule
 from raincast.errors import ConfigError
-from raincast.models.learner import PLAIN_OPTIMIZER, Learner
+from raincast.models.header import CHECKPOINT_KEY, Header
 from raincast.models.tracks import FlowSource, TrackExtrapolator
+from raincast.models.training import TrainingSetup
+from raincast.models.validation import logged_names
 from raincast.motion.corners import Points
 from raincast.motion.surroundings import STEPS, Survey
 from raincast.settings.building import Spec, build
@@ -20,7 +22,7 @@ INSIDE = 0.9
 SCORES = ("loss", "error", "inside")
 
 
-class LearnedTrack(Learner, TrackExtrapolator):
+class LearnedTrack(TrackExtrapolator):
     """Predicts each feature's position, and a radius that holds 90% of the outcomes.
 
     Set `cell_km` and `step_min` to those of the data. `days` lists the days that it was trained on.
@@ -37,11 +39,12 @@ class LearnedTrack(Learner, TrackExtrapolator):
         self.network = build(network)
         self.days: list[str] = []
         self.source_names = [""]
-        self.prepare(PLAIN_OPTIMIZER)
+        self.checkpoint_header = Header({"network": network})
+        self.training_setup = TrainingSetup()
 
     def prepare(self, optimizer: Spec, scheduler: Spec | None = None) -> None:
         """Choose the `optimizer` and the `scheduler`, by their settings."""
-        self.optimizer_spec, self.scheduler_spec = optimizer, scheduler
+        self.training_setup = TrainingSetup(optimizer, scheduler)
 
     def fit_to(self, data: Any) -> None:
         """Note the days and the sources of the training `data`."""
@@ -52,7 +55,13 @@ class LearnedTrack(Learner, TrackExtrapolator):
 
     def setup(self, stage: str) -> None:
         self.fit_to(getattr(self.trainer, "datamodule", None))
-        super().setup(stage)
+        self.train(stage == "fit")  # a loaded model comes in evaluation mode
+
+    def configure_optimizers(self) -> Any:
+        return self.training_setup.configured(self.parameters())
+
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        return self.training_setup.logged(self, self.batch_loss(batch))
 
     def forward(self, past: Points, steps: int, flow_source: FlowSource) -> Points:
         return self.with_radius(past, steps, flow_source)[0]
@@ -88,8 +97,7 @@ class LearnedTrack(Learner, TrackExtrapolator):
         return sums[0] / sums[-1].clamp(min=1)
 
     def score_names(self) -> list[str]:
-        sources = self.source_names if len(self.source_names) > 1 else []
-        return [f"{g}/{name}" for g in ("val", *(f"val/{s}" for s in sources)) for name in SCORES]
+        return logged_names(self.source_names, SCORES)
 
     def on_validation_epoch_start(self) -> None:
         self.sums = torch.zeros(len(self.source_names), 4, dtype=torch.float64, device=self.device)
@@ -106,8 +114,12 @@ class LearnedTrack(Learner, TrackExtrapolator):
             self.log(name, value, prog_bar=name.count("/") == 1, sync_dist=True)
 
     def description(self) -> dict[str, Any]:
-        return super().description() | {"days": self.days}
+        return self.checkpoint_header.stored(type(self), self.label) | {"days": self.days}
 
     def restore(self, header: Mapping[str, Any]) -> None:
-        super().restore(header)
+        self.checkpoint_header.restore(header)
+        self.label = str(header.get("label", self.label))
         self.days = list(header.get("days", ()))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[CHECKPOINT_KEY] = self.description()

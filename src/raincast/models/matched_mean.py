@@ -1,19 +1,20 @@
 """The locally probability-matched mean of an ensemble, which `pretrained_sharp` is."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from torch import Tensor
 from torch.nn import functional
 
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast, Nowcaster
-from raincast.models.wrapper import Wrapper, forecast_of
+from raincast.models.calling import call_method
+from raincast.models.wrapper import Wrapper
 from raincast.networks.cpu_inference import large_empty
 from raincast.networks.masks import has_data
 from raincast.networks.warping import enlarge
-from raincast.nowcasting.info import Resolution
+from raincast.nowcasting.info import RESOLUTION_TOLERANCE, ModelInfo, Range, Resolution
 from raincast.postprocessing.local_matching import locally_matched
-from raincast.settings.building import leading_arguments
 
 FEATHER_CELLS = 48  # over about so many, the extra forecast hands over to a member
 
@@ -74,6 +75,16 @@ class MatchedMean(Wrapper):
         self.extra, self.extra_weight = extra, 0 if extra is None else extra_weight
         self.thresholds, self.max_growth, self.gives_rate = model.thresholds, model.max_growth, True
 
+    @property
+    def info(self) -> ModelInfo:
+        """The inner model's, narrowed to the resolutions that `extra` supports too."""
+        info = super().info
+        if self.extra is None:
+            return info
+        step_min = _overlap("time step", info.step_min, self.extra.info.step_min)
+        cell_km = _overlap("cell size", info.cell_km, self.extra.info.cell_km)
+        return replace(info, step_min=step_min, cell_km=cell_km)
+
     def forecast(
         self,
         past: Tensor,
@@ -85,7 +96,7 @@ class MatchedMean(Wrapper):
         scale = scale or Resolution()
         extras = None
         if self.extra is not None:
-            extras = forecast_of(self.extra, past, steps, False, scale).rate
+            extras = call_method(self.extra.forward, (past, steps, False), scale).rate
         block = [max(round(self.patch_km / 2 / side_km), 2) for side_km in scale[1:]]
         rate = large_empty((len(past), steps, *past.shape[2:]), past)
         for lead, members in enumerate(self.model._draw_batch(past, steps, self.members, 0, scale)):
@@ -94,7 +105,7 @@ class MatchedMean(Wrapper):
                 rate[item, lead] = self._matched(members[item], extra, block)
         if not probabilities:
             return Forecast(rate)
-        inner = forecast_of(self.model, past, steps, True, scale, thresholds)
+        inner = call_method(self.model.forward, (past, steps, True), scale, thresholds)
         return Forecast(rate, inner.probability)
 
     def _matched(self, members: Tensor, extra: Tensor | None, block: list[int]) -> Tensor:
@@ -109,8 +120,16 @@ class MatchedMean(Wrapper):
         return super()._takes_thresholds() and self.model.info.any_thresholds
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
-        sample = self.model.sample
-        return sample(*leading_arguments(sample, (past, steps, members, scale)))
+        return call_method(self.model.sample, (past, steps, members), scale)
+
+
+def _overlap(quantity: str, first: Range | None, second: Range | None) -> Range | None:
+    if first is None or second is None:
+        return first or second
+    low, high = max(first[0], second[0]), min(first[1], second[1])
+    if low > high * (1 + RESOLUTION_TOLERANCE):
+        raise ConfigError(f"model.model and model.extra support no {quantity} in common.")
+    return min(low, high), max(low, high)
 
 
 def _filled(field: Tensor, stand_in: Tensor) -> Tensor:

@@ -1,27 +1,25 @@
 """The base of every nowcast model that is trained."""
 
 import logging
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
-from raincast.data.batches import Batch, past_of, resolution_of
+from raincast.data.batches import Batch, past_of
 from raincast.data.datamodule import RadarDataModule
-from raincast.errors import ConfigError, DataError, TooManyLeadsError
+from raincast.errors import ConfigError, DataError
 from raincast.losses import LogCosh, MaskedLoss, Threshold
-from raincast.metrics.base import THRESHOLDS, Case
-from raincast.metrics.validation import SourceScores
-from raincast.metrics.validation import guarded_csi as guarded_csi
 from raincast.models.base import Nowcaster
-from raincast.models.learner import CHECKPOINT_KEY as CHECKPOINT_KEY
-from raincast.models.learner import FORMAT_VERSION as FORMAT_VERSION
-from raincast.models.learner import PLAIN_OPTIMIZER, Learner
-from raincast.models.released import ReleasedTrainable
+from raincast.models.divergence import Divergence
+from raincast.models.header import CHECKPOINT_KEY, Header, uncompiled
+from raincast.models.training import TrainingSetup
+from raincast.models.validation import Validation
 from raincast.networks.side import SideInput
+from raincast.nowcasting.forecaster import keeps_its_names
 from raincast.nowcasting.layers import Layers
-from raincast.settings.building import Spec, build, leading_arguments
+from raincast.settings.building import Spec, named_arguments
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +27,8 @@ log = logging.getLogger(__name__)
 ROLLOUT_STEPS = 12
 
 
-class Trainable(ReleasedTrainable, Learner, Nowcaster):
+@keeps_its_names
+class Trainable(Nowcaster):
     """A model with its own training: set `train_steps`, and implement `forecast` and `objective`.
 
         class Mine(Trainable):
@@ -42,35 +41,51 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
             def forecast(self, past, steps, probabilities): ...
             def objective(self, past, future): ...
 
-    It is a LightningModule. For several optimisers, override `training_step` and
-    `configure_optimizers` as in plain Lightning, and leave `objective` out.
+    It is a LightningModule. For several optimisers, set `automatic_optimization` to False, override
+    `training_step` and `configure_optimizers`, and leave `objective` out. `new_optimizer` builds
+    each from the run's settings, and `manual_backward` stops the run if a loss is not finite.
 
     Args:
         settings: The plain values that rebuild the model, if not its constructor's arguments.
 
     Attributes:
         train_steps: Number of future frames in a training sequence.
-        loss: The loss that `prepare` was given, for an `objective` that wants it.
+        loss: The loss that `prepare` was given, for an `objective` that wants it. A `loss` of
+            your own that is no `MaskedLoss` is left alone.
+        calibration: What `calibrate` has fitted, as plain values. Empty if uncalibrated.
+        calibration_min: The longest lead time that `calibrate` needs, if validation's is shorter.
         max_steps: The last lead time, if the model is known to give no more.
         side_channels: For a model that takes auxiliary predictors, the number of its channels into
             which the module `side` mixes them.
         validation_metrics: The settings of further metrics, which validation logs as val/NAME.
         validation_members: Number of ensemble members that it draws for those.
+        checkpoint_header: The part that holds what a checkpoint needs besides the weights.
+        training_setup: The part that holds the optimiser's settings and guards the loss.
+        validation_scores: The part that validates the model.
     """
 
     loss: MaskedLoss
     train_steps: int
-    validation_steps: int
     max_steps: int | None = None
+    calibration_min = 0.0
     side_channels = 0
     validation_metrics: Mapping[str, Spec] = {}
     validation_members = 8
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls)
+        vars(model)["checkpoint_header"] = Header(named_arguments(cls, args, kwargs))
+        return model
+
     def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
-        super().__init__(settings)
+        super().__init__()
+        arguments = dict(self.checkpoint_header.arguments if settings is None else settings)
+        self.checkpoint_header: Header = Header(arguments)
+        self.training_setup = TrainingSetup()
+        self.validation_scores = Validation()
         self.label = type(self).__name__ if self.label == Nowcaster.label else self.label
-        self.step_min = self.settings.get("step_min", self.step_min)
-        self.cell_km = self.settings.get("cell_km", self.cell_km)
+        self.step_min = arguments.get("step_min", self.step_min)
+        self.cell_km = arguments.get("cell_km", self.cell_km)
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
         """Return the training loss.
@@ -85,7 +100,36 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
         """Call `objective`. Override this if the loss needs the resolution of the `batch`."""
         return self.objective(past_of(batch), batch["future"][:, : self.train_steps])
 
-    # The rest connects the model to the data module, the Trainer and checkpoints.
+    def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
+        """Fit whatever the model needs besides its weights. By default that is nothing.
+
+        Args:
+            sources: For each data source, validation batches of one sequence, with their outages
+                filled. Their "future" is NaN wherever it is not scored, and "later" holds any
+                frames up to `calibration_min`.
+
+        Returns:
+            Plain values, which become the model's `calibration`.
+        """
+        return {}
+
+    def new_optimizer(self, parameters: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
+        """Build an optimiser from the run's `optimizer` settings.
+
+        Args:
+            parameters: Those that it is to train, such as `self.critic.parameters()`.
+        """
+        return self.training_setup.new_optimizer(parameters)
+
+    # The rest connects the model's parts to the data module, the Trainer and checkpoints.
+
+    @property
+    def calibration(self) -> dict[str, Any]:
+        return self.checkpoint_header.calibration
+
+    @calibration.setter
+    def calibration(self, fitted: dict[str, Any]) -> None:
+        self.checkpoint_header.calibration = fitted
 
     @property
     def scored_thresholds(self) -> tuple[float, ...]:
@@ -120,13 +164,15 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
             )
         if loss.members and not self.gives_members:
             raise ConfigError("The loss scores members, and this model gives none. Create it anew.")
-        self.loss, self.optimizer_spec, self.scheduler_spec = loss, optimizer, scheduler
-        self.scores_as_data = validation_steps is None
-        self._score(validation_steps or 1, {"": border})
+        if isinstance(getattr(self, "loss", loss), MaskedLoss):
+            self.loss = loss
+        self.training_setup = TrainingSetup(optimizer, scheduler, loss)
+        self.validation_scores.follows_data = validation_steps is None
+        self.validation_scores.configure(self, validation_steps or 1, {"": border})
 
     def own_loss(self) -> MaskedLoss:
         """Return the loss that `prepare` was given, or else the simplest that fits the model."""
-        if hasattr(self, "loss"):
+        if isinstance(getattr(self, "loss", None), MaskedLoss):
             return self.loss
         return Threshold(thresholds=self.scored_thresholds) if self.thresholds else LogCosh()
 
@@ -142,110 +188,142 @@ class Trainable(ReleasedTrainable, Learner, Nowcaster):
     def learns_at(self, step_min: float, cell_km: float) -> None:
         """Bind the model to the `step_min` and `cell_km` of its data, unless it supports ranges."""
         if self.supported_step_min is None:
-            self.step_min, self.cell_km = resolution = float(step_min), float(cell_km)
-            named = zip(("step_min", "cell_km"), resolution, strict=True)
-            self.settings |= {key: value for key, value in named if key in self.settings}
+            self.step_min, self.cell_km = float(step_min), float(cell_km)
+            arguments = self.checkpoint_header.arguments
+            for key in arguments.keys() & {"step_min", "cell_km"}:
+                arguments[key] = getattr(self, key)
 
     def add_layers(self, layers: Layers) -> None:
         """Add auxiliary predictors before training. The same `layers` again keep their weights."""
         if layers and not self.side_channels:
             raise ConfigError(f"{type(self).__name__} takes no auxiliary predictors (layers).")
-        if list(layers.stored()) != list(self.layers.stored()):
+        if layers and not isinstance(getattr(self, "side", None), SideInput | nn.Identity | None):
+            raise ConfigError(
+                f"{type(self).__name__} has a `side` of its own, but a model with auxiliary "
+                "predictors needs that name for the module that mixes them in. Rename yours."
+            )
+        if list(layers.stored()) != list(self.auxiliary_predictors.stored()):
             self.side = SideInput(self.side_channels, layers.channels) if layers else nn.Identity()
-        self.layers = layers
+        self.auxiliary_predictors = layers
 
     def apart(self, past: Tensor) -> tuple[Tensor | None, Tensor]:
         """Split `past` into its auxiliary predictors, or None, and its frames."""
-        count = self.layers.channels
+        count = self.auxiliary_predictors.channels
         return (past[:, :count], past[:, count:]) if count else (None, past)
 
     def score_names(self) -> list[str]:
-        sources = self.source_names if len(self.source_names) > 1 else []
-        groups = ["val", *(f"val/{source}" for source in sources)]
-        return [f"{group}/{name}" for group in groups for name in self.validation[0].names()]
+        """Return the names of the scores that validation logs."""
+        return self.validation_scores.names()
 
     def description(self) -> dict[str, Any]:
-        layers = {"layers": self.layers.stored()} if self.layers else {}
-        return super().description() | {"info": self.info.stored()} | layers
+        """Return the checkpoint's header, from which `raincast.load` rebuilds the model."""
+        header = self.checkpoint_header.stored(type(self), self.label)
+        header["info"] = self.info.stored()
+        if self.auxiliary_predictors:
+            header["layers"] = self.auxiliary_predictors.stored()
+        return header
 
     def restore(self, header: Mapping[str, Any]) -> None:
-        super().restore(header)
+        """Take back what the `header` holds besides the arguments, before the weights load."""
+        self.checkpoint_header.restore(header)
+        self.label = str(header.get("label", self.label))
         self.add_layers(Layers.of(header.get("layers")))
         if info := header.get("info"):
             self.max_growth = info["max_growth"]
             if info["step_min"] and info["cell_km"]:
                 self.learns_at(info["step_min"][0], info["cell_km"][0])
 
+    def weights_digest(self) -> str:
+        return self.checkpoint_header.digest(self.state_dict())
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """Load `state_dict` as torch does, whether or not either side was `torch.compile`d."""
+        names = {uncompiled(name): name for name in self.state_dict()}
+        if any(names.get(uncompiled(name), name) != name for name in state_dict):
+            state_dict = {names.get(uncompiled(k), k): v for k, v in state_dict.items()}
+        return super().load_state_dict(state_dict, *args, **kwargs)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[CHECKPOINT_KEY] = self.description()
+
     def setup(self, stage: str) -> None:
         data = getattr(self.trainer, "datamodule", None)
-        if isinstance(data, RadarDataModule) and stage == "fit":
-            self.fit_to(data)
-        elif isinstance(data, RadarDataModule) and stage == "validate":
+        if stage == "fit":
+            if isinstance(data, RadarDataModule):
+                self.fit_to(data)
+            self._start_afresh()
+        elif stage == "validate" and isinstance(data, RadarDataModule):
             self._connect(data)
             try:
                 self.info.require_resolution(data.step_s / 60, data.store.grid.cell_km)
             except DataError as error:
                 log.warning("These scores understate the model. %s", error)
-        super().setup(stage)
+
+    def configure_optimizers(self) -> Any:
+        return self.training_setup.configured(self.parameters())
+
+    def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:
+        return self.training_setup.logged(self, self.batch_loss(batch))
+
+    def manual_backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
+        self.training_setup.guard(self, loss.sum())
+        super().manual_backward(loss, *args, **kwargs)
+
+    def on_validation_start(self) -> None:
+        self.training_setup.divergence.check(self.trainer)
+
+    def on_train_end(self) -> None:
+        self.training_setup.divergence.check(self.trainer)
 
     def on_validation_epoch_start(self) -> None:
-        for scores in self.validation:
+        for scores in self.validation_scores.sources:
             scores.reset(self.device)
 
     def validation_step(self, batch: dict[str, Tensor], index: int) -> None:
-        if not batch["counted"].all():
-            return
-        past, steps, resolution = past_of(batch), self.validation_steps, resolution_of(batch)
-        scores = self.validation[int(batch["source"][0]) if "source" in batch else 0]
-        try:
-            arguments = (past, steps, bool(scores.further), resolution)
-            rate, probability = self(*leading_arguments(self.forward, arguments))
-        except TooManyLeadsError as error:
-            self.validation_steps = self.max_steps = error.available
-            return self.validation_step(batch, index)
-        try:
-            loss = self.batch_loss(batch)
-        except NotImplementedError:  # the model has a training_step of its own
-            loss = rate.new_tensor(torch.nan)
-        case = Case(rate, batch["future"][:, :steps], past[:, -1], probability, self.thresholds)
-        if self.gives_members and scores.further:
-            leads = self._draw_batch(past, steps, self.validation_members, index, resolution)
-            case = case._replace(members=torch.stack(list(leads), dim=2))
-        scores.update(loss, case)
+        if batch["counted"].all():
+            self.validation_scores.update(self, batch, seed=index)
 
     def on_validation_epoch_end(self) -> None:
-        reduce = self.trainer.strategy.reduce
-        by_source = torch.stack(
-            [scores.values(reduce(scores.loss_sums, reduce_op="sum")) for scores in self.validation]
-        )
-        values = torch.cat([by_source.nanmean(dim=0), by_source.flatten()])
+        values = self.validation_scores.values(self.trainer.strategy)
         for name, value in zip(self.score_names(), values, strict=False):
             shown = "_" not in name and name.count("/") == 1
             self.log(name, value, prog_bar=shown, sync_dist=True)
+
+    def _start_afresh(self) -> None:
+        """Forget all that belongs to the weights as they were before this training."""
+        if self.calibration:
+            log.warning(
+                "Training drops the calibration of %s, which was fitted to the old weights. "
+                "Afterwards, fit a new one with raincast.calibrate(model, data).",
+                self.label,
+            )
+        self.checkpoint_header.restore({})
+        self.weights_name = None
+        self.training_setup.divergence = Divergence()
+        self.train()  # a loaded model comes in evaluation mode
 
     def _trained_min(self) -> float | None:
         steps = getattr(self, "train_steps", 1)
         return (self.step_min or 5) * (steps if steps > 1 else ROLLOUT_STEPS)
 
     def _connect(self, data: RadarDataModule) -> None:
-        if not hasattr(self, "optimizer_spec"):
-            self.prepare(self.own_loss(), PLAIN_OPTIMIZER)
-        if self.scores_as_data:
-            steps = min(source.steps["validation"] for source in data.validated or [data])
-            borders = {str(source.name): source.border for source in data.validated or [data]}
-            self._score(min(steps, self.max_steps or steps), borders)
+        draws_leads = any(source.augmentation.timing for source in data.sources)
+        if draws_leads and type(self).batch_loss is Trainable.batch_loss:
+            raise ConfigError(
+                f"data.augment.timing draws targets at random lead times, which {self.label} "
+                "would take for consecutive ones. Set it to null. Only a model whose `batch_loss` "
+                'reads "lead_min", such as `pretrained`, can use it.'
+            )
+        setup = self.training_setup
+        if setup.loss is None:
+            self.prepare(self.own_loss(), setup.optimizer, setup.scheduler)
+        if self.validation_scores.follows_data:
+            sources = data.validated or [data]
+            steps = min(source.steps["validation"] for source in sources)
+            borders = {str(source.name): source.border for source in sources}
+            self.validation_scores.configure(self, min(steps, self.max_steps or steps), borders)
         data.fit_to(history=self.history, train_steps=self.train_steps)
-        data.serve(self.layers)
-
-    def _score(self, steps: int, borders: Mapping[str, int]) -> None:
-        levels = THRESHOLDS if self.gives_rate else self.thresholds
-        self.source_names, self.validation_steps = list(borders), steps
-        self.validation: Any = nn.ModuleList()
-        for cells in borders.values():
-            context = {"steps": steps, "step_min": self.step_min or 5, "cell_km": self.cell_km or 1}
-            further = {k: build(spec, **context) for k, spec in self.validation_metrics.items()}
-            scores = SourceScores(levels, steps, cells, of_rate=self.gives_rate, further=further)
-            self.validation.append(scores)
+        data.serve(self.auxiliary_predictors)
 
 
 def _describe(thresholds: tuple[float, ...]) -> str:

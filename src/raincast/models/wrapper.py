@@ -1,27 +1,11 @@
 """The base of models that post-process another model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from torch import Tensor
-
-from raincast.models.base import Forecast, Nowcaster
-from raincast.nowcasting.info import ModelInfo, Resolution
-from raincast.settings.building import leading_arguments
-
-
-def forecast_of(
-    model: Nowcaster,
-    past: Tensor,
-    steps: int,
-    probabilities: bool,
-    scale: Resolution | None,
-    thresholds: Sequence[float] | None = None,
-) -> Forecast:
-    """Call an inner `model` with as many of the arguments as its `forward` takes."""
-    options = {} if thresholds is None else {"thresholds": thresholds}
-    return model(*leading_arguments(model.forward, (past, steps, probabilities, scale)), **options)
+from raincast.models.base import Nowcaster
+from raincast.nowcasting.info import ModelInfo
 
 
 class Wrapper(Nowcaster):

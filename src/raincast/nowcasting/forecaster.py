@@ -1,7 +1,7 @@
 """What users call on any model: `nowcast`, `exceedance` and `ensemble`. It needs no torch."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -16,8 +16,17 @@ from raincast.radar.labelled import Labelled
 from raincast.radar.units import Field
 
 Frames = TypeVar("Frames", np.ndarray, xr.DataArray)
+Class = TypeVar("Class", bound=type["Forecaster"])
 
 
+def keeps_its_names(cls: Class) -> Class:
+    """Note what `cls` defines in `_kept`, so that a model can refuse to have it overwritten."""
+    defined = {name: value for name, value in vars(cls).items() if not name.startswith("_")}
+    cls._kept = {**cls._kept, **defined}
+    return cls
+
+
+@keeps_its_names
 class Forecaster:
     """A model as its users see it. To write one, start from `raincast.models.Nowcaster`.
 
@@ -36,8 +45,9 @@ class Forecaster:
     supported_step_min: Range | None = None
     supported_cell_km: Range | None = None
     max_growth: float | None = None
-    layers: Layers = Layers()
+    auxiliary_predictors: Layers = Layers()
     weights_name: str | None = None
+    _kept: ClassVar[dict[str, Any]] = {}
 
     @property
     def info(self) -> ModelInfo:
@@ -48,11 +58,11 @@ class Forecaster:
             thresholds=tuple(self.thresholds),
             gives_rate=self.gives_rate,
             gives_members=self.gives_members,
-            field_is_mean=self.field_is_mean,
+            field_is_mean=self._is_ensemble_mean(),
             step_min=(self.step_min, self.step_min) if self.step_min else self.supported_step_min,
             cell_km=(self.cell_km, self.cell_km) if self.cell_km else self.supported_cell_km,
             max_growth=self.max_growth,
-            layers=self.layers,
+            layers=self.auxiliary_predictors,
             weights_name=self.weights_name,
             any_thresholds=self._takes_thresholds(),
             trained_min=self._trained_min(),
@@ -111,7 +121,8 @@ class Forecaster:
         nowcast = run(self, inputs, steps, probabilities=True, thresholds=thresholds)
         if nowcast.probability is None:
             raise ConfigError("This model gives no probabilities. `pretrained` does.")
-        return _like(frames, nowcast.probability, inputs, threshold=list(nowcast.thresholds))
+        levels = np.atleast_1d(self.thresholds if thresholds is None else thresholds)
+        return _like(frames, nowcast.probability, inputs, threshold=levels.astype(float))
 
     def ensemble(
         self,
@@ -153,7 +164,7 @@ class Forecaster:
         Args:
             layers: By each predictor's name, its path or its settings.
         """
-        self.layers = self.layers.located(layers)
+        self.auxiliary_predictors = self.auxiliary_predictors.located(layers)
 
     def compute(
         self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
@@ -173,6 +184,9 @@ class Forecaster:
     def weights_digest(self) -> str | None:
         """Return the SHA-256 of the model's weights and calibration, or None if it has none."""
         return None
+
+    def _is_ensemble_mean(self) -> bool:
+        return self.field_is_mean
 
     def _takes_thresholds(self) -> bool:
         return False

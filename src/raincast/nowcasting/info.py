@@ -1,7 +1,7 @@
 """What the pipeline must know about a model, and the resolution of a model's input."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from raincast.errors import ConfigError, DataError, require_thresholds
@@ -41,7 +41,6 @@ class ModelInfo:
         any_thresholds: Whether the model can give the probabilities of other rain rates too.
         trained_min: The longest lead time that the model was trained for, or None for a model that
             was not trained.
-        resolution_check: Replaces `require_resolution`, for a model that checks in its own way.
     """
 
     label: str
@@ -57,7 +56,6 @@ class ModelInfo:
     weights_name: str | None = None
     any_thresholds: bool = False
     trained_min: float | None = None
-    resolution_check: Callable[..., None] | None = field(default=None, compare=False, repr=False)
 
     def stored(self) -> dict[str, Any]:
         """Return what a checkpoint's header holds under "info"."""
@@ -102,8 +100,6 @@ class ModelInfo:
         Raises:
             DataError: The model does not support one of them.
         """
-        if self.resolution_check:
-            return self.resolution_check(step_min, cell_km)
         for quantity, given, supported, unit in (
             ("time step", step_min, self.step_min, "min"),
             ("cell size", cell_km, self.cell_km, "km"),

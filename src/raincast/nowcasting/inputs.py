@@ -13,8 +13,6 @@ from raincast.radar.labelled import Labelled
 from raincast.radar.times import Times, seconds, show_time
 from raincast.radar.units import Field, unmasked
 
-Scale = Resolution  # its name in earlier releases
-
 
 def frames_to_read(history: int) -> int:
     """Return how many frames to read for a model that takes `history` of them.

@@ -1,7 +1,7 @@
 """The optical-flow baselines of Ayzel, Heistermann and Winterrath (2019), in NumPy.
 
 `raincast predict` runs these directly, since importing torch takes far longer than their work.
-`raincast.models.extrapolation` wraps each in a LightningModule of the same name.
+`raincast.models.extrapolation` wraps each in a LightningModule: `Dense` wraps `DenseMethod`.
 """
 
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from raincast.motion.flow import OpticalFlow
 from raincast.motion.sparse import affine_motion
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.info import Resolution
-from raincast.nowcasting.pipeline import Nowcast
+from raincast.nowcasting.pipeline import Finishing, Nowcast, finish
 from raincast.radar.units import Field
 
 
@@ -31,11 +31,11 @@ class Method(Forecaster):
         self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
     ) -> Nowcast:
         rate = self.extrapolate(np.nan_to_num(past), steps)
-        np.copyto(rate, np.nan, where=np.isnan(past[-1]))
-        return Nowcast(rate)
+        leads_min = [scale.step_min * step for step in range(1, steps + 1)]
+        return Nowcast(finish(rate, Finishing(past[-1], leads_min)))
 
 
-class Persistence(Method):
+class PersistenceMethod(Method):
     """Eulerian persistence."""
 
     def extrapolate(self, frames: Field, steps: int) -> Field:
@@ -43,7 +43,7 @@ class Persistence(Method):
 
 
 @dataclass(kw_only=True)
-class Dense(Method):
+class DenseMethod(Method):
     """Advection by dense optical flow."""
 
     flow: OpticalFlow = field(default_factory=OpticalFlow)
@@ -57,7 +57,7 @@ class Dense(Method):
 
 
 @dataclass(kw_only=True)
-class Sparse(Method):
+class SparseMethod(Method):
     """An affine warp that follows tracked corners."""
 
     history: int = 2

@@ -1,13 +1,13 @@
-"""The one route from frames to a forecast: `prepare` the inputs, then `run` the model.
+"""The one route from frames to a forecast: `prepare` the inputs, `run` the model, and `finish`.
 
-Python's `nowcast`, the `predict` and `evaluate` commands and Lightning's `predict_step` all call
-these two functions, so they cannot give different answers. Nothing here needs torch.
+Python's `nowcast`, the `predict` and `evaluate` commands, validation, calibration and Lightning's
+`predict_step` all take it, so they cannot give different answers. Nothing here needs torch.
 """
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from raincast.nowcasting.inputs import Inputs, frames_to_read, latest_frames
 from raincast.nowcasting.repair import fill_outages
 from raincast.radar.times import future_warning
 from raincast.radar.units import MAX_RATE, Field, possible
-
-if TYPE_CHECKING:
-    from raincast.nowcasting.forecaster import Forecaster
 
 log = logging.getLogger(__name__)
 
@@ -38,13 +35,62 @@ class Nowcast:
         probability: Exceedance probabilities as (steps, thresholds, y, x), or None.
         members: The ensemble in mm/h, as (members, y, x) for one lead time after another, or None.
             It is drawn as it is read, so that it need not fit into memory. Read it once.
-        thresholds: The rain rates in mm/h that the probabilities belong to.
     """
 
     rate: Field
     probability: Field | None = None
     members: Iterable[Field] | None = None
-    thresholds: tuple[float, ...] = ()
+
+
+class Model(Protocol):
+    """What the pipeline needs of a model. `Forecaster` explains it."""
+
+    @property
+    def info(self) -> ModelInfo: ...
+
+    def compute(
+        self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
+    ) -> Nowcast: ...
+
+    def draw(
+        self, past: Field, steps: int, members: int, seed: int, scale: Resolution
+    ) -> Iterator[Field]: ...
+
+
+class Finishing(NamedTuple):
+    """What the finishing steps know of the rain rates that they get, as arrays or tensors.
+
+    Attributes:
+        latest: The latest frame, with NaN outside radar coverage. It broadcasts to the rates.
+        leads_min: The lead time of each field, or the one that all share.
+        growth_bound: The model's `GrowthBound`, if it has one.
+    """
+
+    latest: Any
+    leads_min: Sequence[float]
+    growth_bound: Callable[[Any, Sequence[float]], Any] | None = None
+
+
+def mask_uncovered(rate: Any, given: Finishing) -> Any:
+    """Give no data to the cells outside radar coverage."""
+    rate += 0 * given.latest  # NaN times 0 is NaN
+    return rate
+
+
+def bound_growth(rate: Any, given: Finishing) -> Any:
+    """Scale the rain down wherever it has grown too much."""
+    return given.growth_bound(rate, given.leads_min) if given.growth_bound else rate
+
+
+# Every deterministic forecast and every member passes through these, in this order.
+FINISHING_STEPS = (mask_uncovered, bound_growth)
+
+
+def finish(rate: Any, given: Finishing) -> Any:
+    """Apply the `FINISHING_STEPS` to a model's `rate`, which they may change in place."""
+    for step in FINISHING_STEPS:
+        rate = step(rate, given)
+    return rate
 
 
 def prepare(
@@ -55,6 +101,7 @@ def prepare(
     bridge: bool = False,
     warn: bool = True,
     steps: int = 1,
+    any_resolution: bool = False,
 ) -> Inputs:
     """Check the latest frames, fill their outages and add the model's auxiliary predictors.
 
@@ -65,6 +112,7 @@ def prepare(
         bridge: Fill one frame that is missing from the time axis, instead of raising an error.
         warn: Log the warnings, besides keeping them in the result.
         steps: Number of lead times to come. More than the model was trained for get a warning.
+        any_resolution: Accept a resolution that the model does not support.
 
     Returns:
         Inputs with exactly `info.history` frames.
@@ -83,7 +131,8 @@ def prepare(
             f"This model needs {info.history} past frames and got {len(inputs.frames)}. "
             "Give it more, or use a model with a shorter history."
         )
-    info.require_resolution(inputs.step_min, inputs.sides_km[0] if inputs.sides_km else None)
+    if not any_resolution:
+        info.require_resolution(inputs.step_min, inputs.sides_km[0] if inputs.sides_km else None)
     given, inputs.frames = inputs.frames, possible(inputs.frames)
     if inputs.frames is not given and (count := np.count_nonzero(given > MAX_RATE)):
         inputs.warnings.append(f"{count} values above {MAX_RATE:g} mm/h are taken as no data.")
@@ -103,7 +152,7 @@ def prepare(
 
 
 def run(
-    model: "Forecaster",
+    model: Model,
     inputs: Inputs,
     steps: int,
     *,
@@ -146,12 +195,11 @@ def run(
     remedy = "Set a `box`, or ask for fewer steps or no probabilities."
     size = past[0].nbytes * steps * (1 + len(levels))
     require_memory(f"A nowcast of {past.shape[1:]} cells", size, remedy)
-    nowcast = _in_tiles(model, past, steps, levels, resolution)
-    return replace(nowcast, members=ensemble, thresholds=levels)
+    return replace(_in_tiles(model, past, steps, levels, resolution), members=ensemble)
 
 
 def _in_tiles(
-    model: "Forecaster", past: Field, steps: int, levels: tuple[float, ...], scale: Resolution
+    model: Model, past: Field, steps: int, levels: tuple[float, ...], scale: Resolution
 ) -> Nowcast:
     shape = past.shape[1:]
     parts = list(tiles.tiles(shape, steps * scale.step_min, min(scale[1:])))
@@ -169,7 +217,7 @@ def _in_tiles(
 
 
 def _computed(
-    model: "Forecaster", past: Field, steps: int, levels: tuple[float, ...], scale: Resolution
+    model: Model, past: Field, steps: int, levels: tuple[float, ...], scale: Resolution
 ) -> Nowcast:
     """Call the model, with the probabilities of `levels`."""
     info = model.info

@@ -69,13 +69,6 @@ class GrowthBound:
         return functional.max_pool2d(available, 2 * reach + 1, 1, reach)
 
 
-def bound_growth(
-    rate: Tensor, latest: Tensor, max_growth: float, leads_min: Sequence[float], cell_km: float
-) -> Tensor:
-    """Apply a `GrowthBound` once."""
-    return GrowthBound(latest, max_growth, cell_km)(rate, leads_min)
-
-
 def _on_edge(latest: Tensor) -> Tensor:
     """Keep the rain of the cells that border on no data, or on the outside of the grid."""
     padded = functional.pad(latest, (1, 1, 1, 1), value=torch.nan)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from raincast import __version__
@@ -13,9 +12,8 @@ from raincast.errors import ConfigError, RaincastError, require_extra
 from raincast.machine.files import atomic_path, write_atomically
 from raincast.nowcasting.info import ModelInfo
 from raincast.nowcasting.inputs import Inputs
-from raincast.nowcasting.pipeline import Nowcast, prepare, run
-from raincast.products.places import Places
-from raincast.products.series import PROBABILITY, Series
+from raincast.nowcasting.pipeline import Nowcast
+from raincast.products.series import PROBABILITY
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES, grid_coordinates
 from raincast.radar.grid import Grid
 from raincast.radar.units import Field
@@ -62,7 +60,7 @@ def as_dataset(
     if forecast.probability is not None:
         coordinates["threshold"] = (
             "threshold",
-            list(forecast.thresholds or model.thresholds),
+            list(model.thresholds),
             {"long_name": "rain rate threshold", "units": "mm h-1"},
         )
         chance = {"long_name": "probability of a rate at or above the threshold", "units": "1"}
@@ -199,18 +197,3 @@ def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str
             )
         cells[name] = (int(row), int(column))
     return cells
-
-
-def time_series(nowcast: xr.Dataset, cells: Mapping[str, tuple[int, int]]) -> pd.DataFrame:
-    """Tabulate a nowcast in the named `cells`."""
-    grid = Grid(nowcast.sizes["y"], nowcast.sizes["x"], 1, 1)
-    return Series(Places.of_points(cells, grid)).table(nowcast)
-
-
-def nowcast_dataset(
-    model: Any, frames: xr.DataArray, grid: Grid, steps: int, *, probabilities: bool
-) -> xr.Dataset:
-    """Forward to the pipeline and `as_dataset`, for programs written against release 0.1.0."""
-    inputs = prepare(frames, model.info, step_min=frames.attrs["step_min"])
-    forecast = run(model, inputs, steps, probabilities=probabilities or not model.gives_rate)
-    return as_dataset(forecast, model.info, inputs, grid, model.weights_digest())

@@ -13,6 +13,7 @@ from PIL import Image
 
 from raincast.evaluation.nowcasts import OBSERVED
 from raincast.machine.files import write_atomically
+from raincast.models.divergence import steps_done
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import prepare
 from raincast.nowcasting.pipeline import run as run_model
@@ -80,11 +81,11 @@ class NowcastPicture(Callback):
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         model: Any = module
-        future = self.future[: model.validation_steps]
+        future = self.future[: model.validation_scores.steps]
         nowcast = run_model(model, prepare(self.inputs, model.info, warn=False), len(future))
         fields = {OBSERVED: future, model.label: nowcast.rate}
         picture = _image(panels(fields, self.step_min))
-        self.run.log({"nowcast": picture, "trainer/global_step": trainer.global_step})
+        self.run.log({"nowcast": picture, "trainer/global_step": steps_done(trainer)})
 
 
 def _image(figure: Figure) -> Any:

@@ -11,8 +11,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from raincast.products.spreadsheets import write_csv as write_csv
-
 NOT_APPLICABLE = "n/a"
 CURVES = {"mae", "rmse", "csi", "fss", "brier", "location_mean", "location_skill", "location_lost"}
 CURVES |= {"crps", "crps_mean", "crps_max", "spread", "mean_rmse", "roc_area"}

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from lightning import Callback, LightningModule, Trainer
 
-from raincast.models.divergence import is_logging_step
+from raincast.models.divergence import is_logging_step, steps_done
 
 
 class RunIdentity(Callback):
@@ -20,7 +20,7 @@ class RunIdentity(Callback):
         self.settings, self.wandb_id = settings, wandb_id
 
     def on_fit_start(self, trainer: Trainer, module: Any) -> None:
-        module.run_settings = self.settings
+        module.checkpoint_header.run = self.settings
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["wandb_id"] = self.wandb_id
@@ -47,7 +47,8 @@ class Vitals(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:  # type: ignore[override]
         self.batches += 1
-        if not is_logging_step(trainer, trainer.global_step):
+        done = steps_done(trainer)
+        if not (is_logging_step(trainer, done) or trainer.should_stop):
             return
         samples = self.batches * self.batch_size * trainer.world_size
         values = {
@@ -56,5 +57,5 @@ class Vitals(Callback):
             "parameters": sum(weights.numel() for weights in module.parameters()),
         }
         for logger in trainer.loggers:
-            logger.log_metrics(values, trainer.global_step - 1)
+            logger.log_metrics(values, done - 1)
         self.on_train_epoch_start(trainer, module)

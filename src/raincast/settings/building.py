@@ -5,6 +5,7 @@ come from a checkpoint.
 """
 
 import inspect
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pkgutil import resolve_name
@@ -67,13 +68,12 @@ def _invoke(
         raise ConfigError(f"{key} cannot use its settings: {error}") from error
 
 
-def leading_arguments(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Return as many of `arguments` as `function` takes by position, but for its `thresholds`."""
-    parameters = inspect.signature(function).parameters
-    kinds = [parameter.kind for name, parameter in parameters.items() if name != "thresholds"]
-    if inspect.Parameter.VAR_POSITIONAL in kinds:
-        return arguments
-    return arguments[: sum(kind < inspect.Parameter.VAR_POSITIONAL for kind in kinds)]
+def inherit_arguments(cls: type) -> None:
+    """Add the "Args" of an inherited constructor to the docstring of `cls`, for `help`."""
+    owner = next(base for base in cls.__mro__ if "__init__" in vars(base))
+    section = re.search(r"^Args:\n( .*\n?)+", inspect.getdoc(owner) or "", re.MULTILINE)
+    if section and cls.__doc__ and "Args:" not in cls.__doc__:
+        cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\n{section[0]}"
 
 
 def named_arguments(cls: type, args: tuple[Any, ...], kwargs: Spec) -> dict[str, Any]:

@@ -3,19 +3,22 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 from torch.utils.data import default_collate
 
-from raincast.data.batches import Batch
+from raincast.data.batches import Batch, inputs_of
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.selection import room_around
 from raincast.data.source import DataSource
 from raincast.errors import ConfigError, require_count
 from raincast.machine.progress import with_progress
-from raincast.models.base import evaluating
+from raincast.models.calling import evaluating
 from raincast.models.trainable import Trainable
+from raincast.nowcasting.info import ModelInfo
+from raincast.nowcasting.pipeline import prepare
 
 log = logging.getLogger(__name__)
 
@@ -38,15 +41,23 @@ def calibrate(model: Trainable, data: RadarDataModule, *, cases: int = 50) -> No
     if not data.validates:
         raise ConfigError("Calibration needs validation data. Set data.split.validation.")
     data.fit_to(history=model.history, train_steps=model.train_steps)
-    data.serve(model.layers)
+    data.serve(model.auxiliary_predictors)
     model.calibration = {}
     steps = min(source.steps["validation"] for source in data.validated)
     steps = min(steps, model.max_steps or steps)
     log.info("Calibrating on up to %d validation cases of each source.", cases)
     settings = (steps, cases, model.device, "Calibrating", model.calibration_min)
     with torch.no_grad(), evaluating(model):
-        batches = [validation_batches(source, *settings) for source in data.validated]
+        prepared = partial(_with_outages_filled, info=model.info)
+        batches = [map(prepared, validation_batches(x, *settings)) for x in data.validated]
         model.calibration = model.calibrate(batches)
+
+
+def _with_outages_filled(batch: Batch, info: ModelInfo) -> Batch:
+    (given,) = inputs_of(batch)
+    frames = prepare(given, info, warn=False, any_resolution=True).frames
+    past = torch.from_numpy(frames)[None].to(batch["past"].device)
+    return {key: value for key, value in batch.items() if key != "earlier"} | {"past": past}
 
 
 def validation_batches(
@@ -67,7 +78,7 @@ def validation_batches(
     lengths = room[sequences.newest_inputs, 1].clip(max=60 * later_min // source.step_s)
     numbers = np.unique(np.linspace(0, len(sequences) - 1, cases).round().astype(int))
     for number in with_progress(numbers, f"{activity} on {source.name}", len(numbers)):
-        longest = replace(sequences, steps=max(steps, int(lengths[number])))
+        longest = replace(sequences, steps=max(steps, int(lengths[number])), with_earlier=True)
         batch = default_collate([longest[int(number)]])
         future = torch.full_like(batch["future"], torch.nan)
         future[..., inner, inner] = batch["future"][..., inner, inner]

@@ -6,17 +6,16 @@ import math
 import pandas as pd
 import torch
 
-from raincast.data.batches import past_of, resolution_of
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.source import DataSource
 from raincast.errors import DataError, RaincastError
-from raincast.metrics.base import THRESHOLDS, Case
+from raincast.metrics.base import THRESHOLDS
 from raincast.metrics.validation import SourceScores
-from raincast.models.base import Nowcaster, evaluating
+from raincast.models.base import Nowcaster
+from raincast.models.validation import forecast_case
 from raincast.products.spreadsheets import write_csv
 from raincast.reporting.tables import print_table
 from raincast.runs.folder import Run
-from raincast.settings.building import leading_arguments
 from raincast.workflows.calibrate import validation_batches
 
 log = logging.getLogger(__name__)
@@ -40,8 +39,7 @@ class Comparison:
     def add(self, label: str, model: Nowcaster) -> None:
         """Score `model` as a user would run it, with its calibration."""
         try:
-            with torch.no_grad(), evaluating(model):
-                scores = torch.stack([self._scores(model, x) for x in self.data.validated])
+            scores = torch.stack([self._scores(model, x) for x in self.data.validated])
             self.rows[label] = scores.nanmean(dim=0).tolist()
         except RaincastError as error:
             self.rows[label] = [math.nan] * len(COLUMNS)
@@ -71,8 +69,7 @@ class Comparison:
         scores = SourceScores(levels, self.steps, 0, of_rate=model.gives_rate).to(model.device)
         scores.reset(model.device)
         for batch in validation_batches(source, self.steps, self.cases, model.device, "Validating"):
-            arguments = (past_of(batch), self.steps, False, resolution_of(batch))
-            rate = model(*leading_arguments(model.forward, arguments)).rate
-            scores.update(rate.new_zeros(()), Case(rate, batch["future"], batch["past"][:, -1]))
+            case = forecast_case(model, batch, self.steps)
+            scores.update(case.forecast.new_zeros(()), case)
         named = dict(zip(scores.names(), scores.values(scores.loss_sums), strict=True))
         return torch.tensor([float(named.get(name[4:], math.nan)) for name in COLUMNS])

@@ -15,7 +15,6 @@ from raincast.checkpoints.saving import BEST, Saving
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError, require_choice
 from raincast.models.base import Nowcaster
-from raincast.models.learner import Learner
 from raincast.models.trainable import Trainable
 from raincast.runs.callbacks import RunIdentity, SeedEachRank, Vitals
 from raincast.runs.folder import Run
@@ -49,17 +48,20 @@ def fit(
         cases = min(
             settings.calibration_cases, limit if isinstance(limit, int) and limit else 10**9
         )
-        comparison = Comparison(data, model.validation_steps, cases)
+        comparison = Comparison(data, model.validation_scores.steps, cases)
         comparison.add(f"{start.label} (the start)", start.to(device))
         start.cpu()
     _run_trainer(trainer, model, data, resume)
     if not trainer.is_global_zero or not (folder / BEST).exists():
         return saving.best
 
-    calibrates = settings.calibrate and type(model).calibrate is not Learner.calibrate
+    fits_something = (
+        getattr(type(model), "calibrate", Trainable.calibrate) is not Trainable.calibrate
+    )
+    calibrates = settings.calibrate and fits_something
     if data.validates and (calibrates or comparison):
         best = load_checkpoint(folder / BEST, trust=True).to(device)
-        best.layers = model.layers  # a checkpoint does not hold their paths
+        best.auxiliary_predictors = model.auxiliary_predictors  # with their paths
         if calibrates:
             calibrate(best, data, cases=settings.calibration_cases)
             write_calibration(folder / BEST, best.calibration)
@@ -103,7 +105,7 @@ def _trainer(
         run.wandb.define_metric("*", step_metric="trainer/global_step")
         if data.validates and isinstance(model, Trainable):
             sequences = data.validated[0].sequences("validation")
-            case, steps = sequences[len(sequences) // 2], model.validation_steps
+            case, steps = sequences[len(sequences) // 2], model.validation_scores.steps
             callbacks.append(NowcastPicture(run.wandb, case, steps, data.step_s / 60))
     trainer = make_trainer(settings, run.folder, callbacks=callbacks, logger=loggers)
     if not model.automatic_optimization:  # Lightning leaves clipping to such a model

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -81,11 +82,6 @@ class Outputs:
             self.placed[grid] = places
         return self.placed[grid]
 
-    @property
-    def needs_probabilities(self) -> bool:
-        """Whether any output shows the model's own exceedance probabilities."""
-        return bool(self.thresholds())
-
     def thresholds(self) -> tuple[float, ...]:
         """Return the rain rates whose exceedance probabilities any output shows."""
         rates, heavy = self.written_thresholds, self.settings.heavy_rate
@@ -99,12 +95,13 @@ class Outputs:
         """Write the `forecast` that was made from the `inputs` of `frames`, and return it."""
         settings, drawn = self.settings, forecast.members
         series = [Series(each, settings.quantiles, settings.totals) for each in self.places(grid)]
-        nowcast = nowcast_files.as_dataset(forecast, self.model, inputs, grid, self.digest)
+        info = replace(self.model, thresholds=self.thresholds())
+        nowcast = nowcast_files.as_dataset(forecast, info, inputs, grid, self.digest)
         shape, kept = (settings.members, settings.steps, *grid.shape), None
         if drawn and self.keeps_members:
             require_memory(f"Members of shape {shape}", 4 * math.prod(shape), "Ask for fewer.")
             kept = np.empty(shape, np.float32)
-        heavy = np.zeros((settings.members * settings.page, *grid.shape), bool)
+        heavy = np.zeros((settings.members if settings.page else 0, *grid.shape), bool)
 
         def noted(lead: int, members: Field) -> Field:
             for each in series:

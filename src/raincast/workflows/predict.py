@@ -124,7 +124,7 @@ def _model(settings: PredictSettings) -> Forecaster:
 
     A baseline comes without its LightningModule, so that torch is not imported.
     """
-    name = str(settings.model.get("_target_")).removeprefix(BASELINES)
+    name = str(settings.model.get("_target_")).removeprefix(BASELINES) + "Method"
     if settings.checkpoint or not hasattr(methods, name):
         from raincast.runs.wiring import chosen_model
 

@@ -79,7 +79,7 @@ class Evolving(Trainable):
 
     @property
     def scored_thresholds(self) -> tuple[float, ...]:
-        return tuple(self.settings["thresholds"])
+        return tuple(self.checkpoint_header.arguments["thresholds"])
 
     def forecast(
         self,
