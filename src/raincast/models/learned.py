@@ -6,13 +6,13 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from raincast.data.batches import Batch, past_of, resolution_of
+from raincast.data.batches import Batch, inputs_of
 from raincast.errors import ConfigError, require_count
 from raincast.losses import CRPS, LogCosh, MaskedLoss
 from raincast.metrics.base import Array, to_array
 from raincast.models.base import Forecast
+from raincast.models.strategies import Direct, Rollout, guided_input
 from raincast.models.trainable import ROLLOUT_STEPS, Trainable
 from raincast.models.transforms import Transform
 from raincast.networks.masks import zero_filled
@@ -21,6 +21,7 @@ from raincast.networks.readout import Readout
 from raincast.networks.side import SideInput, noise_like
 from raincast.networks.warping import crop_like, mirror_pad
 from raincast.nowcasting.info import Resolution
+from raincast.nowcasting.pipeline import run
 from raincast.postprocessing.calibration import (
     best_blend_weights,
     best_cutoffs,
@@ -29,11 +30,7 @@ from raincast.postprocessing.calibration import (
     probability_matched,
 )
 from raincast.postprocessing.growth import bound_feedback
-from raincast.settings.building import Spec, build
-
-# Far outside any transform's range; it only keeps a long rollout from overflowing.
-FEEDBACK_LIMIT = 1e4
-USUAL_GROWTH = 2.0
+from raincast.settings.building import Spec, build, locate
 
 
 class Learned(Trainable):
@@ -53,7 +50,7 @@ class Learned(Trainable):
         rollout: Number of autoregressive calls to train through.
         rollout_warmup: Number of updates over which `rollout` grows from 1.
         max_growth: The growth bound. It also limits the total and the peak of each field that the
-            rollout reuses. "auto" is 2 for raincast's own networks, and no bound for others.
+            rollout reuses. "auto" takes the network's attribute `max_growth`, if it has one.
         readout: With `thresholds`, keep the network autoregressive, and let a small head read
             probabilities from its fields. Otherwise the network predicts log-odds directly.
         guided: Train a second, one-step network alongside, whose rollout is a further input.
@@ -94,11 +91,12 @@ class Learned(Trainable):
     ) -> None:
         super().__init__()
         direct = bool(thresholds) and not readout
-        leads = (steps if direct or guided else 1) if leads is None else leads
-        rollout = 1 if rollout is None else rollout
+        if leads is None:
+            leads = steps if direct or guided else 1
+        if rollout is None:
+            rollout = 1
         if max_growth == "auto":
-            is_ours = str(network.get("_target_")).startswith("raincast.")
-            max_growth = USUAL_GROWTH if is_ours else None
+            max_growth = getattr(locate(network.get("_target_")), "max_growth", None)
         if max_growth is not None and (isinstance(max_growth, str) or not max_growth >= 1):
             raise ConfigError(f"model.max_growth must be at least 1, auto or null: {max_growth}.")
         require_count("model.rollout_warmup", rollout_warmup, minimum=0)
@@ -113,32 +111,33 @@ class Learned(Trainable):
         if not 0 < cutoff < 1:
             raise ConfigError(f"model.cutoff must be between 0 and 1, not {cutoff}.")
         if type(self).__init__ is Learned.__init__:  # a subclass keeps its own arguments
-            self.settings |= {"leads": leads, "rollout": rollout, "max_growth": max_growth}
-            del self.settings["steps"]
+            arguments = self.checkpoint_header.arguments
+            arguments |= {"leads": leads, "rollout": rollout, "max_growth": max_growth}
+            del arguments["steps"]
+
         self.step_min, self.cell_km = step_min, cell_km
-        self.history, self.leads, self.pad_to, self.cutoff = history, leads, pad_to, cutoff
-        self.thresholds, self.gives_rate = tuple(thresholds), not thresholds
-        self.train_steps, self.upside_down = leads * rollout, row0 == "south"
+        self.history = self.side_channels = history
+        self.thresholds, self.cutoff = tuple(thresholds), cutoff
+        self.gives_rate = not thresholds
+        self.gives_members, self.noise = noise is not None, noise
+        self.max_growth, self.max_speed = max_growth, max_speed
+        self.pad_to, self.upside_down = pad_to, row0 == "south"
+        self.leads, self.rollout, self.rollout_warmup = leads, rollout, rollout_warmup
+        self.train_steps = leads * rollout
+        self.max_steps = leads if direct else None
+        self.strategy = Direct(leads, len(thresholds)) if direct else Rollout(leads)
+
         self.transform: Transform = build(transform)
-        self.rollout, self.rollout_warmup, self.direct = rollout, rollout_warmup, direct
-        self.max_growth, self.max_steps = max_growth, leads if direct else None
-        per_lead = len(thresholds) if direct else 1
-        self.network = self._network(network, history + leads * guided, leads, per_lead)
+        inputs = history + leads if guided else history
+        self.network = self._network(network, inputs, leads, self.strategy.channels_per_lead)
+        self.can_stop_early = "leads" in inspect.signature(self.network.forward).parameters
         levels = self.transform.encode(torch.tensor([0, *thresholds]))
         self.readout = Readout(levels) if thresholds and readout else None
         self.guide = self._network(network, history, 1, 1) if guided else None
-        self.side_channels, self.gives_members, self.noise = history, noise is not None, noise
-        self.max_speed = max_speed
-        self.can_stop_early = "leads" in inspect.signature(self.network.forward).parameters
         self.noisy = SideInput(history, noise, silent=False) if noise else None
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
-        if self.direct and steps > self.leads:
-            raise ConfigError(
-                f"This model predicts {self.leads} steps directly and cannot roll probabilities "
-                f"out, but {steps} were asked for. Ask for fewer, or raise model.leads."
-            )
-        outputs = self._rollout(past, steps)
+        outputs = self._outputs(past, steps)
         if not self.thresholds:
             rate = self.transform.decode(outputs)
             if weights := self.calibration.get("matching"):
@@ -152,7 +151,7 @@ class Learned(Trainable):
         return Forecast(reached, probability if probabilities else None)
 
     def sample(self, past: Tensor, steps: int, members: int, scale: Resolution) -> Iterable[Tensor]:
-        drawn = [self._rollout(past, steps, with_noise=True) for _ in range(members)]
+        drawn = [self._outputs(past, steps, with_noise=True) for _ in range(members)]
         for lead in range(steps):
             yield self.transform.decode(torch.stack([member[:, lead] for member in drawn], dim=1))
 
@@ -165,9 +164,9 @@ class Learned(Trainable):
             first = self._unpadded(self.guide(self._encoded(past[:, -self.history :])), past)
             loss = log_cosh(first, *(fields[:, :1] for fields in observed))
         if count := self.loss.members:
-            outputs = self._rollout(past.repeat_interleave(count, dim=0), steps, with_noise=True)
+            outputs = self._outputs(past.repeat_interleave(count, dim=0), steps, with_noise=True)
             return loss + self.loss(outputs.unflatten(0, (-1, count)).transpose(1, 2), *observed)
-        outputs = self._rollout(past, steps)
+        outputs = self._outputs(past, steps)
         if self.readout is not None:
             # What the rollout reuses must stay a field of rain, or it drifts at longer lead times.
             loss = loss + log_cosh(outputs, *observed)
@@ -188,37 +187,36 @@ class Learned(Trainable):
         steps = max(self.train_steps, ROLLOUT_STEPS) if self.leads == 1 else self.train_steps
         return (self.step_min or 5) * steps
 
-    def _rollout(self, past: Tensor, steps: int, *, with_noise: bool = False) -> Tensor:
-        """Call the network until it has given `steps` leads, and return them in its own units."""
-        (predictors, _), frames = self.apart(past), past[:, -self.history :]
+    def _outputs(self, past: Tensor, steps: int, *, with_noise: bool = False) -> Tensor:
+        """Return `steps` lead times in the network's own units."""
+        predictors, _ = self.apart(past)
+        frames = past[:, -self.history :]
         # Predictors such as terrain stay in place, so the frames must too.
         compensates = self.max_speed is not None and not self.training and predictors is None
         if compensates:
             shift = excess_motion(frames, self.max_speed or 0)
             frames = shifted(zero_filled(frames), shift, list(range(self.history))[::-1])
-        window, outputs = self._encoded(frames), list[Tensor]()
-        latest, fewer_leads = window[:, -1:], [steps] * (self.can_stop_early and steps < self.leads)
-        for _ in range(0, steps, self.leads):
-            if outputs:
-                outputs[-1], window = self._feed_back(outputs[-1], window, latest)
-            outputs.append(
-                self.network(self._extended(window, predictors, with_noise), *fewer_leads)
-            )
-        per_lead = len(self.thresholds) if self.direct else 1
-        fields = self._unpadded(torch.cat(outputs, dim=1)[:, : steps * per_lead], past)
-        if compensates:
-            return shifted(fields, shift, [n // per_lead + 1 for n in range(steps * per_lead)])
-        return fields
 
-    def _feed_back(self, output: Tensor, window: Tensor, latest: Tensor) -> tuple[Tensor, Tensor]:
-        """Return one call's `output`, bounded, and the next call's input `window`."""
+        def step(window: Tensor) -> Tensor:
+            window = self._extended(window, predictors, with_noise)
+            if self.can_stop_early and steps < self.leads:
+                return self.network(window, steps)
+            return self.network(window)
+
+        outputs = self.strategy.run(step, self._encoded(frames), steps, self._bounded)
+        fields = self._unpadded(outputs, past)
+        if not compensates:
+            return fields
+        per_lead = self.strategy.channels_per_lead
+        return shifted(fields, shift, [n // per_lead + 1 for n in range(steps * per_lead)])
+
+    def _bounded(self, output: Tensor, latest: Tensor) -> Tensor:
         # Not in training, where rain that enters a small crop may well multiply.
-        if self.max_growth is not None and not self.training:
-            rate = self.transform.decode(output.float())
-            bounded = bound_feedback(rate, self.transform.decode(latest), self.max_growth)
-            output = torch.where(bounded < rate, self.transform.encode(bounded), output)
-        window = torch.cat([window, output.clamp(-FEEDBACK_LIMIT, FEEDBACK_LIMIT)], dim=1)
-        return output, window[:, -self.history :]
+        if self.max_growth is None or self.training:
+            return output
+        rate = self.transform.decode(output.float())
+        bounded = bound_feedback(rate, self.transform.decode(latest), self.max_growth)
+        return torch.where(bounded < rate, self.transform.encode(bounded), output)
 
     def _extended(self, window: Tensor, predictors: Tensor | None, with_noise: bool) -> Tensor:
         """Add any auxiliary predictors, noise and guiding forecast to the input `window`."""
@@ -227,23 +225,16 @@ class Learned(Trainable):
         if self.noisy is not None and self.noise:
             no_noise = torch.zeros_like(window[:, :1]).expand(-1, self.noise, -1, -1)
             window = self.noisy(window, noise_like(window, self.noise) if with_noise else no_noise)
-        if self.guide is None:
-            return window
-        with torch.no_grad():
-            recent, guidance = window, [self.guide(window)]
-            for _ in range(self.leads - 1):
-                guidance[-1], recent = self._feed_back(guidance[-1], recent, window[:, -1:])
-                guidance.append(self.guide(recent))
-        return torch.cat([window, *guidance], dim=1)
+        if self.guide is not None:
+            window = guided_input(self.guide, window, self.leads, self._bounded)
+        return window
 
     def _log_odds(self, outputs: Tensor) -> Tensor:
-        """Turn the rollout's `outputs` into log-odds (batch, steps, thresholds, y, x)."""
-        if self.readout is not None:
-            return self.readout(outputs)
-        # Each threshold's log-odds are the previous one's less something positive.
-        raw = torch.stack(outputs.split(len(self.thresholds), dim=1), dim=1)
-        drops = functional.softplus(raw[:, :, 1:]).cumsum(dim=2)
-        return torch.cat([raw[:, :, :1], raw[:, :, :1] - drops], dim=2)
+        """Turn `outputs` into log-odds (batch, steps, thresholds, y, x)."""
+        if isinstance(self.strategy, Direct):
+            return self.strategy.log_odds(outputs)
+        assert self.readout is not None
+        return self.readout(outputs)
 
     def _encoded(self, frames: Tensor) -> Tensor:
         return self._padded(self.transform.encode(zero_filled(frames)))
@@ -262,11 +253,14 @@ class Learned(Trainable):
         return 1 + int((self.rollout - 1) * (self.global_step / self.rollout_warmup) ** 2)
 
     def _calibration_pair(self, batch: Batch) -> tuple[Array, Array]:
-        rate, values = self(past_of(batch), batch["future"].shape[1], True, resolution_of(batch))
-        if values is None:
-            rate = rate.nan_to_num()
-            values = torch.stack([rate, probability_matched(rate, batch["past"][:, -1:])], dim=1)
-        return to_array(values[0]), to_array(batch["future"][0])
+        (inputs,) = inputs_of(batch)
+        observed = to_array(batch["future"][0])
+        nowcast = run(self, inputs, len(observed), probabilities=True)
+        if nowcast.probability is not None:
+            return nowcast.probability, observed
+        rate = torch.from_numpy(nowcast.rate)[None].nan_to_num()
+        matched = probability_matched(rate, batch["past"][:, -1:].cpu())
+        return to_array(torch.cat([rate, matched])), observed
 
     def _network(self, spec: Spec, inputs: int, leads: int, per_lead: int) -> nn.Module:
         """Build a network, and try it once so that a wrong shape gets a clear error."""

@@ -50,6 +50,8 @@ class RainNet(nn.Module):
             changes only by rounding.
     """
 
+    max_growth = 2.0  # the growth bound for model.max_growth=auto
+
     def __init__(
         self,
         *,

@@ -79,6 +79,8 @@ class TrajGRU(nn.Module):
         head: Number of channels at full resolution before the output; by default `stem`.
     """
 
+    max_growth = 2.0  # the growth bound for model.max_growth=auto
+
     def __init__(
         self,
         *,
