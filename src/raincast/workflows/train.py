@@ -12,29 +12,24 @@ from lightning import seed_everything
 
 from raincast.checkpoints.files import (
     read_checkpoint,
-    take_weights,
 )
-from raincast.checkpoints.loading import checkpoint_path, load, needs_training
+from raincast.checkpoints.loading import checkpoint_path
 from raincast.checkpoints.saving import BEST, LAST
-from raincast.data.datamodule import RadarDataModule
-from raincast.errors import CheckpointError, ConfigError, require_count
+from raincast.errors import CheckpointError, ConfigError
 from raincast.machine.files import write_atomically
-from raincast.models.base import Nowcaster
-from raincast.models.trainable import CHECKPOINT_KEY, Trainable
-from raincast.nowcasting.layers import Layers
+from raincast.models.header import CHECKPOINT_KEY
+from raincast.models.trainable import Trainable
 from raincast.runs.composing import composed
 from raincast.runs.folder import open_run
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.overrides import architecture_of
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import TrainSettings
-from raincast.runs.wiring import left_in_place, make_data
-from raincast.settings.building import Spec, build, locate
+from raincast.runs.wiring import left_in_place
+from raincast.workflows.assembling import assemble, new_model, starting_weights
 from raincast.workflows.fitting import fit
 
 log = logging.getLogger(__name__)
-
-CRPS_SETTINGS = {"_target_": "raincast.metrics.CRPS"}
 
 
 @dataclass(frozen=True)
@@ -112,11 +107,8 @@ def train(
     if model_object is not None:
         values |= {"model_name": model_object.label, "model": model_object.description()["model"]}
     settings = composed("train", groups, overrides, values)
-    if (
-        model_object is not None
-        and loss is None
-        and not any(o.lstrip("+").startswith("loss") for o in overrides)
-    ):
+    chooses_loss = loss is not None or any(o.lstrip("+").startswith("loss") for o in overrides)
+    if model_object is not None and not chooses_loss:
         settings["loss"] = {}
     with left_in_place([] if model_object is None else [model_object]):
         run = run_training(TrainSettings.of(settings), model_object)
@@ -140,7 +132,7 @@ def create(
     """
     values = composed("train", {"model": model, "loss": loss}, overrides, {})
     settings = TrainSettings.of(values)
-    return _new_model(settings, None, {})
+    return new_model(settings, None, {})
 
 
 def run_training(settings: TrainSettings, model: Trainable | None = None) -> TrainingRun:
@@ -155,9 +147,9 @@ def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
     same_run = resume is not None and resume.parent.resolve() == folder.resolve()
     with open_run(settings, resuming=same_run, wandb_id=stored.get("wandb_id")) as current:
         seed_everything(settings.seed, verbose=False)
-        source = _starting_weights(settings)
+        source = starting_weights(settings)
         resumed = stored.get(CHECKPOINT_KEY, {}).get("model", {})
-        model, data = _assemble(settings, model, source, resumed)
+        model, data = assemble(settings, model, source, resumed)
         if resume:
             _require_resumable(stored, model, resume)
             log.info("Resuming at step %d from %s", stored["global_step"], resume)
@@ -166,17 +158,6 @@ def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
         del stored
         current.record_data(data.store)
         return TrainingRun(current.folder, fit(settings, current, model, data, resume, source))
-
-
-def _starting_weights(settings: TrainSettings) -> Nowcaster | None:
-    start = settings.init_from
-    if start == "pretrained":  # the latest weights of the architecture that was chosen
-        target, network = settings.model["_target_"], settings.model.get("network") or {}
-        if target == "raincast.models.advected.Advected":
-            start = "pretrained_1"
-        elif target == "raincast.models.evolving.Evolving" and not network.get("smooth_inflow"):
-            start = "pretrained_3"
-    return load(start, trust=settings.trust, device="cpu") if start else None
 
 
 def _resume_path(resume: str | None, folder: Path) -> Path | None:
@@ -197,89 +178,3 @@ def _require_resumable(stored: dict[str, Any], model: Trainable, path: Path) -> 
             f"{path} is of another model: {'; '.join(changed)}. Resume with the settings in that "
             "run's config.yaml, or start a new run from it with init_from=."
         )
-
-
-def _new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec) -> Trainable:
-    spec = settings.model
-    if not needs_training(spec):
-        raise ConfigError(
-            f"model={settings.model_name} is not trained here; score it with `raincast "
-            "evaluate`. To fine-tune shipped weights, name them with init_from= instead."
-        )
-    if not issubclass(locate(spec["_target_"]), Trainable):  # it brings its own loss
-        learner = build(spec)
-        learner.restore(
-            {"label": settings.name or learner.label, "days": getattr(source, "days", ())}
-        )
-        learner.prepare(settings.optimizer, settings.scheduler)
-        return learner
-    loss = build(settings.loss)
-    if isinstance(source, Trainable) and "row0" in source.settings and "row0" in spec:
-        spec = {**spec, "row0": source.settings["row0"]}
-    if resumed.get("_target_") == spec["_target_"]:
-        # A run goes on as it began: without settings that came later, and with its own defaults.
-        spec = {
-            k: resumed[k] if v in (None, "auto") else v for k, v in spec.items() if k in resumed
-        }
-        if isinstance(network := spec.get("network"), dict):
-            spec["network"] = {k: v for k, v in network.items() if k in resumed["network"]}
-    steps = settings.data.get("steps", 12)
-    require_count("data.steps", steps)
-    recursive = spec.get("leads") in (None, 1) and not spec.get("guided")
-    loss_defaults = loss.suits_recursion if recursive and not resumed else {}
-    model = build(spec, thresholds=loss.thresholds, steps=steps, noise=loss.noise, **loss_defaults)
-    model.label = settings.name or model.label
-    model.prepare(loss, settings.optimizer, settings.scheduler)
-    return model
-
-
-def _assemble(
-    settings: TrainSettings, model: Trainable | None, source: Nowcaster | None, resumed: Spec
-) -> tuple[Trainable, RadarDataModule]:
-    """Build the model and its data, and give the model the weights of `source`."""
-    is_unnamed = model is None and settings.name == settings.model_name
-    if model is None:
-        model = _new_model(settings, source, resumed)
-    else:
-        loss = build(settings.loss) if settings.loss else model.own_loss()
-        model.train().prepare(loss, settings.optimizer, settings.scheduler)
-        model.label, model.calibration = settings.name or model.label, {}
-    if source is not None and is_unnamed:
-        model.label = f"{source.label.removesuffix('_tuned')}_tuned"
-    if isinstance(model, Trainable):
-        model.validation_members = settings.validation_members
-        model.validation_metrics = {**model.validation_metrics, **settings.validation_metrics}
-        if model.loss.members or settings.monitor.name.endswith("/crps"):
-            model.validation_metrics = {"crps": CRPS_SETTINGS, **model.validation_metrics}
-    data = make_data(settings)
-    model.fit_to(data)
-    if isinstance(model, Trainable):
-        _add_layers(settings, model, data, source)
-    if source is not None:
-        fresh = take_weights(model, source)
-        log.info(
-            "init_from: %s", f"could not take {', '.join(fresh)}" if fresh else "took every layer"
-        )
-    if settings.freeze_encoder:
-        encoder = getattr(getattr(model, "network", model), "encoder", None)
-        if source is None or encoder is None:
-            raise ConfigError("freeze_encoder needs init_from=, and a network with an `encoder`.")
-        encoder.requires_grad_(False)
-    if settings.compile:
-        for part in [model.network] if hasattr(model, "network") else model.children():
-            part.compile()  # in place, so that the weights keep their names
-    data.setup("fit")
-    return model, data
-
-
-def _add_layers(
-    settings: TrainSettings, model: Trainable, data: RadarDataModule, source: Any
-) -> None:
-    """Add auxiliary predictors. A model that was trained with some keeps their normalisation."""
-    known = model.layers or getattr(source, "layers", None)
-    layers = Layers.of(settings.layers)
-    if known and set(layers.stored()) <= set(known.stored()):
-        model.add_layers(known.located(settings.layers))
-    elif layers:
-        model.add_layers(layers.normalised(data.uses("train")))
-    data.serve(model.layers)
