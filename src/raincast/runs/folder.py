@@ -40,6 +40,16 @@ class Run:
         if self.wandb:
             self.wandb.config.update({"data_identity": identity}, allow_val_change=True)
 
+    def amend(self, changes: dict[str, Any]) -> None:
+        """Change top-level settings in config.yaml and in W&B."""
+        if is_rank_zero():
+            config = OmegaConf.load(self.folder / "config.yaml")
+            for key, value in changes.items():
+                OmegaConf.update(config, key, literal(value), merge=False)
+            write_atomically(self.folder / "config.yaml", OmegaConf.to_yaml(config))
+        if self.wandb:
+            self.wandb.config.update(changes, allow_val_change=True)
+
 
 @contextmanager
 def open_run(

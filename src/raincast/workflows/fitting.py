@@ -19,6 +19,7 @@ from raincast.models.trainable import Trainable
 from raincast.runs.callbacks import RunIdentity, SeedEachRank, Vitals
 from raincast.runs.folder import Run
 from raincast.runs.settings import TrainSettings
+from raincast.runs.unused import UnusedSettings
 from raincast.runs.wiring import make_trainer
 from raincast.settings.building import build
 from raincast.settings.redaction import redacted
@@ -91,6 +92,8 @@ def _trainer(
     if settings.ema_decay:
         # First, so that the average includes a step by the time that the step is saved.
         callbacks.insert(0, EMAWeightAveraging(decay=settings.ema_decay))
+    if isinstance(model, Trainable):
+        callbacks.append(UnusedSettings(run, identity.settings))
     callbacks += [build(spec) for spec in settings.callbacks.values()]
     loggers: list[Any] = [CSVLogger(run.folder, name="logs", flush_logs_every_n_steps=50)]
     if settings.logger.tensorboard:
