@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -93,9 +93,19 @@ def plain_errors() -> Iterator[None]:
         sys.exit(f"Error: the cluster did not run a job: {' '.join(lines)[:1500]}")
 
 
+def _own_config(name: Any, state: Any) -> Any:
+    """Return the path of the model config `name` if --config-dir has one, and else `name`."""
+    folders = [Path(x.path) for x in state.runtime.config_sources if x.schema == "file"]
+    paths = (folder / "model" / f"{name}.yaml" for folder in folders)
+    return next((str(path) for path in paths if path.is_file()), name)
+
+
 def _task(command: str, config: DictConfig) -> float | None:
     state = HydraConfig.get()
     settings = resolved(command, config, state)
+    if isinstance(baselines := settings.get("baselines"), list | str):
+        names = [baselines] if isinstance(baselines, str) else baselines
+        settings["baselines"] = [_own_config(name, state) for name in names]
     if "run_dir" not in settings:
         return run_job(command, settings)
     if state.mode != RunMode.MULTIRUN:

@@ -14,7 +14,7 @@ defaults:
 
 command: evaluate
 name: null      # the first model's label
-baselines: []   # further models, by name, checkpoint, run folder or glob
+baselines: []   # further models, by name, checkpoint, run folder, glob or YAML file
 forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH, or with +forecasts.NAME.path and read's keys
 members: null   # of each model that can give an ensemble; 20 if a score needs them
 report: true    # false writes the CSV files alone
@@ -22,7 +22,7 @@ part: test      # or validation, on which choices should be made
 every: 1        # score every n-th case, starting with the first
 monitor:        # ranks a sweep: this metric's mean over lead times and thresholds
   name: csi
-  mode: ${raincast.direction:${.name}}  # min for raincast's errors, else max
+  mode: ${raincast.direction:${.name}}  # min or max, as the metric says
 bootstrap:
   block_hours: 3
   draws: 2000

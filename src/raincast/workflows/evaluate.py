@@ -5,7 +5,6 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from raincast.checkpoints.loading import load
+from raincast.checkpoints.loading import from_config, load, model_config
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, require_choice
@@ -23,6 +22,7 @@ from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.termination import Termination
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
+from raincast.models.trainable import Trainable
 from raincast.products.forecast_fields import close_files
 from raincast.products.forecasts import StoredForecasts
 from raincast.radar.containers import Source, find_files
@@ -82,7 +82,7 @@ def evaluate(
     Args:
         model: A model's name, a checkpoint, a run's folder or a model object; by default
             "pretrained".
-        baselines: Further models, likewise, or globs of checkpoints.
+        baselines: Further models, likewise, or globs of checkpoints, or models' YAML files.
         data: The name of a data config, or the path of radar files or a store; by default the
             sample.
         metrics: The name of a metrics config, such as "benchmark"; by default "all".
@@ -139,35 +139,54 @@ def _evaluate(
         models, groups = _models(settings, first, baselines, list(map(str, forecasts)))
         history = max(model.history for model in models.values())
         data = make_data(settings, history=history, validation_steps=None)
-        cases = data.sequences(settings.part)
-        cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
         current.record_data(data.store)
-        sources = zip(list(groups)[len(models) :], forecasts.values(), strict=True)
-        stored = {name: _stored(name, source, data, cases) for name, source in sources}
-        shared = shared_leads(cases.times, cases.steps, stored)
-        cases = replace(cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)])
-        data.test_cases = cases
+        stored_labels = list(groups)[len(models) :]
+        sources = dict(zip(stored_labels, forecasts.values(), strict=True))
+        cases, stored, shared = _shared_cases(settings, data, sources)
         metrics, decibels = _in_mm_h(settings.metrics, data.options)
-        drawing = {"members": _members(settings), "seed": settings.seed}
-        evaluation = Evaluation(models, stored, cases, metrics, border=data.border, **drawing)
-        monitored = settings.monitor.name
-        if monitored != "csi":  # the default, which a choice of other metrics leaves unused
-            require_choice("monitor.name", monitored, evaluation.score_names())
+        members = _members(settings)
+        evaluation = Evaluation(
+            models, stored, cases, metrics, border=data.border, members=members, seed=settings.seed
+        )
+        if settings.monitor.name != "csi":  # the default, which other metrics may leave unused
+            require_choice("monitor.name", settings.monitor.name, evaluation.score_names())
+
+        data.test_cases = cases
         trainer = make_trainer(settings, current.folder, callbacks=[Termination()])
         with left_in_place(models.values()):
             trainer.test(evaluation, datamodule=data, verbose=False)
 
-        results, events = evaluation.results, data.store.event_numbers
-        events = None if events is None else events[cases.newest_inputs]
+        results = evaluation.results
+        numbers = data.store.event_numbers
+        events = None if numbers is None else numbers[cases.newest_inputs]
         comparisons = compare(results.cases, **bootstrap, seed=settings.seed, events=events)
-        findings, page = Findings(results, comparisons, groups, decibels), None
+        findings = Findings(results, comparisons, groups, decibels)
+        page = None
         if trainer.is_global_zero:
             notes = _notes(results, data, shared, models)
             page = findings.publish(settings, current, _events(data, settings.part, cases), notes)
         rows = results.scores[results.scores["model"] == next(iter(models))]
-        score = float(rows.loc[rows["metric"] == monitored, "value"].mean())
-        outcome = (score, len(cases), current.folder, page, findings.tables())
-        return EvaluationResult(findings.scores, findings.summary, *outcome)
+        score = float(rows.loc[rows["metric"] == settings.monitor.name, "value"].mean())
+        return EvaluationResult(
+            findings.scores,
+            findings.summary,
+            score,
+            len(cases),
+            current.folder,
+            page,
+            findings.tables(),
+        )
+
+
+def _shared_cases(
+    settings: EvaluateSettings, data: RadarDataModule, sources: Forecasts
+) -> tuple[Sequences, dict[str, StoredForecasts], np.ndarray]:
+    """Return the cases that all stored forecasts have, those forecasts, and `shared_leads`."""
+    cases = data.sequences(settings.part)
+    cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
+    stored = {name: _stored(name, source, data, cases) for name, source in sources.items()}
+    shared = shared_leads(cases.times, cases.steps, stored)
+    return replace(cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)]), stored, shared
 
 
 def _models(
@@ -177,27 +196,34 @@ def _models(
     stored_names: Sequence[str],
 ) -> tuple[dict[str, Nowcaster], dict[str, str]]:
     """Load the models by label, and give each label, then each stored forecast's, its group."""
-    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
-    choices = [first or settings.checkpoint or chosen_model(settings), *baselines]
-    models = [
-        choice if isinstance(choice, Nowcaster) else nowcasting(loaded(choice))
-        for choice in chain.from_iterable(map(_expanded, choices))
-    ]
+    models = _loaded(first or settings.checkpoint or chosen_model(settings), settings)
+    for choice in baselines:
+        if isinstance(choice, str) and choice.endswith(".yaml"):
+            spec = model_config(Path(choice))
+            models.append(from_config(spec, Path(choice).stem, calibrated=settings.calibrated))
+        else:
+            models += _loaded(choice, settings)
     for model in models:
         model.use_layers(settings.layers)
     used = {layer.name for model in models for layer in model.info.layers.each}
     if unused := settings.layers.keys() - used:
         raise ConfigError(f"No model here was trained with the layer {min(unused)}. Leave it out.")
     names = [settings.name or models[0].label, *(model.label for model in models[1:])]
-    runs: list[Spec] = [getattr(model, "run_settings", {}) for model in models]
-    _, *labels = labels_for(
-        [OBSERVED, *names, *stored_names], [{}, *runs, *[{}] * len(stored_names)]
-    )
+    runs: list[Spec] = [m.checkpoint_header.run if isinstance(m, Trainable) else {} for m in models]
+    runs += [{} for _ in stored_names]
+    _, *labels = labels_for([OBSERVED, *names, *stored_names], [{}, *runs])
     by_label = {label.name: model for label, model in zip(labels, models, strict=False)}
     return by_label, dict(labels)
 
 
-def _expanded(choice: ModelChoice) -> Sequence[ModelChoice]:
+def _loaded(choice: ModelChoice, settings: EvaluateSettings) -> list[Nowcaster]:
+    if isinstance(choice, Nowcaster):
+        return [choice]
+    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
+    return [nowcasting(loaded(path)) for path in _expanded(choice)]
+
+
+def _expanded(choice: str | os.PathLike[str]) -> Sequence[str | os.PathLike[str]]:
     """Expand a glob. A folder that it matches stands for the run, or else for its checkpoints."""
     if not isinstance(choice, str) or "*" not in choice:
         return [choice]
@@ -235,7 +261,8 @@ def _members(settings: EvaluateSettings) -> int:
     if settings.members is not None:
         return settings.members
     kinds = [locate(spec.get("_target_")) for spec in settings.metrics.values() if spec]
-    return USUAL_MEMBERS * any(isinstance(k, type) and issubclass(k, EnsembleMetric) for k in kinds)
+    scores_members = any(isinstance(k, type) and issubclass(k, EnsembleMetric) for k in kinds)
+    return USUAL_MEMBERS if scores_members else 0
 
 
 def _notes(
