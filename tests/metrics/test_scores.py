@@ -1,4 +1,5 @@
 import pickle
+import pydoc
 
 import numpy as np
 import pytest
@@ -150,7 +151,11 @@ def test_the_spectrum_peaks_at_a_waves_length_and_is_flat_for_noise():
     np.testing.assert_allclose(psd.observed()[0, 1:], 9 * 4, rtol=0.12)
 
 
-def test_torchmetrics_still_has_the_private_method_that_keeps_the_axes():
-    from torchmetrics import Metric
+def test_a_score_of_one_lead_time_and_one_threshold_keeps_its_axes():
+    """torchmetrics would squeeze it, and a private method of theirs is overridden to stop that."""
+    assert computed(metrics.CSI([1], 1), [[[[2]]]], [[[[2]]]]).shape == (1, 1)
 
-    assert callable(Metric._wrap_compute)
+
+@pytest.mark.parametrize("score", [metrics.POD, metrics.HSS, metrics.CSI])
+def test_help_shows_the_arguments_that_a_score_inherits(score):
+    assert "pool: Score the maxima" in pydoc.render_doc(score, renderer=pydoc.plaintext)

@@ -1,12 +1,13 @@
 """The base of all losses, and a weighted sum of them."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from raincast.errors import ConfigError, require_count
+from raincast.settings.building import inherit_arguments
 
 
 class MaskedLoss(nn.Module):
@@ -32,6 +33,10 @@ class MaskedLoss(nn.Module):
         super().__init__()
         require_count("loss.border", border, minimum=0)
         self.border = border
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        inherit_arguments(cls)
+        super().__init_subclass__(**options)
 
     def forward(self, prediction: Tensor, target: Tensor, rate: Tensor) -> Tensor:
         """Return the loss as a scalar.

@@ -16,6 +16,7 @@ from torchmetrics import Metric
 from raincast.errors import DataError, require_count
 from raincast.radar.alignment import paired
 from raincast.radar.units import unmasked
+from raincast.settings.building import inherit_arguments
 
 THRESHOLDS = (0.125, 1, 5, 10, 15)
 Array = NDArray[Any]
@@ -142,6 +143,7 @@ class LeadMetric(ShapedMetric):
         # A subclass that measures something else must not inherit the other path.
         if "measure" in vars(cls) and "measure_tensors" not in vars(cls):
             cls.measure_tensors = LeadMetric.measure_tensors  # type: ignore[method-assign]
+        inherit_arguments(cls)
         super().__init_subclass__()
 
     def score(self, case: Case) -> None:
