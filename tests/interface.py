@@ -1,13 +1,22 @@
-"""Public names and their arguments as plain values. Run it to store the present interface."""
+"""Public names and their arguments as plain values. Run it to store the present interface.
+
+`python -m tests.interface NAME` also stores every name of a release, and not only the documented
+ones. Programs reach others too, as in `model.network.predict_lead`.
+"""
 
 import inspect
 import json
+import pkgutil
 import re
+import sys
+from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Protocol
 
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
+from pydantic import BaseModel
 
 STORED = Path(__file__).parent / "fixtures" / "interface"
 PAGE = Path(__file__).parents[1] / "docs" / "interface.md"
@@ -15,9 +24,12 @@ PAGE = Path(__file__).parents[1] / "docs" / "interface.md"
 
 def arguments(function):
     """`*name` is keyword-only, and `name=` has a default."""
+    # A class's own `__new__` takes anything, and would hide the arguments of its `__init__`.
+    hidden = inspect.isclass(function) and inspect.isfunction(function.__init__)
+    parameters = inspect.signature(function.__init__ if hidden else function).parameters.values()
     return [
         "*" * (p.kind is p.KEYWORD_ONLY) + p.name + "=" * (p.default is not p.empty)
-        for p in inspect.signature(function).parameters.values()
+        for p in list(parameters)[1 if hidden else 0 :]
         if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
     ]
 
@@ -26,13 +38,29 @@ def described(name, thing):
     """The arguments of a function, or of a class and of all the methods that raincast gives it."""
     if not inspect.isclass(thing):
         return {name: arguments(thing)}
-    found = {name: [] if issubclass(thing, Exception) else arguments(thing)}
+    is_plain = not issubclass(thing, Exception | BaseModel) and Protocol not in thing.__bases__
+    found = {name: arguments(thing) if is_plain else []}
     for base in reversed(thing.__mro__):
         for key, member in vars(base).items() if base.__module__.startswith("raincast") else ():
             if not key.startswith("_") and inspect.isfunction(member):
                 found[f"{name}.{key}"] = arguments(member)
             elif not key.startswith("_") and isinstance(member, property):
                 found[f"{name}.{key}"] = None
+    return found
+
+
+def everything():
+    """Every module's own functions and classes, with their methods, whether documented or not."""
+    import raincast
+
+    found = {}
+    for info in pkgutil.walk_packages(raincast.__path__, "raincast."):
+        if info.name.endswith("__main__") or ".compat" in info.name:
+            continue
+        for name, thing in vars(import_module(info.name)).items():
+            is_own = getattr(thing, "__module__", None) == info.name
+            if is_own and callable(thing) and not name.startswith("_"):
+                found |= described(f"{info.name}:{name}", thing)
     return found
 
 
@@ -86,5 +114,7 @@ def store(interface, name):
 
 
 if __name__ == "__main__":
+    if release := sys.argv[1:]:
+        store(everything(), f"{release[0]}.json")
     store(present(), "public.json")
     store(config_keys(), "config-keys/present.json")

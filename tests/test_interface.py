@@ -1,6 +1,7 @@
 """The promise to programs, and the direction of imports."""
 
 import ast
+import graphlib
 import inspect
 import json
 import re
@@ -12,7 +13,7 @@ from pkgutil import resolve_name
 import numpy as np
 import pytest
 
-from raincast.compat.paths import MODULES
+from raincast.compat.paths import MODULES, NAMES
 from tests import interface
 from tests.configs import composed
 from tests.processes import ROOT
@@ -95,6 +96,12 @@ def test_an_old_path_gives_the_very_same_module():
         assert sys.modules[f"raincast.{new}"].__spec__.name == f"raincast.{new}"
 
 
+def test_every_old_name_leads_to_something():
+    for module, homes in NAMES.items():
+        for name, home in homes.items():
+            assert resolve_name(f"raincast.{module}:{name}") is resolve_name(f"raincast.{home}")
+
+
 def imported(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
@@ -102,6 +109,24 @@ def imported(path):
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, path
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_only_the_package_itself_imports_compat():
+    importers = {
+        str(path.relative_to(SOURCE))
+        for path in SOURCE.rglob("*.py")
+        if "compat" not in path.parts and any("raincast.compat" in x for x in imported(path))
+    }
+    assert importers == {"__init__.py"}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = [path for folder in ("models", "nowcasting") for path in (SOURCE / folder).glob("*.py")]
+    graph = {
+        f"raincast.{path.parent.name}.{path.stem}": {x.rpartition(".")[0] for x in imported(path)}
+        for path in paths
+    }
+    assert "raincast.models.base" in list(graphlib.TopologicalSorter(graph).static_order())
 
 
 def test_no_folder_imports_from_one_below_it_or_by_an_old_path():
