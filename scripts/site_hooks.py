@@ -18,7 +18,7 @@ OUTSIDE = {
 METHODS = {
     "Nowcaster": ["nowcast", "exceedance", "ensemble", "use_layers", "forecast", "sample"],
     "Extrapolator": ["extrapolate"],
-    "Trainable": ["objective", "prepare"],
+    "Trainable": ["objective", "prepare", "new_optimizer"],
     "MaskedLoss": ["masked"],
     "LeadMetric": ["update", "measure", "compute"],
 }
