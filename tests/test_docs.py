@@ -82,7 +82,8 @@ def test_links_lead_to_files_and_headings(page):
 
 
 def test_the_readmes_figures_are_the_manuals():
-    manual = {re.sub(r"\[|\].*", "", row[0]): row[1:] for row in table_rows("docs/figures.md")}
+    rows = table_rows("docs/figures.md")[::-1]  # so that each name keeps its first row
+    manual = {re.sub(r"\[|\].*", "", row[0]): row[1:] for row in rows}
     scores = [row for row in table_rows("README.md") if row[-1][0].isdigit()]
     assert len(scores) == 5
     for name, _, *figures in scores:

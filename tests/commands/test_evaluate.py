@@ -117,7 +117,7 @@ def test_wholly_dry_data_gives_undefined_scores_and_a_report(command):
     made_up.write_cf("dry.nc", np.zeros((5, 70, 70), np.float32))
     data = ("data=radar", "data.path=dry.nc", "data.split.test=all", "data.steps=1")
     command("evaluate", *data, "model=dense", "baselines=[pretrained]", "logger=csv", "run_dir=a")
-    assert headline("a")["dense"].fillna(-1).tolist() == [0, -1, -1, -1, -1, -1]
+    assert headline("a")["dense"].fillna(-1).tolist() == [0, *[-1] * 8]
     assert "n/a" in Path("a/report.html").read_text(encoding="utf-8")
 
 
