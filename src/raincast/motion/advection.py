@@ -30,7 +30,7 @@ def advect(
 
     Args:
         rain: Rain rates as (y, x). Any NaN moves along.
-        velocity: The motion as (y, x, 2), right and down in cells per step.
+        velocity: The motion as (y, x, 2), right and down in cells per step. It may be `coarsened`.
         steps: Number of lead times.
         curved: Follow the streamlines (semi-Lagrangian). Otherwise each cell keeps its first
             vector.
@@ -40,7 +40,7 @@ def advect(
         The advected fields as (steps, y, x).
     """
     rain, (rows, columns) = unmasked(rain), rain.shape
-    size = (-(-columns // COARSENING), -(-rows // COARSENING))
+    size = _coarse_size(rows, columns)
     to_coarse = np.array([size[0] / columns, size[1] / rows], np.float32)
     coarse = cv2.resize(velocity, size, interpolation=cv2.INTER_AREA) * to_coarse
     displacements = (_along_streamlines if curved else _along_straight_lines)(coarse, steps)
@@ -52,6 +52,18 @@ def advect(
         np.subtract(cells, sources, out=sources)
         _sample(rain, sources, field, outside)
     return forecast
+
+
+def coarsened(velocity: Velocity) -> Velocity:
+    """Average `velocity` to the grid on which `advect` uses it. Its unit stays the same."""
+    coarse: Any = cv2.resize(
+        velocity, _coarse_size(*velocity.shape[:2]), interpolation=cv2.INTER_AREA
+    )
+    return coarse
+
+
+def _coarse_size(rows: int, columns: int) -> tuple[int, int]:
+    return -(-columns // COARSENING), -(-rows // COARSENING)
 
 
 def warp_affine(rain: Field, to_source: Iterable[Any]) -> Field:

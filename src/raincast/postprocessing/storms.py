@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from raincast.motion.advection import advect
+from raincast.motion.advection import advect, coarsened
 from raincast.motion.flow import OpticalFlow
 from raincast.networks.pooling import shrink
 from raincast.networks.warping import blur, enlarge, pad_end
@@ -32,17 +32,20 @@ class PersistentStorms:
 
     def __init__(self, frames: Tensor, scale: Resolution, count: int) -> None:
         self.scale = scale
-        self.frames = frames.nan_to_num().float().cpu().numpy()
+        self.latest = frames[-1].float().cpu().numpy()
         self.velocity = None
-        if count and self.frames[-1].max() > STORM_RATES[0]:
-            self.velocity = OpticalFlow()(self.frames)
+        if count and (self.latest > STORM_RATES[0]).any():
+            # Kept only as finely as it is used, since a continent's members leave little memory.
+            self.velocity = coarsened(OpticalFlow()(frames.nan_to_num().float().cpu().numpy()))
             self.bearings = (2 * math.pi * (torch.arange(count) + torch.rand(())) / count).tolist()
 
     def insert(self, members: Tensor, step: int) -> Tensor:
         """Change `members` (members, y, x) of the lead time `step` in place, and return them."""
         if self.velocity is None:
             return members
-        advected = advect(self.frames[-1], self.velocity * np.float32(step), steps=1, outside=0)
+        latest = np.fmax(self.latest, 0)  # no data becomes dry
+        advected = advect(latest, self.velocity * np.float32(step), steps=1, outside=0)
+        del latest
         rate = torch.from_numpy(advected).to(members.device)
         weight = self._weight(rate)
         drift_km = DRIFT_KM_PER_HOUR * step * self.scale.step_min / 60
