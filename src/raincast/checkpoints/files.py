@@ -7,7 +7,6 @@ from typing import Any
 
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
-from omegaconf import OmegaConf
 from torch import nn
 
 from raincast.errors import CheckpointError, ConfigError, RaincastError
@@ -84,10 +83,6 @@ def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
         model.load_state_dict(checkpoint["state_dict"])
     except (RuntimeError, KeyError, AttributeError) as error:
         raise CheckpointError(f"The weights in {path} do not fit the model it names.") from error
-    folder = Path(path).absolute().parent
-    config = folder.with_name("config.yaml") if folder.name == "checkpoints" else None
-    if "run" not in checkpoint[CHECKPOINT_KEY] and config and config.exists():  # an older run's
-        model.checkpoint_header.run = OmegaConf.to_container(OmegaConf.load(config))
     # Every run has files of these names, so its label says more.
     stem = Path(path).stem
     model.weights_name = f"{model.label}/{stem}" if stem in ("best", "last", "weights") else stem

@@ -22,7 +22,6 @@ from raincast.settings.building import Spec, build, locate
 
 WANDB_SCHEME = "wandb://"
 WEIGHTS = Path(__file__).parent / "weights"
-PRETRAINED = WEIGHTS / "pretrained_1.ckpt"
 TRACKS = WEIGHTS / "tracks" / "learned.ckpt"
 Device = str | torch.device
 

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
 
@@ -18,7 +19,6 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from raincast import __version__
-from raincast.commands.job import run_job
 from raincast.errors import RaincastError
 from raincast.runs import sweep
 from raincast.runs.composing import explained, resolved, with_advice
@@ -103,23 +103,24 @@ def _own_config(name: Any, state: Any) -> Any:
 def _task(command: str, config: DictConfig) -> float | None:
     state = HydraConfig.get()
     settings = resolved(command, config, state)
+    run_job = import_module(f"raincast.commands.{command}").run
     if isinstance(baselines := settings.get("baselines"), list | str):
         names = [baselines] if isinstance(baselines, str) else baselines
         settings["baselines"] = [_own_config(name, state) for name in names]
     if "run_dir" not in settings:
-        return run_job(command, settings)
+        return run_job(settings)
     if state.mode != RunMode.MULTIRUN:
         # A saved config.yaml has no settings for Hydra, whose own default folder is not meant.
         if str(state.run.dir) != "." and "git_commit" not in settings:
             settings["run_dir"] = str(state.run.dir)
-        return run_job(command, settings)
+        return run_job(settings)
     restore_gpus(state.job.num)
     sweep.hide_secrets(Path(state.sweep.dir))
     settings["run_dir"] = state.runtime.output_dir
     settings["sweep"] = os.path.basename(os.path.abspath(state.sweep.dir))
     with sweep.recorded(settings, list(state.overrides.task)) as result:
         try:
-            result["score"] = run_job(command, settings)
+            result["score"] = run_job(settings)
         except Exception as error:
             logging.getLogger(__name__).error("Job %s failed: %s", state.job.num, error)
             raise

@@ -4,6 +4,7 @@
 MODULES = {
     "building": "settings.building",
     "checking": "settings.checking",
+    "commands.job": "compat.job",
     "commands.run_folder": "runs.folder",
     "commands.sweep": "runs.sweep",
     "commands.wandb_run": "runs.wandb_run",
@@ -26,6 +27,7 @@ MODULES = {
     "files": "machine.files",
     "memory": "machine.memory",
     "metrics.significance": "evaluation.significance",
+    "models.advected": "compat.advected",
     "models.calibration": "postprocessing.calibration",
     "models.checkpoints": "checkpoints.files",
     "models.evaluation": "evaluation.nowcasts",
@@ -39,6 +41,7 @@ MODULES = {
     "models.saving": "checkpoints.saving",
     "models.track_evaluation": "evaluation.tracks",
     "moved": "compat.functions",
+    "networks.advected": "compat.advected_network",
     "networks.deterministic": "postprocessing.deterministic",
     "networks.ensemble": "postprocessing.ensemble",
     "networks.following": "networks.motion_compensation",
@@ -64,7 +67,8 @@ NAMES = {
     },
     "archive.ingest": {"fingerprint": "archive.items:fingerprint"},
     "archive.remote": {"is_url": "archive.client:is_url"},
-    "commands.job": {
+    "checkpoints.loading": {"PRETRAINED": "compat.loading:PRETRAINED"},
+    "compat.job": {
         "Settings": "runs.settings:Given",
         "is_rank_zero": "runs.launchers:is_rank_zero",
     },
@@ -118,8 +122,9 @@ NAMES = {
     "settings.building": {"leading_arguments": "compat.functions:leading_arguments"},
 }
 
-# By each module of today: the function that gives its classes their old methods and attributes.
+# By each module of today: the function that gives it, or its classes, their old behaviour.
 CLASSES = {
+    "checkpoints.files": "compat.loading:restore_files",
     "models.base": "compat.models:restore_nowcaster",
     "models.learned": "compat.models:restore_learned",
     "models.learned_tracks": "compat.models:restore_learned_track",
@@ -127,5 +132,6 @@ CLASSES = {
     "networks.evolving": "compat.models:restore_evolving_network",
     "nowcasting.forecaster": "compat.models:restore_forecaster",
     "nowcasting.info": "compat.models:restore_info",
+    "workflows.assembling": "compat.loading:restore_assembling",
     "workflows.outputs": "compat.models:restore_outputs",
 }

@@ -23,12 +23,6 @@ CRPS_SETTINGS = {"_target_": "raincast.metrics.CRPS"}
 def starting_weights(settings: TrainSettings) -> Nowcaster | None:
     """Load the model that `init_from` names, if any."""
     start = settings.init_from
-    if start == "pretrained":  # the latest weights of the architecture that was chosen
-        target, network = settings.model["_target_"], settings.model.get("network") or {}
-        if target == "raincast.models.advected.Advected":
-            start = "pretrained_1"
-        elif target == "raincast.models.evolving.Evolving" and not network.get("smooth_inflow"):
-            start = "pretrained_3"
     return load(start, trust=settings.trust, device="cpu") if start else None
 
 

@@ -10,9 +10,7 @@ from typing import Any
 
 from lightning import seed_everything
 
-from raincast.checkpoints.files import (
-    read_checkpoint,
-)
+from raincast.checkpoints.files import read_checkpoint
 from raincast.checkpoints.loading import checkpoint_path
 from raincast.checkpoints.saving import BEST, LAST
 from raincast.errors import CheckpointError, ConfigError

@@ -11,7 +11,7 @@ from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
 from raincast.models.trainable import Trainable
 from raincast.models.transforms import MAX_RATE
-from raincast.networks.advected import (
+from raincast.compat.advected_network import (
     DRY_RATE,
     STANDING_FEATURES,
     AdvectedNet,
@@ -55,6 +55,7 @@ class Advected(Trainable):
         max_growth: The growth bound.
     """
 
+    __module__ = "raincast.models.advected"  # which checkpoints name
     network: AdvectedNet
     side_channels = STANDING_FEATURES
 

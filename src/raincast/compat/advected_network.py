@@ -82,6 +82,8 @@ class AdvectedNet(nn.Module):
         dropout: The fraction of channels that training drops.
     """
 
+    __module__ = "raincast.networks.advected"  # which checkpoints name
+
     def __init__(self, *, in_channels: int, width: int = 16, dropout: float = 0.1) -> None:
         super().__init__()
         wide = 2 * width
