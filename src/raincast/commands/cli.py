@@ -24,6 +24,7 @@ from raincast.runs import sweep
 from raincast.runs.composing import explained, resolved, with_advice
 from raincast.runs.launchers import remember_gpus, restore_gpus
 from raincast.runs.overrides import understood
+from raincast.runs.settings import OF_COMMAND, WithMonitor
 
 COMMANDS = {
     "train": "train a model",
@@ -100,27 +101,30 @@ def _own_config(name: Any, state: Any) -> Any:
     return next((str(path) for path in paths if path.is_file()), name)
 
 
+def _run_job(command: str, settings: dict[str, Any]) -> float | None:
+    return import_module(f"raincast.commands.{command}").run(OF_COMMAND[command].of(settings))
+
+
 def _task(command: str, config: DictConfig) -> float | None:
     state = HydraConfig.get()
     settings = resolved(command, config, state)
-    run_job = import_module(f"raincast.commands.{command}").run
     if isinstance(baselines := settings.get("baselines"), list | str):
         names = [baselines] if isinstance(baselines, str) else baselines
         settings["baselines"] = [_own_config(name, state) for name in names]
     if "run_dir" not in settings:
-        return run_job(settings)
+        return _run_job(command, settings)
     if state.mode != RunMode.MULTIRUN:
         # A saved config.yaml has no settings for Hydra, whose own default folder is not meant.
         if str(state.run.dir) != "." and "git_commit" not in settings:
             settings["run_dir"] = str(state.run.dir)
-        return run_job(settings)
+        return _run_job(command, settings)
     restore_gpus(state.job.num)
     sweep.hide_secrets(Path(state.sweep.dir))
     settings["run_dir"] = state.runtime.output_dir
     settings["sweep"] = os.path.basename(os.path.abspath(state.sweep.dir))
-    with sweep.recorded(settings, list(state.overrides.task)) as result:
+    with sweep.recorded(WithMonitor.of(settings), list(state.overrides.task)) as result:
         try:
-            result["score"] = run_job(settings)
+            result["score"] = _run_job(command, settings)
         except Exception as error:
             logging.getLogger(__name__).error("Job %s failed: %s", state.job.num, error)
             raise

@@ -7,15 +7,14 @@ from raincast.data.source import DataSource
 from raincast.data.splits import PARTS
 from raincast.radar.times import Times, lasting_steps, show_time
 from raincast.reporting.tables import print_table
-from raincast.runs.settings import DescribeSettings, Given
+from raincast.runs.settings import DescribeSettings
 from raincast.runs.wiring import make_data
 
 SHOWN_GAPS = 10
 
 
-def run(settings: Given) -> None:
+def run(settings: DescribeSettings) -> None:
     """Print the frames, gaps and sequences of each data source."""
-    settings = DescribeSettings.of(settings)
     data = make_data(settings, history=settings.history, train_steps=settings.train_steps)
     for source in data.sources:
         if data.others:

@@ -2,13 +2,13 @@
 
 from raincast.reporting.tables import print_table
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.settings import EvaluateSettings, Given
+from raincast.runs.settings import EvaluateSettings
 from raincast.workflows.evaluate import run_evaluation
 
 
-def run(settings: Given) -> float | None:
+def run(settings: EvaluateSettings) -> float | None:
     """Score models and print their tables. Return the first model's monitored score."""
-    result = run_evaluation(EvaluateSettings.of(settings))
+    result = run_evaluation(settings)
     if is_rank_zero():
         for title, table in (result.tables or {}).items():
             print_table(table, title)

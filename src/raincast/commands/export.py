@@ -1,13 +1,12 @@
 """`raincast export`."""
 
 from raincast.checkpoints.export import export_onnx
-from raincast.runs.settings import ExportSettings, Given
+from raincast.runs.settings import ExportSettings
 from raincast.runs.wiring import chosen_model
 
 
-def run(settings: Given) -> None:
+def run(settings: ExportSettings) -> None:
     """Write the chosen model as ONNX."""
-    settings = ExportSettings.of(settings)
     export_onnx(
         chosen_model(settings),
         settings.output,

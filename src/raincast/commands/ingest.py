@@ -5,13 +5,12 @@ import os
 from raincast.archive.ingest import ingest
 from raincast.machine.cores import MOST_WORKERS, usable_cores
 from raincast.radar.options import ReadOptions
-from raincast.runs.settings import Given, IngestSettings
+from raincast.runs.settings import IngestSettings
 from raincast.settings.building import call
 
 
-def run(settings: Given) -> None:
+def run(settings: IngestSettings) -> None:
     """Add the source's frames to the store, and print what was done."""
-    settings = IngestSettings.of(settings)
     # The workers already use every core. Each further thread of Zarr's would keep its own heap of
     # freed chunks, and the memory would creep up by nearly a fifth in a long ingest.
     os.environ.setdefault("ZARR_THREADING__MAX_WORKERS", "1")

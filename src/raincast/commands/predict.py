@@ -1,9 +1,9 @@
 """`raincast predict`."""
 
-from raincast.runs.settings import Given, PredictSettings
+from raincast.runs.settings import PredictSettings
 from raincast.workflows.predict import run_prediction
 
 
-def run(settings: Given) -> None:
+def run(settings: PredictSettings) -> None:
     """Write a nowcast, or keep watching for frames."""
-    run_prediction(PredictSettings.of(settings))
+    run_prediction(settings)

@@ -1,12 +1,12 @@
 """`raincast tracks`."""
 
 from raincast.reporting.tables import print_table
-from raincast.runs.settings import Given, TracksSettings
+from raincast.runs.settings import TracksSettings
 from raincast.workflows.tracks import run_tracks
 
 
-def run(settings: Given) -> float:
+def run(settings: TracksSettings) -> float:
     """Score track extrapolators. Return the last one's mean error in km over all lead times."""
-    result = run_tracks(TracksSettings.of(settings))
+    result = run_tracks(settings)
     print_table(result.summary, f"Mean error in km; {result.scope}")
     return result.score

@@ -69,7 +69,7 @@ NAMES = {
     "archive.remote": {"is_url": "archive.client:is_url"},
     "checkpoints.loading": {"PRETRAINED": "compat.loading:PRETRAINED"},
     "compat.job": {
-        "Settings": "runs.settings:Given",
+        "Settings": "compat.job:Given",
         "is_rank_zero": "runs.launchers:is_rank_zero",
     },
     "compat.models": {
@@ -119,11 +119,20 @@ NAMES = {
     "radar.frame": {"Era": "radar.frame:IntervalSpan"},
     "radar.labelled": {"paired": "radar.alignment:paired"},
     "reporting.tables": {"write_csv": "products.spreadsheets:write_csv"},
+    "runs.settings": {"Given": "compat.job:Given"},
     "settings.building": {"leading_arguments": "compat.functions:leading_arguments"},
 }
 
 # By each module of today: the function that gives it, or its classes, their old behaviour.
 CLASSES = {
+    **{
+        f"commands.{name}": "compat.job:restore_dicts"
+        for name in ("describe", "evaluate", "export", "ingest", "predict", "tracks", "train")
+    },
+    **{
+        f"runs.{name}": "compat.job:restore_dicts"
+        for name in ("folder", "sweep", "wandb_run", "wiring")
+    },
     "checkpoints.files": "compat.loading:restore_files",
     "models.base": "compat.models:restore_nowcaster",
     "models.learned": "compat.models:restore_learned",

@@ -19,7 +19,7 @@ from raincast.errors import ConfigError
 from raincast.machine.files import write_atomically
 from raincast.runs.composing import literal
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.settings import Given, WithRun
+from raincast.runs.settings import WithRun
 from raincast.runs.wandb_run import wandb_run
 from raincast.settings.redaction import redacted, without_credentials
 
@@ -53,10 +53,9 @@ class Run:
 
 @contextmanager
 def open_run(
-    settings: Given, *, resuming: bool = False, wandb_id: str | None = None
+    settings: WithRun, *, resuming: bool = False, wandb_id: str | None = None
 ) -> Iterator[Run]:
     """Claim `run_dir`, which may hold results only if this run is `resuming` them."""
-    settings = WithRun.of(settings)
     run = Run(Path(settings.run_dir).expanduser())
     if not is_rank_zero():
         yield run

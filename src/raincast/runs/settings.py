@@ -247,5 +247,3 @@ OF_COMMAND: dict[str, type[Settings]] = {
     "describe": DescribeSettings,
     "export": ExportSettings,
 }
-# What a function takes if programs of earlier releases call it with a plain dict.
-Given = Settings | Mapping[str, Any]

@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 from raincast.errors import RaincastError
 from raincast.machine.files import write_atomically
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.settings import Given, WithMonitor
+from raincast.runs.settings import WithMonitor
 from raincast.settings.redaction import redacted, without_credentials
 
 RESULT_NAME = "result.json"
@@ -33,9 +33,8 @@ class SweepStart(Callback):
 
 
 @contextmanager
-def recorded(settings: Given, overrides: list[str]) -> Iterator[dict[str, Any]]:
+def recorded(settings: WithMonitor, overrides: list[str]) -> Iterator[dict[str, Any]]:
     """Record a job's result in its folder, even if it fails. The caller fills in the "score"."""
-    settings = WithMonitor.of(settings)
     result = {
         "overrides": redacted(overrides),
         "status": "failed",

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from raincast.runs.settings import Given, WithRun
+from raincast.runs.settings import WithRun
 from raincast.settings.redaction import redacted
 
 log = logging.getLogger(__name__)
@@ -32,13 +32,12 @@ def is_logged_in(base_url: str) -> bool:
 
 
 @contextmanager
-def wandb_run(settings: Given, folder: Path, resumed_id: str | None) -> Iterator[Any]:
+def wandb_run(settings: WithRun, folder: Path, resumed_id: str | None) -> Iterator[Any]:
     """Start a W&B run, which ends as failed if the block raises."""
     # Read when the client starts; otherwise it reports to W&B even from an offline run.
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb
 
-    settings = WithRun.of(settings)
     assert settings.logger.wandb is not None
     options = settings.logger.wandb.plain()
     mode, timeout_s = options.pop("mode"), options.pop("timeout_s")

@@ -23,7 +23,7 @@ from raincast.models.base import Nowcaster
 from raincast.models.devices import best_device, gpu_problem
 from raincast.models.optimizers import has_bf16
 from raincast.runs.launchers import by_srun, by_torchrun
-from raincast.runs.settings import Given, WithData, WithModel, WithTrainer
+from raincast.runs.settings import WithData, WithModel, WithTrainer
 from raincast.settings.building import build
 
 log = logging.getLogger(__name__)
@@ -42,14 +42,14 @@ NEEDLESS_WARNINGS = (
 
 
 def make_trainer(
-    settings: Given, folder: Path, *, callbacks: Any = (), logger: Any = False
+    settings: WithTrainer, folder: Path, *, callbacks: Any = (), logger: Any = False
 ) -> Trainer:
     """Build the Trainer that the settings describe, with safe checkpoints in `folder`."""
     for message in NEEDLESS_WARNINGS:
         warnings.filterwarnings("ignore", message)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    options = WithTrainer.of(settings).trainer.plain()
+    options = settings.trainer.plain()
     if options["accelerator"] == "auto":
         # Lightning would also pick Apple's MPS, which lacks the float64 that scores are summed in.
         options["accelerator"] = best_device()
@@ -102,15 +102,13 @@ def _environment() -> list[Any]:
     return [LightningEnvironment()] if "SLURM_NTASKS" in os.environ and not by_torchrun() else []
 
 
-def make_data(settings: Given, **needs: Any) -> RadarDataModule:
+def make_data(settings: WithData, **needs: Any) -> RadarDataModule:
     """Build the data module. The model's `needs` override the config."""
-    settings = WithData.of(settings)
     return build({**settings.data, **needs}, seed=settings.seed)
 
 
-def chosen_model(settings: Given, device: str = "cpu") -> Nowcaster:
+def chosen_model(settings: WithModel, device: str = "cpu") -> Nowcaster:
     """Load `checkpoint` if the settings name one, and otherwise `model`."""
-    settings = WithModel.of(settings)
     choices: dict[str, Any] = {"calibrated": settings.calibrated, "device": device}
     if settings.checkpoint:
         return nowcasting(load(settings.checkpoint, trust=settings.trust, **choices))
