@@ -16,7 +16,7 @@ from raincast.data.samplers import TrainingSampler, each_case_once
 from raincast.data.sequences import Mixture, Sequences
 from raincast.data.source import DataSource, SettingsGroup
 from raincast.data.splits import require_disjoint
-from raincast.errors import ConfigError, require_choice, require_count
+from raincast.errors import ConfigError, require_choice, require_within_limits
 from raincast.machine.cores import loader_workers
 from raincast.machine.signals import leave_sigterm_to_parent
 from raincast.nowcasting.forecaster import Forecaster
@@ -25,7 +25,7 @@ from raincast.radar.containers import Source
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
 from raincast.settings.building import merged
-from raincast.settings.checking import checked
+from raincast.settings.checking import Count, Whole, checked
 
 # The settings that one of several sources cannot have for itself.
 OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed")
@@ -75,23 +75,23 @@ class RadarDataModule(DataSource, LightningDataModule):
         *,
         sources: Sequence[Mapping[str, Any]] = (),
         source: str | None = None,
-        thin: int = 1,
-        coarsen: int = 1,
+        thin: Count = 1,
+        coarsen: Count = 1,
         history: int = 4,
         train_steps: int = 1,
-        validation_steps: int | None = None,
-        steps: int = 12,
-        border: int = 0,
-        domain: int | None = None,
+        validation_steps: Count | None = None,
+        steps: Count = 12,
+        border: Whole = 0,
+        domain: Count | None = None,
         clutter_dbz: float | None = None,
         read: SettingsGroup = None,
         split: SettingsGroup = None,
         selection: SettingsGroup = None,
         augment: SettingsGroup = None,
         weighting: SettingsGroup = None,
-        batch_size: int = 2,
-        samples_per_epoch: int | None = None,
-        workers: int | None = 0,
+        batch_size: Count = 2,
+        samples_per_epoch: Count | None = None,
+        workers: Whole | None = 0,
         start_method: str | None = None,
         seed: int = 0,
     ) -> None:
@@ -99,10 +99,7 @@ class RadarDataModule(DataSource, LightningDataModule):
         LightningDataModule.__init__(self)
         given["workers"] = None if workers == "auto" else workers  # type: ignore[comparison-overlap]
         given = checked("data", RadarDataModule, given)
-        require_count("data.batch_size", given["batch_size"])
-        require_count(
-            "data.samples_per_epoch", 1 if samples_per_epoch is None else samples_per_epoch
-        )
+        require_within_limits(given, "data")
         require_choice("data.start_method", start_method, (None, "fork", "spawn", "forkserver"))
         common = {key: value for key, value in given.items() if key not in OF_THE_WHOLE}
         first, *rest = _named({**common, "name": None, "share": 1}, sources or (), source)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from raincast.archive.index import CORE_LEVELS, CORE_SIZE, WET_LEVELS, Records
 from raincast.data.splits import Mask
-from raincast.errors import ConfigError, require_choice, require_count
+from raincast.errors import ConfigError, require_choice
+from raincast.settings.checking import Whole
 
 # Van der Kooij (2021), table 3.1: the fraction of the core at 1 mm/h, and the peak in mm/h.
 CONDITIONS = {
@@ -42,14 +43,13 @@ class Selection:
     min_wet_fraction: float = 0.0
     wet_threshold: float = 0.125
     wet_of: str = "valid"
-    every_min: int | None = None
+    every_min: Whole | None = None
     condition: str | None = None
     heavy: bool = False
 
     def __post_init__(self) -> None:
         require_choice("data.selection.wet_threshold", self.wet_threshold, WET_LEVELS)
         require_choice("data.selection.wet_of", self.wet_of, ("valid", "domain"))
-        require_count("data.selection.every_min", self.every_min or 0, minimum=0)
         if self.condition is not None or self.heavy:
             require_choice("data.selection.condition", str(self.condition).upper(), CONDITIONS)
         if not (isinstance(self.min_wet_fraction, int | float) and 0 <= self.min_wet_fraction <= 1):

@@ -9,7 +9,7 @@ import numpy as np
 from raincast.archive.index import centre
 from raincast.archive.store import FrameStore
 from raincast.data.selection import Numbers
-from raincast.errors import ConfigError, require_count
+from raincast.errors import ConfigError
 from raincast.motion.flow import mean_motion
 from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.layers import Layers
@@ -17,6 +17,7 @@ from raincast.radar.grid import Grid
 from raincast.radar.times import Times
 from raincast.radar.units import MARSHALL_PALMER, Field
 from raincast.settings.building import call
+from raincast.settings.checking import Count
 
 
 class Draw(NamedTuple):
@@ -69,13 +70,9 @@ class Timing:
 class Stage:
     """One stage of a curriculum: the batches before `until` have `leads` targets of side `crop`."""
 
-    until: int
-    leads: int
-    crop: int
-
-    def __post_init__(self) -> None:
-        for key, count in vars(self).items():
-            require_count(f"data.augment.curriculum: {key}", count)
+    until: Count
+    leads: Count
+    crop: Count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,8 +94,8 @@ class Augmentation:
         curriculum: Stages that make the first batches of a run shorter and smaller.
     """
 
-    crop: int | None = None
-    crop_tries: int = 1
+    crop: Count | None = None
+    crop_tries: Count = 1
     flip: bool = False
     rotate: bool = False
     zoom: tuple[float, float] = (1, 1)
@@ -118,8 +115,6 @@ class Augmentation:
             for stage in self.curriculum or ()
         ]
         object.__setattr__(self, "curriculum", sorted(stages, key=lambda stage: stage.until))
-        require_count("data.augment.crop", 1 if self.crop is None else self.crop)
-        require_count("data.augment.crop_tries", self.crop_tries)
         for key in ("zoom", "intensity"):
             if np.shape(getattr(self, key)) != (2,) or min(getattr(self, key)) <= 0:
                 raise ConfigError(f"data.augment.{key} needs two factors above 0, as in [0.5,2].")

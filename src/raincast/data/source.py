@@ -16,7 +16,7 @@ from raincast.data.resampling import ResampledStore
 from raincast.data.selection import Numbers, Selection, intensity_weights, room_around, select
 from raincast.data.sequences import Augmentation, Sequences
 from raincast.data.splits import PARTS, Mask, Split
-from raincast.errors import ConfigError, DataError, require_count
+from raincast.errors import ConfigError, DataError
 from raincast.nowcasting.layers import Layers
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import show_time
@@ -38,10 +38,6 @@ class DataSource:
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         given = SimpleNamespace(**settings)
-        for key in ("steps", "validation_steps", "thin", "coarsen", "domain"):
-            require_count(f"data.{key}", 1 if settings[key] is None else settings[key])
-        for key in ("border", "workers"):
-            require_count(f"data.{key}", settings[key] or 0, minimum=0)
         if not isinstance(given.share, int | float) or not given.share >= 0:
             raise ConfigError(
                 f"The share of the source {given.name} must be 0 or more, not {given.share!r}."

@@ -11,11 +11,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from raincast.errors import ConfigError, require_within_limits
-from raincast.settings.checking import explained
+from raincast.settings.checking import Count, Whole, explained
 
 Spec = dict[str, Any]
-Count = Annotated[int, Field(ge=1)]
-Whole = Annotated[int, Field(ge=0)]
 Listed = BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])
 Names = Annotated[list[str], Listed]
 

@@ -5,12 +5,14 @@ import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
 
 from raincast.errors import ConfigError
 
+Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, Field(ge=0)]
 DEMANDS = {
     "int": "a whole number",
     "float": "a number",
@@ -66,7 +68,8 @@ def explained(problem: Any, *prefix: str, given: Any = None) -> str:
 
 @cache
 def _adapters(target: Callable[..., Any]) -> dict[str, TypeAdapter[Any]]:
-    hints = typing.get_type_hints(target.__init__ if inspect.isclass(target) else target)
+    function = target.__init__ if inspect.isclass(target) else target
+    hints = typing.get_type_hints(function, include_extras=True)
     config = ConfigDict(coerce_numbers_to_str=True)
     return {
         n: TypeAdapter(hint, config=config) for n, hint in hints.items() if _is_plain_type(hint)
@@ -76,7 +79,7 @@ def _adapters(target: Callable[..., Any]) -> dict[str, TypeAdapter[Any]]:
 def _is_plain_type(hint: Any) -> bool:
     if typing.get_origin(hint) in CONTAINERS:
         return all(map(_is_plain_type, typing.get_args(hint)))
-    return hint in PLAIN_TYPES
+    return hint in (*PLAIN_TYPES, Count, Whole)
 
 
 def _is_plain(value: Any) -> bool:
