@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from raincast.compat import install
 from raincast.errors import RaincastError
-from raincast.machine.imports import names_from
 
 if TYPE_CHECKING:
     from raincast.archive.reading import read
@@ -34,27 +33,28 @@ __version__ = "0.2.0"
 
 install()
 _PACKAGES = ("data", "losses", "metrics", "models")
-_from_its_home = names_from(
-    __name__,
-    {
-        "read": "archive.reading",
-        "load": "checkpoints.loading",
-        "plot": "reporting.plots",
-        "animate": "reporting.plots",
-        "calibrate": "workflows.calibrate",
-        "create": "workflows.train",
-        "train": "workflows.train",
-        "TrainingRun": "workflows.train",
-        "evaluate": "workflows.evaluate",
-        "EvaluationResult": "workflows.evaluate",
-        "predict": "workflows.predict",
-    },
-)
+_HOMES = {
+    "read": "archive.reading",
+    "load": "checkpoints.loading",
+    "plot": "reporting.plots",
+    "animate": "reporting.plots",
+    "calibrate": "workflows.calibrate",
+    "create": "workflows.train",
+    "train": "workflows.train",
+    "TrainingRun": "workflows.train",
+    "evaluate": "workflows.evaluate",
+    "EvaluationResult": "workflows.evaluate",
+    "predict": "workflows.predict",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, since torch takes seconds to import and reading does not need it."""
-    return import_module(f"{__name__}.{name}") if name in _PACKAGES else _from_its_home(name)
+    if name in _PACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,10 +7,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from raincast.errors import ConfigError, require_count
-from raincast.models.base import Forecast
-from raincast.models.trainable import Trainable
-from raincast.models.transforms import MAX_RATE
 from raincast.compat.advected_network import (
     DRY_RATE,
     STANDING_FEATURES,
@@ -18,6 +14,10 @@ from raincast.compat.advected_network import (
     RainDistribution,
     Scene,
 )
+from raincast.errors import ConfigError, require_count
+from raincast.models.base import Forecast
+from raincast.models.trainable import Trainable
+from raincast.models.transforms import MAX_RATE
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.masks import rate_and_coverage
 from raincast.networks.warping import blur, constant, enlarge, pad_end, warp

@@ -7,9 +7,9 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from raincast.runs.settings import Settings
+from raincast.runs import settings as typed
 
-Given = Settings | Mapping[str, Any]
+Given = typed.Settings | Mapping[str, Any]
 TOOK_DICTS = (
     *("run", "make_trainer", "make_data", "chosen_model"),
     *("open_run", "wandb_run", "recorded"),

@@ -206,6 +206,19 @@ def restore_learned_track(module: ModuleType) -> None:
     )
 
 
+def restore_evolving(module: ModuleType) -> None:
+    """Give `pretrained` the `objective` that its `batch_loss` has replaced."""
+    import torch
+
+    def objective(self: Any, past: Any, future: Any) -> Any:
+        ones = torch.ones_like(past[:, 0, :1, 0])
+        steps = torch.arange(future.shape[1]).to(past) + 1
+        resolution = {"step_min": 5 * ones[:, 0], "lead_min": 5 * ones * steps, "cell_km": ones}
+        return self.batch_loss({"past": past, "future": future, **resolution})
+
+    module.Evolving.objective = objective
+
+
 def restore_evolving_network(module: ModuleType) -> None:
     """Give the network of `pretrained` its former names."""
 

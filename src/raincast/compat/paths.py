@@ -63,7 +63,7 @@ NAMES = {
     "compat.functions": {
         "MODULES": "compat.paths:MODULES",
         "install": "compat:install",
-        "names_from": "machine.imports:names_from",
+        "names_from": "compat.imports:names_from",
     },
     "archive.ingest": {"fingerprint": "archive.items:fingerprint"},
     "archive.remote": {"is_url": "archive.client:is_url"},
@@ -97,6 +97,7 @@ NAMES = {
         "Scene": "networks.evolving:EncodedState",
         "log_odds_of_one": "compat.functions:log_odds_of_one",
     },
+    "nowcasting.forecaster": {"Nowcast": "nowcasting.pipeline:Nowcast"},
     "nowcasting.inputs": {"Scale": "nowcasting.info:Resolution"},
     "nowcasting.layers": {"Layer": "nowcasting.layers:Predictor"},
     "nowcasting.methods": {
@@ -135,6 +136,7 @@ CLASSES = {
     },
     "checkpoints.files": "compat.loading:restore_files",
     "models.base": "compat.models:restore_nowcaster",
+    "models.evolving": "compat.models:restore_evolving",
     "models.learned": "compat.models:restore_learned",
     "models.learned_tracks": "compat.models:restore_learned_track",
     "models.trainable": "compat.models:restore_trainable",

@@ -1,16 +1,16 @@
 """What users call on any model: `nowcast`, `exceedance` and `ensemble`. It needs no torch."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from raincast.errors import ConfigError, require_count
-from raincast.nowcasting.info import ModelInfo, Range, Resolution
+from raincast.nowcasting.info import ModelInfo, Range
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.layers import Layers
-from raincast.nowcasting.pipeline import Nowcast, gather, prepare, run
+from raincast.nowcasting.pipeline import Model, gather, prepare, run
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES
 from raincast.radar.labelled import Labelled
 from raincast.radar.units import Field
@@ -27,7 +27,7 @@ def keeps_its_names(cls: Class) -> Class:
 
 
 @keeps_its_names
-class Forecaster:
+class Forecaster(Model):
     """A model as its users see it. To write one, start from `raincast.models.Nowcaster`.
 
     A model describes itself by the attributes below, which `ModelInfo` explains.
@@ -51,7 +51,6 @@ class Forecaster:
 
     @property
     def info(self) -> ModelInfo:
-        """What the model takes and what it gives."""
         return ModelInfo(
             label=self.label,
             history=self.history,
@@ -165,21 +164,6 @@ class Forecaster:
             layers: By each predictor's name, its path or its settings.
         """
         self.auxiliary_predictors = self.auxiliary_predictors.located(layers)
-
-    def compute(
-        self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
-    ) -> Nowcast:
-        """Forecast from `Inputs.stacked()`. Only the pipeline calls this.
-
-        The `options` hold "thresholds" if others than the model's are wanted.
-        """
-        raise NotImplementedError
-
-    def draw(
-        self, past: Field, steps: int, members: int, seed: int, scale: Resolution
-    ) -> Iterator[Field]:
-        """Yield (members, y, x) for each lead time. Only the pipeline calls this."""
-        raise NotImplementedError
 
     def weights_digest(self) -> str | None:
         """Return the SHA-256 of the model's weights and calibration, or None if it has none."""

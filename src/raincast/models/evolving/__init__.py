@@ -125,12 +125,6 @@ class Evolving(Trainable):
         log_odds = torch.stack(list(self._log_odds(batch, leads, self.scored_thresholds)), dim=1)
         return self.loss(log_odds, rate, rate)
 
-    def objective(self, past: Tensor, future: Tensor) -> Tensor:
-        """Return the loss on `past` and `future` at 5 min and 1 km."""
-        ones, steps = torch.ones_like(past[:, 0, :1, 0]), torch.arange(future.shape[1]).to(past) + 1
-        resolution = {"step_min": 5 * ones[:, 0], "lead_min": 5 * ones * steps, "cell_km": ones}
-        return self.batch_loss({"past": past, "future": future, **resolution})
-
     def calibrate(self, sources: Sequence[Iterable[Batch]]) -> dict[str, Any]:
         """Fit the noise and the probability thresholds to all `sources`, which count alike."""
         samples = [threshold_fit.Samples() for _ in sources]
