@@ -115,6 +115,14 @@ def restore_forecaster(module: ModuleType) -> None:
     def require_fit(self: Any, step_min: float | None, cell_km: float | None) -> None:
         ModelInfo.require_resolution(self.info, step_min, cell_km)
 
+    def compute(self: Any, past: Any, steps: int, probabilities: bool, scale: Any) -> Any:
+        raise NotImplementedError
+
+    def draw(self: Any, past: Any, steps: int, members: int, seed: int, scale: Any) -> Any:
+        raise NotImplementedError
+
+    module.Forecaster.compute = compute
+    module.Forecaster.draw = draw
     layers = moved("auxiliary_predictors", Layers)
     attach(module.Forecaster, inputs, issue, issue_members, require_fit, layers=layers)
 

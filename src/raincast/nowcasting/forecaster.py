@@ -10,7 +10,7 @@ from raincast.errors import ConfigError, require_count
 from raincast.nowcasting.info import ModelInfo, Range
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.layers import Layers
-from raincast.nowcasting.pipeline import Model, gather, prepare, run
+from raincast.nowcasting.pipeline import gather, prepare, run
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES
 from raincast.radar.labelled import Labelled
 from raincast.radar.units import Field
@@ -27,7 +27,7 @@ def keeps_its_names(cls: Class) -> Class:
 
 
 @keeps_its_names
-class Forecaster(Model):
+class Forecaster:
     """A model as its users see it. To write one, start from `raincast.models.Nowcaster`.
 
     A model describes itself by the attributes below, which `ModelInfo` explains.
@@ -47,10 +47,13 @@ class Forecaster(Model):
     max_growth: float | None = None
     auxiliary_predictors: Layers = Layers()
     weights_name: str | None = None
+    compute: Any  # as the pipeline's `Model` has them
+    draw: Any
     _kept: ClassVar[dict[str, Any]] = {}
 
     @property
     def info(self) -> ModelInfo:
+        """What the model takes and what it gives."""
         return ModelInfo(
             label=self.label,
             history=self.history,

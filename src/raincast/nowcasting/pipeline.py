@@ -7,7 +7,7 @@ Python's `nowcast`, the `predict` and `evaluate` commands, validation, calibrati
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -42,25 +42,21 @@ class Nowcast:
     members: Iterable[Field] | None = None
 
 
-class Model:
+class Model(Protocol):
     """What the pipeline needs of a model. Nothing else calls `compute` and `draw`."""
 
     @property
-    def info(self) -> ModelInfo:
-        """What the model takes and what it gives."""
-        raise NotImplementedError
+    def info(self) -> ModelInfo: ...
 
     def compute(
         self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
     ) -> Nowcast:
         """Forecast from `Inputs.stacked()`. The `options` may hold other "thresholds"."""
-        raise NotImplementedError
 
     def draw(
         self, past: Field, steps: int, members: int, seed: int, scale: Resolution
     ) -> Iterator[Field]:
         """Yield (members, y, x) for each lead time."""
-        raise NotImplementedError
 
 
 class Finishing(NamedTuple):
