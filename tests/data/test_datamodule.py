@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -146,3 +149,13 @@ def test_only_older_inputs_are_spoilt_and_a_whole_drift_does_not_jitter(coded):
     changes = changes[np.isfinite(changes).all(axis=1)]
     assert (changes == changes[:, :1]).all()
     assert len(np.unique(changes)) == 9
+
+
+def test_a_program_with_workers_from_a_fork_server_ends(small_store):
+    program = (
+        "from raincast.data import RadarDataModule\n"
+        f"data = RadarDataModule({str(small_store)!r}, workers=1, start_method='forkserver')\n"
+        "loader = data.train_dataloader()\n"
+        "next(iter(loader))"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=100)

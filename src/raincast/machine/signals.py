@@ -1,5 +1,6 @@
 """The signals with which a cluster announces the end of a job."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -19,16 +20,20 @@ def leave_sigterm_to_parent(worker: int) -> None:
     torchrun, Slurm and systemd signal every process of a job. If the workers died of that, torch
     would raise in the training process before it has saved.
     """
-    if not hasattr(signal, "alarm"):  # Windows
+    if not hasattr(os, "setpgid"):  # Windows
         return
-    signal.signal(signal.SIGTERM, lambda *_: signal.alarm(WORKER_GRACE_S))
-    if not hasattr(signal, "sigwaitinfo"):  # macOS cannot tell who has sent a signal
+    if not hasattr(signal, "sigwaitinfo"):
+        # macOS cannot tell who has sent a signal. Its launchers signal the process group.
+        os.setpgid(0, 0)
         return
+    # Not os.getppid(), which names the fork server if there is one.
+    parent = multiprocessing.parent_process()
 
     def wait() -> None:
-        while signal.sigwaitinfo({signal.SIGTERM}).si_pid != os.getppid():
+        while parent and signal.sigwaitinfo({signal.SIGTERM}).si_pid != parent.pid:
             pass
         os._exit(0)
 
+    signal.signal(signal.SIGTERM, lambda *_: signal.alarm(WORKER_GRACE_S))
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
     threading.Thread(target=wait, daemon=True).start()
