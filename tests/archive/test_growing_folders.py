@@ -7,6 +7,7 @@ import numpy as np
 
 import raincast
 from raincast.archive import recent
+from raincast.archive.sources import open_source
 from raincast.archive.store import is_store
 from raincast.data import RadarDataModule
 from raincast.radar.options import ReadOptions
@@ -42,3 +43,17 @@ def test_a_growing_folder_keeps_one_cached_store(tmp_path, monkeypatch):
         data.prepare_data()
         assert len(data.store.times) == first + 20
     assert sum(is_store(Path(root)) for root, _, _ in os.walk(tmp_path / "cache")) == 1
+
+
+def test_a_cached_store_stays_until_its_last_reader_has_gone(tmp_path):
+    rain = made_up.showers(4, (16, 16))
+    for number in range(2):
+        made_up.write_cf(tmp_path / f"{number}.nc", rain[number, None], made_up.times(1, number))
+    first = open_source(tmp_path, ReadOptions())
+    (tmp_path / "0.nc").unlink()
+    assert len(open_source(tmp_path, ReadOptions())) == 1
+    np.testing.assert_array_equal(first.read([0, 1]), rain[:2])
+    folder = first.path
+    del first
+    open_source(tmp_path, ReadOptions())
+    assert not folder.exists()
