@@ -134,3 +134,19 @@ def test_losing_the_network_does_not_stop_training(small_training, tmp_path):
         server.shutdown()
     assert "recorded offline" not in finish(process)
     assert torch.load(tmp_path / "a/checkpoints/last.ckpt")["global_step"] == 60
+
+
+def test_a_callers_run_takes_the_scores_and_stays_open(command, small_data, tmp_path):
+    import wandb
+
+    with wandb.init(mode="offline", dir=tmp_path) as mine:
+        command("evaluate", *small_data, "logger=wandb", "model=dense", "report=false")
+        assert wandb.run is mine
+        assert mine.summary["MAE"] > 0
+    wandb.teardown()
+
+
+def test_a_name_that_wandb_refuses_gets_a_sentence(command, small_data):
+    settings = ("logger=wandb", "logger.wandb.tags=[2021]", "logger.wandb.project=team/rain")
+    with pytest.raises(SystemExit, match=r"W&B does not take logger\.wandb\.project=team/rain"):
+        command("evaluate", *small_data, *settings, "model=dense")

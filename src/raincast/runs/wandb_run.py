@@ -4,14 +4,20 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from raincast.errors import ConfigError
+from raincast.machine.files import writing
 from raincast.runs.settings import WithRun
 from raincast.settings.redaction import redacted
 
 log = logging.getLogger(__name__)
+
+# The arguments of `wandb.init` that are text, and what W&B's client calls each.
+NAMES = {"project": "project", "entity": "entity", "id": "run_id", "name": "run_name"}
+NAMES |= {"group": "run_group", "job_type": "run_job_type", "tags": "run_tags"}
 
 
 def is_logged_in(base_url: str) -> bool:
@@ -38,8 +44,11 @@ def wandb_run(settings: WithRun, folder: Path, resumed_id: str | None) -> Iterat
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb
 
+    if wandb.run is not None:  # the caller's, as under wandb.agent, who is also to finish it
+        yield wandb.run
+        return
     assert settings.logger.wandb is not None
-    options = settings.logger.wandb.plain()
+    options = _checked_names(settings.logger.wandb.plain())
     mode, timeout_s = options.pop("mode"), options.pop("timeout_s")
     client, asked = wandb.setup().settings, mode == "online"
     mode = client.mode if mode == "auto" else mode
@@ -61,20 +70,52 @@ def wandb_run(settings: WithRun, folder: Path, resumed_id: str | None) -> Iterat
         "settings": {"quiet": True, "init_timeout": timeout_s, "finish_timeout": finish_s},
         **{key: value for key, value in options.items() if value is not None},
     }
-    arguments, sys.argv = sys.argv, redacted(sys.argv)  # W&B records the command line
-    try:
-        run = wandb.init(mode=mode, **options)
-    except wandb.Error as error:
-        log.warning(
-            "W&B is out of reach (%s), so this run is recorded offline.", str(error).strip()
-        )
-        wandb.teardown()
-        run = wandb.init(mode="offline", **options)
-    finally:
-        sys.argv = arguments
-    exit_code = 1
+    with writing(folder / "wandb"):
+        run = _started(mode, options)
     try:
         yield run
-        exit_code = 0
+    except BaseException:
+        with suppress(Exception):  # on a full disk, say, it would hide the cause
+            run.finish(exit_code=1)
+        raise
+    with writing(folder / "wandb"):
+        run.finish(exit_code=0)
+
+
+def _checked_names(options: dict[str, Any]) -> dict[str, Any]:
+    """Turn names that Hydra has read as numbers into text, and refuse those that W&B would."""
+    import wandb
+
+    options = dict(options)
+    for key, in_client in NAMES.items():
+        if (value := options.get(key)) is None:
+            continue
+        if key == "tags":
+            options[key] = [str(tag) for tag in (value if isinstance(value, list) else [value])]
+        else:
+            options[key] = str(value)
+        try:
+            wandb.Settings(**{in_client: options[key]})
+        except (wandb.Error, ValueError) as error:
+            reason = error.errors()[0]["msg"] if hasattr(error, "errors") else error
+            raise ConfigError(f"W&B does not take logger.wandb.{key}={value}: {reason}") from None
+    return options
+
+
+def _started(mode: Any, options: dict[str, Any]) -> Any:
+    import wandb
+
+    arguments, sys.argv = sys.argv, redacted(sys.argv)  # W&B records the command line
+    try:
+        return wandb.init(mode=mode, **options)
+    except (TypeError, ValueError) as error:
+        raise ConfigError(f"W&B cannot use the settings of logger.wandb: {error}") from None
+    except wandb.Error as error:
+        reason = str(error).strip()
+        if mode == "offline":
+            raise ConfigError(f"W&B cannot start ({reason}). Set logger=csv.") from None
+        log.warning("W&B is out of reach (%s), so this run is recorded offline.", reason)
+        wandb.teardown()
+        return _started("offline", options)
     finally:
-        run.finish(exit_code=exit_code)
+        sys.argv = arguments
