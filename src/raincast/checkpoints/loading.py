@@ -1,6 +1,7 @@
 """Load a model by its name, its file or its W&B artifact."""
 
 import hashlib
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -124,7 +125,10 @@ def pretrained(weights: str = "pretrained_1", architecture: str | None = None) -
         architecture: The model config that fine-tunes them. Only `init_from` reads it.
     """
     require_choice("model.weights", weights, sorted(path.stem for path in WEIGHTS.glob("*.ckpt")))
-    return load_checkpoint(WEIGHTS / f"{weights}.ckpt")
+    model = load_checkpoint(WEIGHTS / f"{weights}.ckpt")
+    periods = json.loads((WEIGHTS / "periods.json").read_bytes())
+    model.checkpoint_header.add_periods(periods.get(weights, ()))
+    return model
 
 
 def track_extrapolator(

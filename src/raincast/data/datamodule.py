@@ -1,5 +1,6 @@
 """The LightningDataModule over one or several archives."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -27,6 +28,8 @@ from raincast.radar.times import Times
 from raincast.settings.building import merged
 from raincast.settings.checking import Count, Whole, checked
 
+log = logging.getLogger(__name__)
+
 # The settings that one of several sources cannot have for itself.
 OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed")
 
@@ -46,7 +49,8 @@ class RadarDataModule(DataSource, LightningDataModule):
         source: The name of one of `sources`, to use alone.
         thin: Keep every n-th frame.
         coarsen: Average blocks of n x n cells.
-        history: Number of past frames. A model sets this when it is trained.
+        history: Number of past frames that each validation and test case has, whatever the
+            model. By default 4, or as many as there are. A batch holds as many as the model takes.
         train_steps: Number of future frames in training. A model sets this too.
         validation_steps: Number of future frames in validation; by default `steps`.
         steps: Number of future frames in testing.
@@ -77,7 +81,7 @@ class RadarDataModule(DataSource, LightningDataModule):
         source: str | None = None,
         thin: Count = 1,
         coarsen: Count = 1,
-        history: int = 4,
+        history: Count | None = None,
         train_steps: int = 1,
         validation_steps: Count | None = None,
         steps: Count = 12,
@@ -107,6 +111,7 @@ class RadarDataModule(DataSource, LightningDataModule):
         self.others = list(map(DataSource, rest))
         self.batch_size, self.samples_per_epoch = given["batch_size"], samples_per_epoch
         self.start_method, self.seed = start_method, seed
+        self.warned_of: set[str | None] = set()
 
     @property
     def sources(self) -> list[DataSource]:
@@ -162,8 +167,15 @@ class RadarDataModule(DataSource, LightningDataModule):
             self._training()
             for source in self.validated:
                 source.sequences("validation")
+                if count := source.unobserved("validation"):
+                    self._warn_unobserved(source.name, count)
             for grid, times in self.uses("train") + self.uses("validation") if self.layers else ():
                 self.layers.require(grid, times)
+
+    def _warn_unobserved(self, name: str | None, count: int) -> None:
+        if name not in self.warned_of:  # Lightning sets the module up again
+            self.warned_of.add(name)
+            log.warning("%d validation cases of %s have no data, and are left out.", count, name)
 
     def _training(self) -> dict[DataSource, Sequences]:
         parts = {source: source.sequences("train") for source in self.sources if source.share}
@@ -191,6 +203,7 @@ class RadarDataModule(DataSource, LightningDataModule):
             self.seed,
             *self._ranks(),
             weights,
+            self._batch_limit(),
         )
         return self._loader(sequences, sampler, self.batch_size)
 
@@ -216,6 +229,9 @@ class RadarDataModule(DataSource, LightningDataModule):
             return 0
         batches: Any = self.trainer.fit_loop.epoch_loop.batch_progress.total
         return batches.processed
+
+    def _batch_limit(self) -> int | float:
+        return self.trainer.limit_train_batches if self.trainer else 1.0
 
     def _ranks(self) -> tuple[int, int]:
         if not torch.distributed.is_available() or not torch.distributed.is_initialized():

@@ -26,13 +26,16 @@ class TrainingSampler:
     rank: int = 0
     ranks: int = 1
     weights: NDArray[np.float64] | None = None
+    limit: int | float = 1.0  # the Trainer's `limit_train_batches`, which ends each epoch early
 
     def __len__(self) -> int:
         return math.ceil(self.per_epoch / self.ranks)
 
     def __iter__(self) -> Iterator[Draw]:
         batches_done = self.batches_done()
-        epoch, batch = divmod(batches_done, math.ceil(len(self) / self.batch_size))
+        whole = math.ceil(len(self) / self.batch_size)
+        taken = min(self.limit, whole) if isinstance(self.limit, int) else int(self.limit * whole)
+        epoch, batch = divmod(batches_done, max(taken, 1))
         random = np.random.default_rng([self.seed, epoch])
         total = len(self) * self.ranks
         if self.weights is None:

@@ -24,6 +24,7 @@ from raincast.settings.building import call
 from raincast.settings.checking import checked
 
 SettingsGroup = Mapping[str, Any] | None
+HISTORY = 4  # the past frames of a case, unless data.history says otherwise
 
 
 class DataSource:
@@ -47,7 +48,8 @@ class DataSource:
         self.thin, self.coarsen, self.clutter_dbz = given.thin, given.coarsen, given.clutter_dbz
         self.border, self.domain = given.border, given.domain
         self.steps = {"validation": given.validation_steps or given.steps, "test": given.steps}
-        DataSource.fit_to(self, history=given.history, train_steps=given.train_steps)
+        self.stated_history: int | None = given.history
+        DataSource.fit_to(self, history=given.history or HISTORY, train_steps=given.train_steps)
         self.split = call("data.split", Split, given.split)
         selection = given.selection or {}
         common = {key: value for key, value in selection.items() if key not in PARTS}
@@ -87,16 +89,39 @@ class DataSource:
 
     def newest_inputs(self, part: str, selection: Selection | None = None) -> Numbers:
         """Return the number of the frame at each sequence's forecast time, in the split `part`."""
+        numbers = self._selected(part, selection or self.selections[part], self._history(part))
+        return numbers if part == "train" else numbers[self._is_observed(numbers, part)]
+
+    def unobserved(self, part: str) -> int:
+        """Count the cases of the split `part` that are left out because the radar saw nothing."""
+        numbers = self._selected(part, self.selections[part], self._history(part))
+        return int(np.count_nonzero(~self._is_observed(numbers, part)))
+
+    def _history(self, part: str) -> int:
+        """Return how many past frames a sequence must have."""
+        if part == "train":
+            return self.history
+        usual = range(HISTORY, 0, -1)
+        possible = (count for count in usual if len(self._selected(part, Selection(), count)))
+        return max(self.history, self.stated_history or next(possible, 1))
+
+    def _selected(self, part: str, selection: Selection, history: int) -> Numbers:
         return select(
             self.store.records,
             self.store.grid.shape,
             self.step_s,
             self.masks[part],
-            selection or self.selections[part],
-            history=self.history,
+            selection,
+            history=history,
             steps=self.steps[part],
             past_may_leave=part == "test",
         )
+
+    def _is_observed(self, numbers: Numbers, part: str) -> Mask:
+        """Say which sequences have data in their latest frame, and in any of their targets."""
+        has_data = self.store.records["valid"] > 0
+        so_far = np.cumsum(has_data)
+        return has_data[numbers] & (so_far[numbers + self.steps[part]] > so_far[numbers])
 
     def sequences(self, part: str) -> Sequences:
         """Return the dataset of the split `part`, or say in an error why it is empty."""
@@ -121,6 +146,7 @@ class DataSource:
         """Name the first cause: no frames in the split, too few in a row, or the selection."""
         selection, mask, store = self.selections[part], self.masks[part], self.store
         start = f"No {part} sequence in {shown(self.path)}:"
+        history = self._history(part)
         otherwise = {"validation": ", or set it to null", "test": " (all takes every frame)"}
         widen = f"data.split.{part}{otherwise.get(part, '')}."
         if not mask.any():
@@ -131,11 +157,13 @@ class DataSource:
                 f"{start} data.split.{part}={getattr(self.split, part)} takes none of its frames, "
                 f"which run from {first} to {last}{months}. Change {widen}"
             )
+        if part != "train" and self.unobserved(part):
+            return f"{start} the radar has no data in any of its cases. Widen {widen}"
         if not len(self.newest_inputs(part, Selection())):
             longest = room_around(store.records, self.step_s, mask)[mask].sum(axis=1).max() + 1
             steps = {"train": "the model's lead times", "validation": "data.validation_steps"}
             return (
-                f"{start} a sequence needs {self.history} + {self.steps[part]} frames in a row, "
+                f"{start} a sequence needs {history} + {self.steps[part]} frames in a row, "
                 f"and the split's {mask.sum()} frames have at most {longest} without a gap. Lower "
                 f"{steps.get(part, 'data.steps')}, or widen {widen}"
             )
@@ -148,6 +176,6 @@ class DataSource:
         return (
             f"{start} the split has {mask.sum()} frames, of which {wet} are at least "
             f"{selection.min_wet_fraction:.0%} wet, and a sequence needs "
-            f"{self.history + self.steps[part]} in a row. Lower {key}.min_wet_fraction or widen "
+            f"{history + self.steps[part]} in a row. Lower {key}.min_wet_fraction or widen "
             f"{widen}"
         )

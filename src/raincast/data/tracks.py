@@ -135,7 +135,12 @@ class TrackDataModule(RadarDataModule):
         )
         epoch = (len(served), self.samples_per_epoch or len(served), self.batch_size)
         sampler = TrainingSampler(
-            *epoch, self._batches_done, self.seed, *self._ranks(), weights / weights.sum()
+            *epoch,
+            self._batches_done,
+            self.seed,
+            *self._ranks(),
+            weights / weights.sum(),
+            self._batch_limit(),
         )
         return _loader(served, sampler, self.batch_size)
 

@@ -50,9 +50,9 @@ class SourceScores(nn.Module):
             metric.reset()
         self.loss_sums = torch.zeros(2, dtype=torch.float64, device=device)
 
-    def update(self, loss: Tensor, case: Case) -> None:
-        """Add one batch's `loss` and forecasts."""
-        self.loss_sums += torch.stack([loss, torch.ones_like(loss)])
+    def update(self, loss: Tensor, case: Case, weight: Tensor | float = 1) -> None:
+        """Add one batch's forecasts, and its `loss` with a `weight`."""
+        self.loss_sums += weight * torch.stack([loss, torch.ones_like(loss)])
         case = case.within(self.inner).padded_to(self.csi.steps)  # the model may give fewer leads
         for metric in (self.csi, self.mae, *self.further.values()):
             metric.score(case)

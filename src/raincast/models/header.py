@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,11 +23,13 @@ class Header:
         arguments: The arguments of the model's constructor.
         calibration: What the model has fitted on validation data, as plain values.
         run: The config of the `raincast train` run that made the weights, if one did.
+        periods: When and where the weights were trained and validated, as `periods_of` gives it.
     """
 
     arguments: dict[str, Any]
     calibration: dict[str, Any] = field(default_factory=dict)
     run: dict[str, Any] = field(default_factory=dict)
+    periods: list[dict[str, Any]] = field(default_factory=list)
 
     def stored(self, cls: type, label: str) -> dict[str, Any]:
         """Return the header of a checkpoint, for a model of the class `cls`."""
@@ -39,12 +41,18 @@ class Header:
             "model": {"_target_": target, "_recursive_": False, **arguments},
             "calibration": self.calibration,
             "run": self.run,
+            "periods": self.periods,
         }
 
     def restore(self, stored: Mapping[str, Any]) -> None:
-        """Take back the calibration and the run from what `stored` gave."""
+        """Take back the calibration, the run and the periods from what `stored` gave."""
         self.calibration = dict(stored.get("calibration") or {})
         self.run = dict(stored.get("run") or {})
+        self.periods = list(stored.get("periods") or ())
+
+    def add_periods(self, periods: Iterable[dict[str, Any]]) -> None:
+        """Add those of `periods` that are new."""
+        self.periods += [period for period in periods if period not in self.periods]
 
     def digest(self, weights: Mapping[str, Tensor]) -> str:
         """Return the SHA-256 of the calibration and the `weights`."""

@@ -113,6 +113,9 @@ class LearnedTrack(TrackExtrapolator):
         for name, value in zip(self.score_names(), values, strict=False):
             self.log(name, value, prog_bar=name.count("/") == 1, sync_dist=True)
 
+    def on_validation_end(self) -> None:
+        self.training_setup.validated(self.trainer)
+
     def description(self) -> dict[str, Any]:
         return self.checkpoint_header.stored(type(self), self.label) | {"days": self.days}
 

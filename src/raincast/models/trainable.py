@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from raincast.data.batches import Batch, past_of
 from raincast.data.datamodule import RadarDataModule
+from raincast.data.periods import periods_of
 from raincast.errors import ConfigError, DataError
 from raincast.losses import LogCosh, MaskedLoss, Threshold
 from raincast.models.base import Nowcaster
@@ -184,6 +185,7 @@ class Trainable(Nowcaster):
         """
         self.learns_at(data.step_s / 60, data.store.grid.cell_km)
         self._connect(data)
+        self.checkpoint_header.add_periods(periods_of(data.sources))
 
     def learns_at(self, step_min: float, cell_km: float) -> None:
         """Bind the model to the `step_min` and `cell_km` of its data, unless it supports ranges."""
@@ -247,6 +249,11 @@ class Trainable(Nowcaster):
         checkpoint[CHECKPOINT_KEY] = self.description()
 
     def setup(self, stage: str) -> None:
+        if self.trainer.strategy.root_device.type == "mps":
+            raise ConfigError(
+                "Apple's GPU has no float64, in which the scores are summed. Give the Trainer "
+                'accelerator="cpu".'
+            )
         data = getattr(self.trainer, "datamodule", None)
         if stage == "fit":
             if isinstance(data, RadarDataModule):
@@ -271,6 +278,9 @@ class Trainable(Nowcaster):
 
     def on_validation_start(self) -> None:
         self.training_setup.divergence.check(self.trainer)
+
+    def on_validation_end(self) -> None:
+        self.training_setup.validated(self.trainer)
 
     def on_train_end(self) -> None:
         self.training_setup.divergence.check(self.trainer)
@@ -297,7 +307,7 @@ class Trainable(Nowcaster):
                 "Afterwards, fit a new one with raincast.calibrate(model, data).",
                 self.label,
             )
-        self.checkpoint_header.restore({})
+        self.checkpoint_header.restore({"periods": self.checkpoint_header.periods})
         self.weights_name = None
         self.training_setup.divergence = Divergence()
         self.train()  # a loaded model comes in evaluation mode

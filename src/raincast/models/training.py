@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import torch
-from lightning import LightningModule
+from lightning import LightningModule, Trainer
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from raincast.models.divergence import Divergence, is_logging_step, steps_done
-from raincast.settings.building import Spec, build
+from raincast.models.divergence import NEVER, Divergence, is_logging_step, steps_done
+from raincast.settings.building import Spec, build, locate
 
 PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
 
@@ -20,9 +21,12 @@ class TrainingSetup:
 
     Attributes:
         optimizer: The optimiser's settings.
-        scheduler: Those of a scheduler that is stepped after each batch, or None.
+        scheduler: Those of a scheduler or None. It is stepped after each batch, but
+            ReduceLROnPlateau after each validation.
         loss: The loss that the model was given, or None.
         built: Which of "optimizer" and "scheduler" have been built from their settings.
+        monitor: The validation score that ReduceLROnPlateau follows.
+        mode: "max" if a higher score is better, and else "min".
         divergence: Notices a loss that is not finite.
     """
 
@@ -31,6 +35,8 @@ class TrainingSetup:
     loss: Any = None
     built: set[str] = field(default_factory=set)
     divergence: Divergence = field(default_factory=Divergence)
+    monitor: str = "val/score"
+    mode: str = "max"
 
     def new_optimizer(self, parameters: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
         """Build an optimiser for those of the `parameters` that are not frozen."""
@@ -44,8 +50,30 @@ class TrainingSetup:
         if not self.scheduler:
             return optimizer
         self.built.add("scheduler")
-        scheduler = build({**self.scheduler, "_partial_": False}, optimizer=optimizer)
-        return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
+        spec = {**self.scheduler, "_partial_": False}
+        if not self.follows_score:
+            return [optimizer], [
+                {"scheduler": build(spec, optimizer=optimizer), "interval": "step"}
+            ]
+        # Lightning only saves it. It would step it after epochs that had no validation too.
+        scheduler = build(spec, optimizer=optimizer, mode=self.mode)
+        return [optimizer], [{"scheduler": scheduler, "monitor": self.monitor, "frequency": NEVER}]
+
+    @property
+    def follows_score(self) -> bool:
+        """Whether the scheduler is stepped by the validation score."""
+        kind = self.scheduler and locate(self.scheduler.get("_target_"))
+        return isinstance(kind, type) and issubclass(kind, ReduceLROnPlateau)
+
+    def validated(self, trainer: Trainer) -> None:
+        """Pass the score of a validation on to a scheduler that follows it."""
+        if trainer.state.fn != "fit" or trainer.sanity_checking:
+            return
+        for config in trainer.lr_scheduler_configs:
+            if config.frequency == NEVER:
+                score = trainer.callback_metrics[self.monitor]
+                if not score.isnan():
+                    config.scheduler.step(float(score))  # type: ignore[arg-type]
 
     def guard(self, model: LightningModule, loss: Tensor) -> bool:
         """Note a `loss`. If Lightning logs this step, check all so far and return True."""

@@ -90,7 +90,9 @@ class Validation(nn.Module):
             loss = model.batch_loss(batch)
         except NotImplementedError:  # the model has a training_step of its own
             loss = case.forecast.new_tensor(torch.nan)
-        scores.update(loss, case)
+        # With no observation among its targets, a loss is 0 and says nothing.
+        targets = batch["future"][:, : getattr(model, "train_steps", None)]
+        scores.update(loss, case, targets.isfinite().any())
 
     def values(self, strategy: Any) -> Tensor:
         """Return the scores of all ranks, in the order of `names`."""

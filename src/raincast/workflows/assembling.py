@@ -87,6 +87,7 @@ def assemble(
         model.calibration = {}
     if isinstance(model, Trainable):
         _add_validation_metrics(settings, model)
+        _require_fitting_data(settings, model)
     data = make_data(settings)
     model.fit_to(data)
     if isinstance(model, Trainable):
@@ -95,6 +96,8 @@ def assemble(
         fresh = take_weights(model, source)
         outcome = f"could not take {', '.join(fresh)}" if fresh else "took every layer"
         log.info("init_from: %s", outcome)
+        if isinstance(source, Trainable):
+            model.checkpoint_header.add_periods(source.checkpoint_header.periods)
     if settings.freeze_encoder:
         encoder = getattr(getattr(model, "network", model), "encoder", None)
         if source is None or encoder is None:
@@ -106,6 +109,20 @@ def assemble(
             part.compile()  # in place, so that the weights keep their names
     data.setup("fit")
     return model, data
+
+
+def _require_fitting_data(settings: TrainSettings, model: Trainable) -> None:
+    history, steps = (settings.data.get(key) for key in ("history", "train_steps"))
+    if history is not None and history < model.history:
+        raise ConfigError(
+            f"{model.label} needs {model.history} past frames, but data.history={history}. Raise "
+            "that, or lower model.history."
+        )
+    if steps not in (None, model.train_steps):
+        raise ConfigError(
+            f"data.train_steps={steps} has no effect, since {model.label} trains on "
+            f"{model.train_steps} lead times. Set model.leads or model.rollout instead."
+        )
 
 
 def _add_validation_metrics(settings: TrainSettings, model: Trainable) -> None:
