@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -72,13 +73,15 @@ def test_a_local_sweep_keeps_the_gpus_and_is_requeued_without_loss(small_trainin
     assert torch.load(tmp_path / "a/0/checkpoints/last.ckpt")["global_step"] == 4
 
 
-def test_a_requeued_tracks_job_takes_its_own_folder_again(command, small_store, monkeypatch):
+def test_a_tracks_job_is_run_again_only_if_it_is_unfinished(command, small_store):
     job = ("tracks", "data=radar", f"data.path={small_store}", "logger=csv", "run_dir=a")
     command(*job, "lead_min=10")
-    with pytest.raises(SystemExit, match="another run's results"):
-        command(*job, "lead_min=10")
-    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    written = Path("a/scores.csv").stat().st_mtime_ns
     command(*job, "lead_min=10")
+    assert Path("a/scores.csv").stat().st_mtime_ns == written
+    Path("a/result.json").unlink()
+    command(*job, "lead_min=10")
+    assert Path("a/scores.csv").stat().st_mtime_ns > written
     with pytest.raises(SystemExit, match="another run's results"):
         command(*job, "lead_min=15")
 

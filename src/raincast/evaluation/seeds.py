@@ -12,7 +12,7 @@ from raincast.machine.files import CONF
 # Settings that change where a run writes or what it shows, and not what it learns.
 INCIDENTAL = (
     *("run_dir", "sweep", "logger", "name", "model_name", "resume", "version", "git_commit"),
-    *("command", "save_every_min", "trust", "read", "data.workers", "data.start_method"),
+    *("command", "save_every_min", "trust", "read", "unused", "data.workers", "data.start_method"),
     *("trainer.enable_progress_bar", "trainer.log_every_n_steps"),
 )
 

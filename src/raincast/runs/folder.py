@@ -1,22 +1,25 @@
 """A run's own folder and its W&B run. Only rank 0 has them."""
 
+import json
 import logging
-import os
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 import raincast
 from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError
-from raincast.machine.files import write_atomically
+from raincast.machine.files import write_atomically, writing
+from raincast.runs.changes import INCIDENTAL, changes, listed
 from raincast.runs.composing import literal
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import WithRun
@@ -24,6 +27,11 @@ from raincast.runs.wandb_run import wandb_run
 from raincast.settings.redaction import redacted, without_credentials
 
 RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
+RESULT_NAME = "result.json"
+
+
+class BusyError(ConfigError):
+    """Another process is working in a run's folder."""
 
 
 @dataclass
@@ -40,6 +48,12 @@ class Run:
         if self.wandb:
             self.wandb.config.update({"data_identity": identity}, allow_val_change=True)
 
+    def finish(self, score: float | None, **facts: Any) -> None:
+        """Write result.json, by which the same command later finds the run finished."""
+        if is_rank_zero():
+            result = {"status": "finished", "score": score, **facts}
+            write_atomically(self.folder / RESULT_NAME, json.dumps(result))
+
     def amend(self, changes: dict[str, Any]) -> None:
         """Change top-level settings in config.yaml and in W&B."""
         if is_rank_zero():
@@ -51,11 +65,38 @@ class Run:
             self.wandb.config.update(changes, allow_val_change=True)
 
 
+def recorded_settings(folder: Path) -> dict[str, Any] | None:
+    """Return the settings of the run in `folder`, or None if it has no readable config.yaml."""
+    try:
+        settings: Any = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
+    except (OSError, ValueError, YAMLError, OmegaConfBaseException):
+        return None
+    return settings if isinstance(settings, dict) else None
+
+
+def recorded_result(folder: Path) -> dict[str, Any]:
+    """Return what result.json in `folder` holds, or nothing."""
+    try:
+        return json.loads((folder / RESULT_NAME).read_bytes())
+    except (OSError, ValueError):
+        return {}
+
+
+def finished_result(settings: WithRun) -> dict[str, Any] | None:
+    """Return the result in `run_dir`, if a run with these settings has finished there."""
+    folder = Path(settings.run_dir).expanduser()
+    # In this order: a run that starts removes the result before it writes its settings.
+    then, result = recorded_settings(folder), recorded_result(folder)
+    if then is None or result.get("status") != "finished" or result.get("cut_short"):
+        return None
+    return None if changes(then, settings.plain(), *INCIDENTAL) else result
+
+
 @contextmanager
 def open_run(
     settings: WithRun, *, resuming: bool = False, wandb_id: str | None = None
 ) -> Iterator[Run]:
-    """Claim `run_dir`, which may hold results only if this run is `resuming` them."""
+    """Claim `run_dir`, which may hold only this run's results, or those that it is `resuming`."""
     run = Run(Path(settings.run_dir).expanduser())
     if not is_rank_zero():
         yield run
@@ -65,17 +106,15 @@ def open_run(
             run.folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(run.folder / ".lock", timeout=0))
         except Timeout:
-            raise ConfigError(f"Another run is using {run.folder}. Choose a new run_dir.") from None
+            raise BusyError(f"Another run is using {run.folder}. Choose a new run_dir.") from None
         except OSError as error:
             raise ConfigError(f"Cannot write to run_dir={run.folder}: {error.strerror}.") from error
         made_by = {"version": raincast.__version__, "git_commit": _commit()}
         record = redacted(settings.plain()) | made_by
-        resuming = resuming or _requeued(settings.plain(), run.folder)
-        if not resuming and any(any(run.folder.glob(pattern)) for pattern in RESULTS):
-            raise ConfigError(
-                f"{run.folder} holds another run's results. Choose a new run_dir, or carry a "
-                "training run on with resume=."
-            )
+        if not resuming:
+            _require_same_run(settings, run.folder)
+        with writing(run.folder):
+            (run.folder / RESULT_NAME).unlink(missing_ok=True)
         write_atomically(run.folder / "config.yaml", OmegaConf.to_yaml(literal(record)))
         stack.enter_context(_log_file(run.folder / "run.log"))
         if settings.logger.wandb:
@@ -83,30 +122,42 @@ def open_run(
         yield run
 
 
-def _requeued(values: dict[str, Any], folder: Path) -> bool:
-    """Say whether a cluster is running the job again that has left its results here."""
-    again = values.get("resume") == "auto" or int(os.environ.get("SLURM_RESTART_COUNT", 0))
-    if not again or not (folder / "config.yaml").exists():
-        return False
-    then: Any = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
-    return all(then.get(key) == value for key, value in redacted(values).items())
+def _require_same_run(settings: WithRun, folder: Path) -> None:
+    """Refuse to write over the results of another run, or over a training's progress."""
+    if not any(any(folder.glob(pattern)) for pattern in RESULTS):
+        return
+    then = recorded_settings(folder)
+    found = changes(then or {}, settings.plain(), *INCIDENTAL)
+    if then is None or then.get("command") != settings.command:
+        raise ConfigError(f"{folder} holds another run's results. Choose a new run_dir.")
+    is_training = (folder / "checkpoints" / "last.ckpt").exists()
+    remedy = "Choose a new run_dir" + (", or go on with resume=auto." if is_training else ".")
+    if found:
+        raise ConfigError(f"{folder} holds another run's results: {listed(found)}. {remedy}")
+    if is_training:
+        raise ConfigError(f"{folder} holds a training with these settings. {remedy}")
 
 
 @contextmanager
 def _log_file(path: Path) -> Iterator[None]:
-    handler, log = logging.FileHandler(path, encoding="utf-8"), logging.getLogger("raincast")
+    with writing(path):
+        handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
     formatter = logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
     handler.setFormatter(formatter)
-    log.addHandler(handler)
+    logging.getLogger("raincast").addHandler(handler)
+    # On a full disk, each line that this log or W&B's cannot take would print a traceback.
+    was_loud, logging.raiseExceptions = logging.raiseExceptions, False
     try:
         yield
     except Exception as error:
         handler.handle(logging.makeLogRecord({"msg": without_credentials(f"Failed: {error}")}))
         raise
     finally:
-        log.removeHandler(handler)
-        handler.close()
+        logging.raiseExceptions = was_loud
+        logging.getLogger("raincast").removeHandler(handler)
+        with suppress(OSError):
+            handler.close()
 
 
 def _commit() -> str | None:

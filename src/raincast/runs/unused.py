@@ -52,6 +52,7 @@ class UnusedSettings(Callback):
                 )
         self.blanked = unused
         changes = {key: BLANK[key] if key in unused else self.given[key] for key in BLANK}
+        changes["unused"] = sorted(unused)
         self.record |= changes
         self.run.amend(changes)
 

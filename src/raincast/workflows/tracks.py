@@ -21,7 +21,8 @@ from raincast.products.track_table import read_tracks, write_tracks
 from raincast.radar.times import Times
 from raincast.reporting.location_charts import location_charts, track_gallery, track_statistics
 from raincast.reporting.report import write_report
-from raincast.runs.folder import Run, open_run
+from raincast.runs.folder import Run, finished_result, open_run
+from raincast.runs.inputs import inputs_digest
 from raincast.runs.settings import TracksSettings
 from raincast.runs.wiring import make_data
 from raincast.settings.building import build
@@ -42,6 +43,10 @@ class TracksResult:
 
 def run_tracks(settings: TracksSettings) -> TracksResult:
     """Run `raincast tracks`."""
+    if (earlier := finished_result(settings)) and earlier.get("inputs") == _inputs(settings):
+        log.warning("%s holds this run, which has finished.", settings.run_dir)
+        summary = pd.DataFrame.from_dict(earlier["summary"], orient="tight")
+        return TracksResult(earlier["score"], summary, earlier["scope"])
     with open_run(settings) as current:
         data = make_data(settings)
         current.record_data(data.store)
@@ -64,7 +69,13 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
         )
         errors = results.scores.query("metric == 'location_mean' and group == 'all'")
         score = float(errors.loc[errors["model"] == models[-1].label, "value"].mean())
+        table = summary.to_dict(orient="tight")
+        current.finish(score, inputs=_inputs(settings), summary=table, scope=scope)
         return TracksResult(score, summary, scope)
+
+
+def _inputs(settings: TracksSettings) -> str:
+    return inputs_digest(settings, make_data(settings).store.identity)
 
 
 def _in_steps(key: str, minutes: float, step_s: int) -> int:
