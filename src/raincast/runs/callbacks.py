@@ -1,46 +1,71 @@
 """The Lightning callbacks that every training run has."""
 
+import random
 import time
 from typing import Any
 
+import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 
+from raincast.data.periods import frames_digest
 from raincast.models.divergence import is_logging_step, steps_done
 
 
 class RunIdentity(Callback):
-    """Puts the run's config and its W&B id into checkpoints.
+    """Puts the run's config, its W&B id and digests of its data into checkpoints.
 
-    With the first, an evaluation can tell which runs are seeds of one model. With the second,
-    resuming carries the W&B run on.
+    With the first, an evaluation can tell which runs are seeds of one model. With the others,
+    resuming carries the W&B run on, and notices data that has changed.
     """
 
     def __init__(self, settings: dict[str, Any], wandb_id: str | None) -> None:
         self.settings, self.wandb_id = settings, wandb_id
+        self.digests: dict[str, str] = {}
 
-    def on_fit_start(self, trainer: Trainer, module: Any) -> None:
+    def on_fit_start(self, trainer: Any, module: Any) -> None:
         module.checkpoint_header.run = self.settings
+        sources = trainer.datamodule.sources
+        self.digests = {part: frames_digest(sources, part) for part in ("train", "validation")}
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["wandb_id"] = self.wandb_id
+        checkpoint["data_digests"] = self.digests
 
 
 class SeedEachRank(Callback):
-    """Gives each rank its own dropout. Any earlier, DDP would seed them all alike again."""
+    """Seeds each batch on each rank, so that dropout and noise do not depend on a restart."""
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
 
     def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
-        torch.manual_seed(self.seed + 1_000_003 * trainer.global_rank)
+        self._seed(trainer, 0)  # any earlier, DDP would seed all ranks alike again
+
+    def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
+        self._seed(trainer, trainer.fit_loop.epoch_loop.total_batch_idx + 1)
+
+    def _seed(self, trainer: Trainer, batch: int) -> None:
+        (seed,) = np.random.SeedSequence([self.seed, trainer.global_rank, batch]).generate_state(1)
+        for seed_library in (torch.manual_seed, np.random.seed, random.seed):
+            seed_library(int(seed))
+
+
+class FinalValidation(Callback):
+    """Validates the last step, wherever it falls. It must be the Trainer's last callback."""
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
+        if is_at_end(trainer):
+            trainer.should_stop = True  # which makes Lightning validate in mid-epoch
+        if trainer.should_stop and trainer.check_val_every_n_epoch:
+            trainer.check_val_every_n_epoch = 1
 
 
 class Vitals(Callback):
     """Logs the learning rate, the throughput and the number of parameters."""
 
     def __init__(self, batch_size: int) -> None:
-        self.batch_size, self.batches, self.since = batch_size, 0, 0.0
+        self.batch_size, self.batches, self.since = batch_size, 0, time.monotonic()
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         self.batches, self.since = 0, time.monotonic()  # validation is not counted
@@ -48,7 +73,8 @@ class Vitals(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:  # type: ignore[override]
         self.batches += 1
         done = steps_done(trainer)
-        if not (is_logging_step(trainer, done) or trainer.should_stop):
+        is_accumulating = trainer.fit_loop._should_accumulate()
+        if is_accumulating or not (is_logging_step(trainer, done) or is_at_end(trainer)):
             return
         samples = self.batches * self.batch_size * trainer.world_size
         values = {
@@ -59,3 +85,10 @@ class Vitals(Callback):
         for logger in trainer.loggers:
             logger.log_metrics(values, done - 1)
         self.on_train_epoch_start(trainer, module)
+
+
+def is_at_end(trainer: Trainer) -> bool:
+    """Say whether the training has done all its steps or epochs."""
+    epochs = trainer.current_epoch + 1 if trainer.is_last_batch else trainer.current_epoch
+    has_all_epochs = trainer.max_epochs is not None and 0 <= trainer.max_epochs <= epochs
+    return has_all_epochs or 0 <= trainer.max_steps <= trainer.global_step

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lightning import Trainer
-from lightning.pytorch.callbacks import RichProgressBar, TQDMProgressBar
+from lightning.pytorch.callbacks import Checkpoint, RichProgressBar, TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.profilers import SimpleProfiler
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -37,6 +37,7 @@ NEEDLESS_WARNINGS = (
     ".*checkpoint that ended before the epoch ended",
     ".*Please add the following callbacks",
     ".*You requested to overfit",
+    ".*Checkpoint directory .* exists and is not empty",
     ".*The `srun` command is available",
 )
 
@@ -63,8 +64,10 @@ def make_trainer(
     if options["enable_progress_bar"]:
         bar = RichProgressBar() if sys.stdout.isatty() else TQDMProgressBar(refresh_rate=50)
         callbacks = [*callbacks, bar]
+    options.pop("enable_checkpointing", None)
     fixed: dict[str, Any] = {
-        "enable_checkpointing": False,
+        # raincast saves its own, so Lightning is to add no ModelCheckpoint of its own accord.
+        "enable_checkpointing": any(isinstance(each, Checkpoint) for each in callbacks),
         "enable_model_summary": False,
         "use_distributed_sampler": False,
     }
