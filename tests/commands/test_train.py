@@ -39,7 +39,7 @@ def test_training_writes_checkpoints_and_a_log_and_the_seed_decides(command, sma
     assert (stored("a", "best")["global_step"], stored("a")["global_step"]) == (4, 4)
     assert pd.read_csv("a/logs/version_0/metrics.csv")["val/mae"].notna().sum() == 1
     assert raincast.load("a/checkpoints/weights.ckpt").label == "rainnet_small"
-    with pytest.raises(SystemExit, match="holds another run's results"):
+    with pytest.raises(SystemExit, match="holds another run's results: seed was 1"):
         command("train", *small_training, "run_dir=a")
 
 

@@ -68,6 +68,8 @@ class Comparison:
         levels = THRESHOLDS if model.gives_rate else model.thresholds
         scores = SourceScores(levels, self.steps, 0, of_rate=model.gives_rate).to(model.device)
         scores.reset(model.device)
+        for metric in (scores.csi, scores.mae, scores.dry_mae):
+            metric.distributed_available_fn = lambda: False  # the other ranks have left
         for batch in validation_batches(source, self.steps, self.cases, model.device, "Validating"):
             case = forecast_case(model, batch, self.steps)
             scores.update(case.forecast.new_zeros(()), case)

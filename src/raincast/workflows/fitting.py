@@ -7,16 +7,20 @@ from typing import Any
 import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import EMAWeightAveraging
-from lightning.pytorch.loggers import CSVLogger, WandbLogger
+from lightning.pytorch.loggers import WandbLogger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from raincast.checkpoints.files import load_checkpoint, write_calibration, write_weights
 from raincast.checkpoints.loading import load
+from raincast.checkpoints.restoring import Restoring, has_stopped_early
 from raincast.checkpoints.saving import BEST, Saving
 from raincast.data.datamodule import RadarDataModule
+from raincast.data.periods import cases_digest
 from raincast.errors import ConfigError, require_choice
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
-from raincast.runs.callbacks import RunIdentity, SeedEachRank, Vitals
+from raincast.runs.callbacks import FinalValidation, RunIdentity, SeedEachRank, Vitals, is_at_end
+from raincast.runs.csv_log import CsvLog
 from raincast.runs.folder import Run
 from raincast.runs.settings import TrainSettings
 from raincast.runs.unused import UnusedSettings
@@ -25,6 +29,7 @@ from raincast.settings.building import build
 from raincast.settings.redaction import redacted
 from raincast.workflows.calibrate import calibrate
 from raincast.workflows.fine_tuning import Comparison
+from raincast.workflows.resuming import Resumption
 
 log = logging.getLogger(__name__)
 
@@ -36,26 +41,35 @@ def fit(
     data: RadarDataModule,
     resume: Path | None,
     start: Nowcaster | None,
+    resumption: Resumption | None = None,
 ) -> float | None:
-    """Train `model`, and return the best monitored score. `start` is what it fine-tunes."""
+    """Train `model`, and return the best monitored score.
+
+    `start` is what it fine-tunes, and `resumption` says what has changed since `resume`.
+    """
     monitor, folder = settings.monitor, run.folder / "checkpoints"
     require_choice("monitor.name", monitor.name, model.score_names())
+    model.training_setup.monitor = monitor.name
+    model.training_setup.mode = monitor.mode
+    if model.training_setup.follows_score and not data.validates:
+        raise ConfigError("This scheduler follows a validation score. Set data.split.validation.")
     every_min = settings.save_every_min
     saving = Saving(folder, monitor=monitor.name, mode=monitor.mode, every_min=every_min)
-    trainer, comparison = _trainer(settings, run, model, data, saving), None
+    saving.is_outdated = bool(resumption and not resumption.keeps_best)
+    trainer = _trainer(settings, run, model, data, saving, resumption)
     device = trainer.strategy.root_device
+    comparison = None
     if isinstance(start, Nowcaster) and data.validates and trainer.is_global_zero:
         limit = settings.trainer.plain().get("limit_val_batches")
-        cases = min(
-            settings.calibration_cases, limit if isinstance(limit, int) and limit else 10**9
-        )
+        cases = settings.calibration_cases
+        if isinstance(limit, int) and limit:
+            cases = min(cases, limit)
         comparison = Comparison(data, model.validation_scores.steps, cases)
         comparison.add(f"{start.label} (the start)", start.to(device))
         start.cpu()
     _run_trainer(trainer, model, data, resume)
     if not trainer.is_global_zero or not (folder / BEST).exists():
         return saving.best
-
     fits_something = (
         getattr(type(model), "calibrate", Trainable.calibrate) is not Trainable.calibrate
     )
@@ -70,32 +84,65 @@ def fit(
             comparison.add(best.label, best)
             comparison.add("dense", load("dense"))
             comparison.report(run)
+    if not calibrates and resume:  # an earlier end of the run may have left one
+        write_calibration(folder / BEST, {})
     write_weights(folder / BEST, folder / "weights.ckpt")
-    score = "" if saving.best is None else f" with {monitor.name} {saving.best:.4f}"
-    log.info(
-        "Trained to step %d. The best model%s is %s", trainer.global_step, score, folder / BEST
-    )
+    _announce(settings, run, trainer, saving)
+    is_complete = is_at_end(trainer) or has_stopped_early(trainer)
+    cases_id = None
+    if isinstance(model, Trainable) and data.validates:
+        cases_id = cases_digest(source.sequences("validation") for source in data.validated)
+    run.finish(saving.best, cut_short=not is_complete, cases=cases_id)
+    return saving.best
+
+
+def _announce(settings: TrainSettings, run: Run, trainer: Trainer, saving: Saving) -> None:
+    path, name, step = saving.folder / BEST, settings.monitor.name, trainer.global_step
+    if saving.best is not None:
+        log.info(
+            "Trained to step %d. The best model with %s %.4f is %s", step, name, saving.best, path
+        )
+        if saving.validated_step not in (-1, step):
+            log.warning("The training was stopped before its last weights were validated.")
+    elif trainer.enable_validation:
+        log.warning(
+            "Trained to step %d, but %s was never defined, so no model is best. The validation "
+            "period may be dry: widen data.split.validation, or set monitor.name=val/loss. "
+            "%s holds the final weights.",
+            *(step, name, path),
+        )
+    else:
+        log.info("Trained to step %d with no validation. %s holds the final weights.", step, path)
     if run.wandb and saving.best is not None:
         run.wandb.summary["best_score"] = saving.best
     if run.wandb and settings.logger.log_checkpoints:
         from raincast.reporting.dashboard import log_checkpoint
 
-        log_checkpoint(run.wandb, folder / BEST)
-    return saving.best
+        log_checkpoint(run.wandb, path)
 
 
 def _trainer(
-    settings: TrainSettings, run: Run, model: Trainable, data: RadarDataModule, saving: Saving
+    settings: TrainSettings,
+    run: Run,
+    model: Trainable,
+    data: RadarDataModule,
+    saving: Saving,
+    resumption: Resumption | None,
 ) -> Trainer:
+    own = {name: build(spec) for name, spec in settings.callbacks.items()}
     identity = RunIdentity(redacted(settings.plain()), run.wandb and run.wandb.id)
+    # Saving is ahead of all that acts on a batch, so that a resumed run repeats none of it.
     callbacks = [saving, identity, SeedEachRank(settings.seed), Vitals(data.batch_size)]
+    if resumption:
+        found = resumption.changes
+        changed = [own[n] for n in own if any(x.among(f"callbacks.{n}") for x in found)]
+        callbacks.insert(0, Restoring(resumption.lr_factor, changed))
     if settings.ema_decay:
-        # First, so that the average includes a step by the time that the step is saved.
-        callbacks.insert(0, EMAWeightAveraging(decay=settings.ema_decay))
+        callbacks.append(EMAWeightAveraging(decay=settings.ema_decay))
     if isinstance(model, Trainable):
         callbacks.append(UnusedSettings(run, identity.settings))
-    callbacks += [build(spec) for spec in settings.callbacks.values()]
-    loggers: list[Any] = [CSVLogger(run.folder, name="logs", flush_logs_every_n_steps=50)]
+    callbacks += own.values()
+    loggers: list[Any] = [CsvLog(run.folder)]
     if settings.logger.tensorboard:
         from raincast.reporting.tensorboard import tensorboard_logger
 
@@ -111,10 +158,14 @@ def _trainer(
             case, steps = sequences[len(sequences) // 2], model.validation_scores.steps
             callbacks.append(NowcastPicture(run.wandb, case, steps, data.step_s / 60))
     trainer = make_trainer(settings, run.folder, callbacks=callbacks, logger=loggers)
+    trainer.callbacks.append(FinalValidation())  # type: ignore[attr-defined]
     if not model.automatic_optimization:  # Lightning leaves clipping to such a model
         trainer.gradient_clip_val = None
     if not data.validates:
         trainer.limit_val_batches = 0
+    for stopper in trainer.early_stopping_callbacks:
+        if stopper.monitor.startswith("val/"):
+            require_choice("The monitor of EarlyStopping", stopper.monitor, model.score_names())
     return trainer
 
 
@@ -125,7 +176,14 @@ def _run_trainer(
     torch.set_flush_denormal(True)
     try:
         trainer.fit(model, datamodule=data, ckpt_path=resume)
+    except MisconfigurationException as error:
+        raise ConfigError(f"The trainer cannot use its settings: {error}") from error
     except RuntimeError as error:
+        if "does not have a deterministic implementation" in str(error):
+            raise ConfigError(
+                f"On this device, {str(error).partition(',')[0]}. Set trainer.deterministic=warn, "
+                "or train on the CPU."
+            ) from None
         if not type(error).__module__.startswith(("torch._dynamo", "torch._inductor")):
             raise
         raise ConfigError(

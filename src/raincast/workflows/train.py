@@ -11,21 +11,22 @@ from typing import Any
 from lightning import seed_everything
 
 from raincast.checkpoints.files import read_checkpoint
-from raincast.checkpoints.loading import checkpoint_path
 from raincast.checkpoints.saving import BEST, LAST
-from raincast.errors import CheckpointError, ConfigError
-from raincast.machine.files import write_atomically
-from raincast.models.header import CHECKPOINT_KEY
+from raincast.data.datamodule import RadarDataModule
+from raincast.errors import ConfigError
+from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.runs.composing import composed
-from raincast.runs.folder import open_run
+from raincast.runs.folder import finished_result, open_run
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.overrides import architecture_of
+from raincast.runs.own_code import edited_since, keep_copy, own_code
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import TrainSettings
 from raincast.runs.wiring import left_in_place
 from raincast.workflows.assembling import assemble, new_model, starting_weights
 from raincast.workflows.fitting import fit
+from raincast.workflows.resuming import Resumption
 
 log = logging.getLogger(__name__)
 
@@ -139,40 +140,45 @@ def run_training(settings: TrainSettings, model: Trainable | None = None) -> Tra
 
 
 def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
-    folder = Path(settings.run_dir).expanduser() / "checkpoints"
-    resume = _resume_path(settings.resume, folder)
-    stored = read_checkpoint(resume) if resume else {}
-    same_run = resume is not None and resume.parent.resolve() == folder.resolve()
-    with open_run(settings, resuming=same_run, wandb_id=stored.get("wandb_id")) as current:
-        seed_everything(settings.seed, verbose=False)
-        source = starting_weights(settings)
-        resumed = stored.get(CHECKPOINT_KEY, {}).get("model", {})
-        model, data = assemble(settings, model, source, resumed)
-        if resume:
-            _require_resumable(stored, model, resume)
-            log.info("Resuming at step %d from %s", stored["global_step"], resume)
-            if is_rank_zero() and not same_run and (best := resume.with_name(BEST)).exists():
-                write_atomically(folder / BEST, best.read_bytes())
-        del stored
+    folder = Path(settings.run_dir).expanduser()
+    # The settings do not show whether an object's weights and code are still the same.
+    may_be_finished = model is None or settings.resume
+    if may_be_finished and (result := finished_result(settings)):
+        log.warning("%s holds this run, which has finished.", folder)
+        _warn_of_edits(settings, folder)
+        return TrainingRun(folder, result["score"])
+    resumption = Resumption.of(settings)
+    parts = None
+    if resumption:  # which may be refused, and must then leave the folder as it was
+        parts = _parts(settings, model, resumption)
+        resumption.require_same(*parts[:2])
+    in_place = bool(resumption and resumption.in_place)
+    wandb_id = resumption.stored["wandb_id"] if resumption else None
+    with open_run(settings, resuming=in_place, wandb_id=wandb_id) as current:
+        model, data, source = parts or _parts(settings, model, None)
+        if is_rank_zero():
+            if resumption:
+                resumption.begin(folder / "checkpoints")
+                _warn_of_edits(settings, folder)
+            keep_copy(own_code(settings.plain(), model.modules()), folder)
         current.record_data(data.store)
-        return TrainingRun(current.folder, fit(settings, current, model, data, resume, source))
+        resume = resumption.path if resumption else None
+        score = fit(settings, current, model, data, resume, source, resumption)
+        return TrainingRun(folder, score)
 
 
-def _resume_path(resume: str | None, folder: Path) -> Path | None:
-    if resume == "auto":
-        return folder / LAST if (folder / LAST).exists() else None
-    return checkpoint_path(resume, LAST) if resume else None
+def _parts(
+    settings: TrainSettings, model: Trainable | None, resumption: Resumption | None
+) -> tuple[Trainable, RadarDataModule, Nowcaster | None]:
+    """Return the model, the data, and the model that is fine-tuned."""
+    seed_everything(settings.seed, verbose=False)
+    source = starting_weights(settings)
+    header = resumption.header if resumption else {}
+    model, data = assemble(settings, model, source, header.get("model", {}))
+    model.checkpoint_header.add_periods(header.get("periods", ()))
+    return model, data, source
 
 
-def _require_resumable(stored: dict[str, Any], model: Trainable, path: Path) -> None:
-    if "optimizer_states" not in stored:
-        raise CheckpointError(f"{path} holds weights alone. Start from it with init_from=.")
-    then, now = (
-        {**header["model"], "layers": list(header.get("layers", ()))}
-        for header in (stored[CHECKPOINT_KEY], model.description())
-    )
-    if changed := [f"{key} was {then[key]}" for key in now if then.get(key, now[key]) != now[key]]:
-        raise CheckpointError(
-            f"{path} is of another model: {'; '.join(changed)}. Resume with the settings in that "
-            "run's config.yaml, or start a new run from it with init_from=."
-        )
+def _warn_of_edits(settings: TrainSettings, folder: Path) -> None:
+    if edited := edited_since(own_code(settings.plain()), folder):
+        log.warning("%s has been edited since this run began.", " and ".join(edited))
