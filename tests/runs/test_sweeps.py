@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from filelock import FileLock
 from omegaconf import OmegaConf
 
 import raincast
@@ -42,8 +43,9 @@ def test_a_sweep_of_baselines_is_ranked_and_not_overwritten(command, small_data)
     )
     command(*sweep)
     assert pd.read_csv("a/sweep.csv")["settings"].tolist() == ["model=dense", "model=persistence"]
-    with pytest.raises(SystemExit, match="another sweep's results"):
-        command(*sweep)
+    written = Path("a/0/scores.csv").stat().st_mtime_ns
+    command(*sweep)
+    assert Path("a/0/scores.csv").stat().st_mtime_ns == written
 
 
 def test_ddp_inside_a_sweep_makes_one_folder_a_job(small_training, tmp_path):
@@ -126,3 +128,71 @@ def test_jobs_that_start_together_prepare_the_sample_once(sample, tmp_path):
     jobs = [start("describe", cwd=tmp_path, env=environment) for _ in range(2)]
     assert all("3168 frames" in finish(job) for job in jobs)
     assert len(list(cache.glob("sample-store/frames/*"))) == len(list(sample.glob("frames/*")))
+
+
+def test_a_widened_sweep_keeps_each_settings_own_folder_and_score(command, small_training):
+    def sweep(*overrides):
+        command("train", "-m", *small_training, "calibrate=false", *overrides, "run_dir=a")
+        return pd.read_csv("a/sweep.csv").set_index("settings")
+
+    short = "trainer.max_steps=2"
+    first = sweep(short, "optimizer.lr=0.01,0.001")
+    second = sweep(short, "optimizer.lr=0.1,0.01,0.001")
+    pd.testing.assert_frame_equal(second.loc[first.index], first)
+    for settings, job in second["job"].items():
+        assert settings == f"optimizer.lr={OmegaConf.load(f'a/{job}/config.yaml').optimizer.lr}"
+    # A longer sweep goes on in the same folders, but one over the length keeps each length.
+    longer = sweep("trainer.max_steps=3", "optimizer.lr=0.1,0.01,0.001")
+    assert longer["job"].to_dict() == second["job"].to_dict()
+    lengths = sweep("trainer.max_steps=4,3", "optimizer.lr=0.1")["job"]
+    assert lengths["trainer.max_steps=3 optimizer.lr=0.1"] == second["job"]["optimizer.lr=0.1"]
+    assert lengths["trainer.max_steps=4 optimizer.lr=0.1"] == 3
+
+
+def test_a_sweep_of_an_earlier_release_is_matched_by_its_configs(command, small_data):
+    sweep = ("evaluate", "-m", *small_data, "metrics=benchmark", "report=false", "run_dir=a")
+    command(*sweep, "model=dense")
+    for name in ("job.json", "result.json", "evaluation.npz"):
+        Path("a/0", name).unlink()
+    command(*sweep, "model=persistence,dense")
+    jobs = pd.read_csv("a/sweep.csv").set_index("settings")["job"]
+    assert jobs.to_dict() == {"model=dense": 0, "model=persistence": 1}
+
+
+def test_a_second_sweep_in_a_folder_that_is_in_use_is_refused(command, small_data):
+    with FileLock("a/.lock"), pytest.raises(SystemExit, match="another sweep is using a"):
+        command("evaluate", "-m", *small_data, "model=dense,sparse", "run_dir=a")
+    assert not list(Path("a").glob("[!.]*"))
+
+
+def test_jobs_on_other_cases_are_not_ranked_in_silence(command, small_data, capsys):
+    quick = ("metrics=benchmark", "report=false", "model=persistence")
+    command("evaluate", "-m", *small_data, *quick, "every=1,2")
+    assert "not scored on the same cases" in capsys.readouterr().err
+
+
+def test_a_stored_search_takes_up_its_killed_trial_and_repeats_none(command, small_data):
+    import optuna
+
+    search = ("experiment=search", "model=rainnet_small", "init_from=null", "model.network.width=1")
+    quick = (
+        "trainer.max_steps=1",
+        "trainer.limit_val_batches=1",
+        "data.steps=1",
+        "model.rollout=1",
+    )
+    stored = "hydra.sweeper.storage=sqlite:///search.db"
+    command("train", *search, *small_data, *quick, stored, "hydra.sweeper.n_trials=1")
+    (summary,) = optuna.get_all_study_summaries("sqlite:///search.db")
+    study = optuna.load_study(summary.study_name, "sqlite:///search.db")
+    killed = study.ask().suggest_float("optimizer.lr", 1e-4, 3e-3, log=True)
+    command("train", *search, *small_data, *quick, stored, "hydra.sweeper.n_trials=3")
+    rates = [trial.params["optimizer.lr"] for trial in study.trials if trial.value is not None]
+    assert (len(set(rates)), len(rates), rates[1]) == (3, 3, killed)
+
+
+def test_a_fine_tuning_ends_on_two_devices(command, small_training, tmp_path):
+    command("train", *small_training, "run_dir=start")
+    tuning = ("init_from=start", "trainer=ddp_cpu", "trainer.max_steps=1", "run_dir=a")
+    finish(start("train", *small_training, *tuning, cwd=tmp_path))
+    assert pd.read_csv("a/fine_tuning.csv")["val/score"].notna().tolist() == [True] * 3

@@ -22,6 +22,7 @@ from raincast import __version__
 from raincast.errors import RaincastError
 from raincast.runs import sweep
 from raincast.runs.composing import explained, resolved, with_advice
+from raincast.runs.job_folders import job_folder
 from raincast.runs.launchers import remember_gpus, restore_gpus
 from raincast.runs.overrides import understood
 from raincast.runs.settings import OF_COMMAND, WithMonitor
@@ -120,9 +121,11 @@ def _task(command: str, config: DictConfig) -> float | None:
         return _run_job(command, settings)
     restore_gpus(state.job.num)
     sweep.hide_secrets(Path(state.sweep.dir))
-    settings["run_dir"] = state.runtime.output_dir
-    settings["sweep"] = os.path.basename(os.path.abspath(state.sweep.dir))
-    with sweep.recorded(WithMonitor.of(settings), list(state.overrides.task)) as result:
+    folder, overrides = Path(os.path.abspath(state.sweep.dir)), list(state.overrides.task)
+    offered = Path(state.runtime.output_dir)
+    settings["run_dir"] = str(job_folder(folder, offered, state.job.num, settings, overrides))
+    settings["sweep"] = folder.name
+    with sweep.recorded(WithMonitor.of(settings), overrides) as result:
         try:
             result["score"] = _run_job(command, settings)
         except Exception as error:

@@ -1,52 +1,88 @@
 """Each job of a sweep leaves its result in its folder, and the sweep ends by ranking them."""
 
 import json
+import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from filelock import FileLock, Timeout
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, read_write
 
 from raincast.errors import RaincastError
 from raincast.machine.files import write_atomically
+from raincast.runs import studies
+from raincast.runs.folder import RESULT_NAME, BusyError, recorded_result
+from raincast.runs.job_folders import begin_claims, end_claims, key_of
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import WithMonitor
 from raincast.settings.redaction import redacted, without_credentials
 
-RESULT_NAME = "result.json"
-_started: list[Path] = []
+log = logging.getLogger(__name__)
+
+
+class _Sweep(NamedTuple):
+    folder: Path
+    lock: FileLock
+    is_search: bool
+
+
+_started: list[_Sweep] = []
 
 
 class SweepStart(Callback):
-    """Hydra calls nothing at the end of a sweep in which a job failed, so `finish` is apart."""
+    """Claims a sweep's folder.
+
+    Hydra calls nothing at the end of a sweep in which a job failed, so `finish` is apart.
+    """
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         if "run_dir" not in config:
             return
-        folder = Path(config.hydra.sweep.dir)
-        if any(folder.glob(f"*/{RESULT_NAME}")) and not config.get("resume"):
-            sys.exit(f"Error: {folder} holds another sweep's results. Choose a new run_dir.")
-        _started.append(folder)
+        folder, sweeper = Path(config.hydra.sweep.dir), config.hydra.sweeper
+        is_search = "optuna" in sweeper._target_
+        lock = FileLock(folder / ".lock")
+        # Hydra would turn any error but an exit into a warning.
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+            _started.append(_Sweep(folder, lock, is_search))
+            parsed = OverridesParser.create().parse_overrides(list(config.hydra.overrides.task))
+            swept = [override.key_or_group for override in parsed if override.is_sweep_override()]
+            begin_claims(folder, [*swept, *map(key_of, sweeper.get("params") or ())])
+        except Timeout:
+            sys.exit(f"Error: another sweep is using {folder}. Wait, or choose a new run_dir.")
+        except OSError as error:
+            sys.exit(f"Error: Cannot write to run_dir={folder}: {error.strerror}.")
+        except RaincastError as error:
+            sys.exit(f"Error: {error}")
+        if is_search and sweeper.storage:
+            with read_write(config.hydra):
+                studies.carry_on(config)
 
 
 @contextmanager
 def recorded(settings: WithMonitor, overrides: list[str]) -> Iterator[dict[str, Any]]:
     """Record a job's result in its folder, even if it fails. The caller fills in the "score"."""
-    result = {
-        "overrides": redacted(overrides),
-        "status": "failed",
-        "score": None,
-        **settings.monitor.plain(),
-    }
+    folder = Path(settings.run_dir)
+    job = {"overrides": redacted(overrides), **settings.monitor.plain()}
+    result: dict[str, Any] = {"status": "failed", "score": None}
+    is_ours = is_rank_zero()
     try:
         yield result
         result["status"] = "finished"
+    except BusyError:
+        is_ours = False
+        raise
     finally:
-        if is_rank_zero():
-            write_atomically(Path(settings.run_dir) / RESULT_NAME, json.dumps(result))
+        of_run = recorded_result(folder)
+        would_spoil = result["status"] == "failed" and of_run.get("status") == "finished"
+        if is_ours and not would_spoil:
+            write_atomically(folder / RESULT_NAME, json.dumps(of_run | result | job))
 
 
 def hide_secrets(folder: Path) -> None:
@@ -60,25 +96,50 @@ def finish() -> None:
     """Write sweep.csv and print it, if a sweep has run."""
     if not _started:
         return
-    hide_secrets(folder := _started.pop())
-    if not (paths := sorted(folder.glob(f"*/{RESULT_NAME}"))):
-        return
+    folder, lock, is_search = _started.pop()
+    try:
+        hide_secrets(folder)
+        if results := _ranked_results(folder, end_claims(folder)):
+            _rank(folder, results, is_search)
+    finally:
+        lock.release()
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+
+
+def _ranked_results(folder: Path, jobs: list[str]) -> dict[str, dict[str, Any]]:
+    """Return the results of these `jobs`, and of earlier ones that finished with the same score."""
+    names = sorted({*jobs, *(path.parent.name for path in folder.glob(f"*/{RESULT_NAME}"))})
+    results = {name: x for name in names if "overrides" in (x := recorded_result(folder / name))}
+    scores = [results[name]["name"] for name in (*jobs, *names) if name in results]
+    return {
+        name: result
+        for name, result in results.items()
+        if name in jobs or (result["status"] == "finished" and result["name"] == scores[0])
+    }
+
+
+def _rank(folder: Path, results: dict[str, dict[str, Any]], is_search: bool) -> None:
     import pandas as pd
 
     from raincast.products.spreadsheets import write_csv
     from raincast.reporting.tables import print_table
 
-    results = [json.loads(path.read_text()) for path in paths]
-    common = set.intersection(*(set(result["overrides"]) for result in results))
-    score, ascending = results[0]["name"], results[0]["mode"] == "min"
+    common = set.intersection(*(set(result["overrides"]) for result in results.values()))
+    first = next(iter(results.values()))
+    score, ascending = first["name"], first["mode"] == "min"
     table = pd.DataFrame(
         {
-            "job": path.parent.name,
-            "settings": " ".join(item for item in result["overrides"] if item not in common),
+            "job": name,
+            "settings": " ".join(
+                item
+                for item in result["overrides"]
+                if item not in common and key_of(item) not in ("resume", "run_dir")
+            ),
             "status": result["status"],
             score: result["score"],
         }
-        for path, result in zip(paths, results, strict=True)
+        for name, result in results.items()
     ).astype({score: float})
     but_seed = table["settings"].str.replace(r"(^| )\+*seed=\S*", "", regex=True).str.strip()
     by_seed = table.groupby(but_seed.replace("", "(the same in all)"))[score]
@@ -87,10 +148,23 @@ def finish() -> None:
         table[column] = by_seed.transform(statistic)
     table = table.sort_values(["mean", score], ascending=ascending)
     write_csv(table, folder / "sweep.csv")
-    if by_seed.ngroups == len(table) or (table["status"] == "failed").any():
-        print_table(table.set_index("job").drop(columns=[*statistics]), f"{folder}, best first")
+    failed = int((table["status"] == "failed").sum())
+    is_ranked = table[score].notna().any()
+    order = ", best first" if is_ranked else ""
+    if by_seed.ngroups == len(table) or failed:
+        print_table(table.set_index("job").drop(columns=[*statistics]), f"{folder}{order}")
     if by_seed.ngroups < len(table):
         ranking = by_seed.agg(**statistics).sort_values("mean", ascending=ascending)
-        print_table(ranking, f"{folder}: {score} over the seeds, best first")
-    if failed := int((table["status"] == "failed").sum()):
+        print_table(ranking, f"{folder}: {score} over the seeds{order}")
+    if len({result.get("cases") for result in results.values()} - {None}) > 1:
+        log.warning(
+            "These jobs were not scored on the same cases, so their scores do not compare. Give "
+            "them all the same data settings, and +data.history= the longest of the models'."
+        )
+    if failed:
         raise RaincastError(f"{failed} of {len(table)} jobs failed; their messages are above.")
+    if not is_ranked:
+        unranked = f"{score} is undefined in every job, so none is best. Their logs say why."
+        if is_search:
+            raise RaincastError(unranked)
+        log.warning(unranked)
