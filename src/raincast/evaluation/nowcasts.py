@@ -1,6 +1,7 @@
 """The one evaluation loop: any number of models on the same cases, which are read once."""
 
 import warnings
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from torch import Tensor, nn
 from raincast.data.batches import inputs_of
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, DataError
+from raincast.evaluation import absence
 from raincast.metrics.base import THRESHOLDS, Array, Case
 from raincast.metrics.cases import CaseScores, case_sums
 from raincast.metrics.probabilistic import ProbabilityMetric
@@ -44,6 +46,7 @@ class Results:
         outages: The forecast times at which an outage among the inputs was filled.
         members: A few members of each ensemble in the wettest case, as (members, steps, y, x).
         grid: The grid of those fields.
+        absences: Sentences that say what the forecasts lacked.
     """
 
     scores: pd.DataFrame
@@ -54,6 +57,7 @@ class Results:
     outages: Sequence[np.datetime64] = ()
     members: dict[str, Array] = field(default_factory=dict)
     grid: Grid | None = None
+    absences: Sequence[str] = ()
 
 
 def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
@@ -133,10 +137,11 @@ class Evaluation(LightningModule):
         self.example: dict[str, Array] = {}
         self.example_members: dict[str, Array] = {}
         self.sums: dict[np.datetime64, Array] = {}
+        self.absences: dict[np.datetime64, absence.Tally] = defaultdict(Counter)
 
     def _widen(self, spec: Spec) -> Spec:
         """Add the thresholds of models that can be scored at no others."""
-        if "thresholds" not in spec:
+        if "thresholds" not in spec or spec.get("summaries"):  # whose mean would change
             return spec
         needed = [level for levels in self.only.values() for level in levels]
         return {
@@ -169,14 +174,25 @@ class Evaluation(LightningModule):
         time = np.datetime64(int(batch["time"][0]), "s")
         counted = bool(batch["counted"][0])
         leads = shared_leads(np.array([time]), self.steps, self.stored)[0] & counted
-        observed = batch["future"].clone()
-        observed[:, torch.from_numpy(~leads)] = torch.nan
+        (inputs,) = inputs_of(batch, self.cases.grid)
+        future = batch["future"][0].cpu().numpy()
+        wanted = np.isfinite(future) & leads[:, None, None]
+        stored = {name: self._stored(name, time, inputs, leads, wanted) for name in self.stored}
+        for *_, absent in stored.values():
+            wanted &= ~absent
+        observed = torch.from_numpy(np.where(wanted, future, np.nan))[None].to(self.device)
         shown = counted and time == self.example_time
         if shown:
-            self.example[OBSERVED] = batch["future"][0].cpu().numpy()
-        (inputs,), sums = inputs_of(batch, self.cases.grid), []
+            self.example[OBSERVED] = future
+        sums = []
         for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
-            arrays = self._forecast(number, inputs, time, counted)
+            if name in stored:
+                arrays = stored[name][:-1]
+            else:
+                arrays = self._forecast(number, inputs, time, counted)
+                self._note_absent(
+                    name, time, absence.absent_cells(arrays[0], None, arrays[1]), wanted
+                )
             rate, latest, probability, members = (
                 None if x is None else torch.from_numpy(x)[None].to(observed.device) for x in arrays
             )
@@ -188,17 +204,35 @@ class Evaluation(LightningModule):
                 self.example[name] = arrays[0]
             if shown and arrays[3] is not None:
                 self.example_members[name] = arrays[3][:SHOWN_MEMBERS].copy()
-        if counted:
+        if wanted.any():
             self.sums[time] = np.array(sums)
+
+    def _stored(
+        self, name: str, time: np.datetime64, inputs: Inputs, leads: Array, wanted: Array
+    ) -> tuple[Any, ...]:
+        """Return what `_forecast` does for a stored forecast, and then the cells that it lacks."""
+        forecasts, members, lost = self.stored[name], None, 0
+        if forecasts.members:
+            drawn = np.stack([forecasts.read(time, n) for n in range(forecasts.members)])
+            members = absence.present_members(drawn, leads)
+            lost = len(drawn) - len(members)
+        rate = forecasts.read(time)
+        absent = absence.absent_cells(rate, members, inputs.frames[-1])
+        self._note_absent(name, time, absent, wanted, lost)
+        return rate, inputs.frames[-1], None, members, absent
+
+    def _note_absent(
+        self, name: str, time: np.datetime64, absent: Array, wanted: Array, lost_members: int = 0
+    ) -> None:
+        if wanted.any():
+            inner = (slice(None), self.inner, self.inner)
+            self.absences[time] += absence.tally(name, absent[inner], wanted[inner], lost_members)
 
     def _forecast(
         self, number: int, inputs: Inputs, time: np.datetime64, counted: bool
     ) -> tuple[Array, Array, Array | None, Array | None]:
         """Return one model's rate, the frame that it starts from, its probabilities and members."""
         name = self.names[number]
-        if stored := self.stored.get(name):
-            fields = np.stack([stored.read(time, n) for n in (None, *range(stored.members))])
-            return fields[0], inputs.frames[-1], None, fields[1:] if stored.members else None
         model: Any = self.models[number]
         inputs, count = prepare(inputs, model.info, warn=False), self.counts.get(name, 0)
         if inputs.had_outage and counted:
@@ -213,6 +247,10 @@ class Evaluation(LightningModule):
     def on_test_epoch_end(self) -> None:
         tables = [c.table().assign(model=n) for n, c in zip(self.names, self.cards, strict=True)]
         by_time = _merged_over_ranks(self.sums)
+        counts: absence.Tally = sum(_merged_over_ranks(dict(self.absences)).values(), Counter())
+        absences = list(absence.sentences(counts, {n: n in self.stored for n in self.names}))
+        if not by_time:
+            raise DataError(f"No case is left to score. {' '.join(absences)}")
         times = np.array(sorted(by_time))
         sums = dict(zip(self.names, np.stack([by_time[t] for t in times], axis=1), strict=True))
         further = [label for label, _ in self.cards[0].columns()]
@@ -228,6 +266,7 @@ class Evaluation(LightningModule):
             sorted(_merged_over_ranks(self.outages)),
             _merged_over_ranks(self.example_members),
             self.cases.grid,
+            absences,
         )
 
 

@@ -163,6 +163,11 @@ class RankHistogram(EnsembleMetric):
         super().__init__(steps, [members + 1], members)
         self.members = members
 
+    def score(self, case: Case) -> None:
+        """Add a `case`, unless some of its members are missing."""
+        if case.members is None or case.members.shape[1] >= self.members:
+            super().score(case)
+
     def measure_members(self, members: Tensor, observed: Tensor) -> Tensor:
         if len(members) != self.members:
             raise DataError(f"This histogram is of {self.members} members, not of {len(members)}.")

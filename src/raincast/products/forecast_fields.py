@@ -142,11 +142,12 @@ def fields_in_dataset(
         issues, times = whole_seconds(issued.values), whole_seconds(valid.values)
         unit = reading.options.unit or field.attrs.get("units") or reading.fallback.unit
         unit = ReadOptions().unit_of(unit or "", name)
-        period_s = _period_s(dataset, times - issues, unit.kind == "depth", reading)
+        periods = _periods_s(dataset, valid, times - issues, unit.kind == "depth", reading)
         first = {a: 0 for a in field.dims if a not in others[-2:]}
         grid = _north_up(field.isel(first, drop=True), dataset, reading)[1]
         opened = reopen or (lambda: dataset)
         for index in np.ndindex(times.shape):
+            period_s = int(periods[index]) or None
             for number, member in enumerate(members if not np.isnat(times[index]) else ()):
                 place = {**lone, **dict(zip(valid.dims, index, strict=True))}
                 place |= {axis: number} if axis else {}
@@ -166,16 +167,24 @@ def _rain_variables(dataset: xr.Dataset, reading: Reading) -> list[str]:
     return [str(cf.rain_variable(dataset, fallback).name)]
 
 
-def _period_s(dataset: xr.Dataset, leads: Any, is_depth: bool, reading: Reading) -> int | None:
-    """Return the period that each field covers: as bounds state it, or for depths the spacing."""
+def _periods_s(
+    dataset: xr.Dataset, valid: xr.DataArray, leads: Any, is_depth: bool, reading: Reading
+) -> Any:
+    """Return the period that each field covers, or 0: by its bounds, or for depths the spacing."""
     for variable in dataset.variables.values():
         name = variable.attrs.get("bounds") or variable.encoding.get("bounds")
-        if name in dataset.variables and dataset[name].dtype.kind == "M":
-            edges = whole_seconds(dataset[name].values.reshape(-1, 2)[0])
-            return abs(seconds(edges[1] - edges[0])) or None
-    if reading.options.step_s or not is_depth:
-        return reading.options.step_s if is_depth else None
-    return seconds(np.diff(np.unique([0 * leads.flat[0], *leads[~np.isnat(leads)]])).min())
+        if name not in dataset.variables or dataset[name].dtype.kind not in "Mm":
+            continue
+        bounds = dataset[name]
+        (ends,) = [axis for axis in bounds.dims if axis not in variable.dims] or bounds.dims[-1:]
+        lengths = abs(bounds.isel({ends: -1}, drop=True) - bounds.isel({ends: 0}, drop=True))
+        lengths = (lengths / np.timedelta64(1, "s")).fillna(0).round().variable.squeeze()
+        if lengths.any() and set(lengths.dims) <= set(valid.dims):
+            return lengths.set_dims(dict(valid.sizes)).values
+    period_s = reading.options.step_s or 0 if is_depth else 0
+    if is_depth and not period_s:
+        period_s = seconds(np.diff(np.unique([0 * leads.flat[0], *leads[~np.isnat(leads)]])).min())
+    return np.full(leads.shape, period_s)
 
 
 def _north_up(image: xr.DataArray, dataset: xr.Dataset, reading: Reading) -> tuple[Any, Grid]:

@@ -1,6 +1,7 @@
 """Look stored forecasts up by issue time, lead time and member, on the observations' grid."""
 
 import logging
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,6 +12,7 @@ import xarray as xr
 
 from raincast.errors import ConfigError, DataError, UnreadableFileError
 from raincast.products import forecast_fields
+from raincast.products.accumulations import deaccumulated
 from raincast.products.forecast_fields import Reading, StoredField
 from raincast.radar.cf_time import decoded_times
 from raincast.radar.containers import Source, find_files
@@ -34,10 +36,10 @@ class StoredForecasts:
         fallback: Settings that only fill in what the forecasts leave open.
 
     Attributes:
-        members: The size of the ensemble, or 0 for deterministic forecasts.
+        members: The size of the largest ensemble, or 0 for deterministic forecasts.
 
     Raises:
-        DataError: There is no forecast, two claim the same place, or the ensembles differ in size.
+        DataError: There is no forecast, two claim the same place, or only some are ensembles.
     """
 
     def __init__(
@@ -56,17 +58,22 @@ class StoredForecasts:
         reading = Reading(options or ReadOptions(), fallback or ReadOptions(), grid, step_s)
         name = "The array" if hasattr(source, "dims") or hasattr(source, "shape") else source
         remedy = "Check the path, and that its lead times are multiples of the data's time step."
+        readable = []
         for field in _listed(source, reading):
             if isinstance(field, UnreadableFileError):
                 log.warning(remedy := str(field))
-            elif lead := self._lead(field):
+            else:
+                readable.append(field)
+        for field in deaccumulated(readable):
+            if lead := self._lead(field):
                 self._add(field, lead)
         if not self.fields:
             raise DataError(f"{name} holds no forecast that can be scored. {remedy}")
         leads = [members for leads in self.fields.values() for members in leads.values()]
-        if len(sizes := {len(members.keys() - {None}) for members in leads}) > 1:
-            raise DataError(f"{name} mixes ensembles of {sorted(sizes)} members. Keep them apart.")
-        self.members = sizes.pop()
+        sizes = {len(members.keys() - {None}) for members in leads}
+        if 0 in sizes and len(sizes) > 1:
+            raise DataError(f"{name} mixes ensembles and single forecasts. Keep them apart.")
+        self.members = max(sizes)
 
     def available(self, issued: Times) -> np.ndarray:
         """Say whether each lead time of the forecasts `issued` is there, as (times, steps)."""
@@ -76,18 +83,21 @@ class StoredForecasts:
     def read(self, issued: np.datetime64, member: int | None = None) -> Field:
         """Read the deterministic forecast, or the `member`-th member, as (steps, y, x) in mm/h.
 
-        Lead times that are not there are NaN. An ensemble with no deterministic forecast of its
-        own gives its mean.
+        Lead times and members that are not there are NaN. An ensemble with no deterministic
+        forecast of its own gives the mean of the members that are there.
         """
         rate = np.full((self.steps, *self.grid.shape), np.nan, np.float32)
-        for lead, fields in self.fields.get(issued, {}).items():
-            members = [fields[key] for key in sorted(fields.keys() - {None})]
+        leads = self.fields.get(issued, {})
+        numbers = sorted({number for fields in leads.values() for number in fields} - {None})
+        for lead, fields in leads.items():
             if member is not None:
-                rate[lead - 1] = self._on_grid(members[member])
+                if member < len(numbers) and numbers[member] in fields:
+                    rate[lead - 1] = self._on_grid(fields[numbers[member]])
             elif None in fields:
                 rate[lead - 1] = self._on_grid(fields[None])
             else:
-                rate[lead - 1] = np.mean([np.nan_to_num(self._on_grid(x)) for x in members], axis=0)
+                with warnings.catch_warnings(action="ignore"):  # of cells that no member has
+                    rate[lead - 1] = np.nanmean(list(map(self._on_grid, fields.values())), axis=0)
         return rate
 
     def _add(self, field: StoredField, lead: int) -> None:
