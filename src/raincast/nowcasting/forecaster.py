@@ -186,6 +186,18 @@ class Forecaster:
         return prepare(frames, self.info, bridge=bridge, steps=steps)
 
 
+def give_layers(models: Sequence[Forecaster], layers: Mapping[str, Any]) -> None:
+    """Tell `models` where their auxiliary predictors are, and refuse one that none takes."""
+    used = {layer.name for model in models for layer in model.info.layers.each}
+    if unused := layers.keys() - used:
+        raise ConfigError(
+            f"No model here was trained with the layer {min(unused)}, so layers.{min(unused)} "
+            "would have no effect. Leave it out."
+        )
+    for model in models:
+        model.use_layers(layers)
+
+
 def _like(frames: Any, values: Field, inputs: Inputs, **extra_axes: Any) -> Any:
     """Give `values` (steps, ..., y, x) the type, layout and coordinates of `frames`."""
     if not isinstance(frames, xr.DataArray):

@@ -1,14 +1,18 @@
 """Refuse settings that nothing reads, before any work, and suggest the ones that were meant."""
 
 import inspect
+import logging
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
+from raincast.archive.store import is_store
 from raincast.errors import ConfigError
 from raincast.runs import settings as typed
 from raincast.settings.building import DIRECTIVES, locate
+
+log = logging.getLogger(__name__)
 
 Key = tuple[str, ...]
 
@@ -27,7 +31,7 @@ DECLARED_BY = {
     "logger": "raincast.runs.settings.Logger",
 }
 # Besides a command's own settings: what its configs compose, and what a saved config.yaml adds.
-ALWAYS_KNOWN = {"command", "read", "model_name", "version", "git_commit", "sweep"}
+ALWAYS_KNOWN = {"command", "read", "model_name", "version", "git_commit", "sweep", "unused"}
 # The names that other projects use, and raincast's for the same.
 SYNONYMS = {
     "learning_rate": ["optimizer.lr"],
@@ -41,6 +45,16 @@ SYNONYMS = {
     "metrics": ["validation_metrics"],
     "ema": ["ema_decay"],
 }
+# Settings that do nothing without one of some others.
+NEEDS = {
+    **dict.fromkeys(("poll_s", "stop_after"), ("watch",)),
+    **dict.fromkeys(("areas_crs", "areas_layer", "area_name"), ("areas",)),
+    "points_encoding": ("points",),
+    "quantiles": ("members",),
+    "heavy_rate": ("page",),
+    "calibration_cases": ("calibrate", "init_from"),
+}
+DECODING = ("unit", "row0", "variable", "scale", "nodata", "start", "times", "cell_km")
 # Below these, a key that the config does not list may well be right.
 OPEN_GROUPS = (
     *("trainer", "layers", "forecasts", "callbacks", "optimizer", "scheduler", "model", "loss"),
@@ -49,7 +63,7 @@ OPEN_GROUPS = (
 
 
 def refuse_unread(
-    command: str, values: dict[str, Any], unresolved: Mapping[str, Any], overrides: Iterable[str]
+    command: str, values: dict[str, Any], unresolved: Mapping[str, Any], overrides: Sequence[str]
 ) -> None:
     """Refuse the first key of a command's resolved `values` that nothing reads.
 
@@ -58,6 +72,7 @@ def refuse_unread(
     """
     referred = set(_references(unresolved, ()))
     added = {o.lstrip("+").partition("=")[0].split(".")[0] for o in overrides if o[:1] == "+"}
+    _check_effects(command, values, [o.lstrip("+").partition("=")[0] for o in overrides])
     for key in list(_unknown(command, values, added)):
         for leaf in _leaves(_at(values, key), key):
             if leaf[0] == "read" or not any(leaf[: len(r)] == r for r in referred):
@@ -66,6 +81,29 @@ def refuse_unread(
                 raise ConfigError(f"raincast {command} has no setting {name}. {advice}")
         if len(key) > 1:
             del _at(values, key[:-1])[key[-1]]
+
+
+def _check_effects(command: str, values: Mapping[str, Any], given: list[str]) -> None:
+    """Refuse or warn of the `given` keys that the other settings leave without effect."""
+    for key, needed in NEEDS.items():
+        if key in given and values.get(key) and not any(map(values.get, needed)):
+            log.warning("%s has no effect without %s.", key, " or ".join(needed))
+    source = values.get("source") or (values.get("data") or {}).get("path")
+    if command != "ingest" and not values.get("forecasts") and is_store(source):
+        for key in sorted(set(given) & {f"read.{name}" for name in DECODING}):
+            log.warning("%s has no effect on a frame store, whose frames are decoded.", key)
+    if not values.get("checkpoint"):
+        return
+    # The settings of the training that made the checkpoint are often repeated beside it.
+    is_architecture = "network" in (values.get("model") or {})
+    for key in (key for key in given if key.partition(".")[0] == "model"):
+        if not is_architecture:
+            raise ConfigError(
+                f"{key} has no effect, since checkpoint= takes the place of model=. Leave one out"
+                + (", or name the other among the baselines." if command == "evaluate" else ".")
+            )
+        if key != "model":
+            log.warning("%s has no effect, since the checkpoint holds its own settings.", key)
 
 
 def suggestion(key: str, known: Collection[str]) -> str:

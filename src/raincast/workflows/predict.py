@@ -21,7 +21,7 @@ from raincast.archive.sources import SAMPLE
 from raincast.archive.store import is_store
 from raincast.errors import ConfigError, DataError, RaincastError
 from raincast.nowcasting import methods
-from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.forecaster import Forecaster, give_layers
 from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.pipeline import prepare, run
 from raincast.radar.containers import Source
@@ -102,7 +102,7 @@ def run_prediction(
     """Run `raincast predict`. A `model` or a `feed` replaces the one that the settings name."""
     model, feed = _model(settings) if model is None else model, feed or _feed(settings)
     until = parse_time(settings.time, "time") if settings.time else None
-    model.use_layers(settings.layers)
+    give_layers([model], settings.layers)
     outputs = Outputs(settings, model, keeps_members)
     if settings.watch:
         if until is not None:
