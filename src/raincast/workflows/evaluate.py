@@ -3,10 +3,10 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,32 +14,39 @@ import xarray as xr
 
 from raincast.checkpoints.loading import from_config, load, model_config
 from raincast.data.datamodule import RadarDataModule
-from raincast.data.sequences import Sequences
-from raincast.errors import ConfigError, require_choice
-from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results, shared_leads
+from raincast.data.periods import cases_digest
+from raincast.errors import require_choice
+from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results
+from raincast.evaluation.saved import SAVED_NAME, save
+from raincast.evaluation.saved import load as load_saved
 from raincast.evaluation.seeds import labels_for
 from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.termination import Termination
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
+from raincast.nowcasting.forecaster import give_layers
 from raincast.products.forecast_fields import close_files
-from raincast.products.forecasts import StoredForecasts
 from raincast.radar.containers import Source, find_files
 from raincast.radar.options import ReadOptions
-from raincast.radar.times import show_time
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.runs.composing import composed, model_choice
-from raincast.runs.folder import open_run
+from raincast.runs.folder import finished_result, open_run
+from raincast.runs.inputs import inputs_digest
+from raincast.runs.launchers import is_rank_zero
+from raincast.runs.own_code import keep_copy, own_code
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
-from raincast.settings.building import Spec, call, locate
+from raincast.settings.building import Spec, locate
+from raincast.workflows import notes
+from raincast.workflows.cases import Cases, chosen_cases, events_of
 from raincast.workflows.findings import Findings
 
 log = logging.getLogger(__name__)
 
 USUAL_MEMBERS = 20
+GIVEN_IN_PYTHON = "(given in Python)"
 ModelChoice = str | os.PathLike[str] | Nowcaster
 Forecasts = Mapping[str, Source | xr.DataArray | xr.Dataset | Spec]
 
@@ -65,6 +72,15 @@ class EvaluationResult:
     folder: Path
     report: Path | None
     tables: Mapping[str, pd.DataFrame] | None = None
+
+
+class _Parts(NamedTuple):
+    """The models by label, the group of each label, the data and its cases."""
+
+    models: dict[str, Nowcaster]
+    groups: dict[str, str]
+    data: RadarDataModule
+    cases: Cases
 
 
 def evaluate(
@@ -109,7 +125,7 @@ def evaluate(
     settings["baselines"] = [m.label if isinstance(m, Nowcaster) else os.fspath(m) for m in others]
     for name, source in (forecasts or {}).items():
         is_path = isinstance(source, str | os.PathLike)
-        settings["forecasts"][name] = str(source) if is_path else "(given in Python)"
+        settings["forecasts"][name] = str(source) if is_path else GIVEN_IN_PYTHON
     return run_evaluation(EvaluateSettings.of(settings), first, others, forecasts)
 
 
@@ -135,58 +151,117 @@ def _evaluate(
     forecasts: Forecasts,
 ) -> EvaluationResult:
     bootstrap = bootstrap_settings(settings.bootstrap)
+    folder = Path(settings.run_dir).expanduser()
+    parts = None
+    if earlier := finished_result(settings):
+        parts = _parts(settings, first, baselines, forecasts)
+        inputs = _inputs_digest(settings, parts, [first, *baselines])
+        if inputs and inputs == earlier.get("inputs") and (folder / SAVED_NAME).exists():
+            log.warning("%s holds this evaluation, which has finished.", folder)
+            findings = Findings(**load_saved(folder)["findings"])
+            return _result(settings, findings, earlier["score"])
+        log.warning("%s is scored again, since its models or data may have changed.", folder)
     with open_run(settings) as current:
-        models, groups = _models(settings, first, baselines, list(map(str, forecasts)))
-        history = max(model.history for model in models.values())
-        data = make_data(settings, history=history, validation_steps=None)
+        parts = parts or _parts(settings, first, baselines, forecasts)
+        models, groups, data, cases = parts
         current.record_data(data.store)
-        stored_labels = list(groups)[len(models) :]
-        sources = dict(zip(stored_labels, forecasts.values(), strict=True))
-        cases, stored, shared = _shared_cases(settings, data, sources)
+        warnings = list(notes.leaks(cases.sequences, settings.part, models))
+        _warn(warnings)
         metrics, decibels = _in_mm_h(settings.metrics, data.options)
-        members = _members(settings)
-        evaluation = Evaluation(
-            models, stored, cases, metrics, border=data.border, members=members, seed=settings.seed
+        results = _scored(settings, parts, metrics)
+        events = events_of(data, settings.part, results.cases.times)
+        blocks = np.argmax(list(events.values()), axis=0) if data.store.events else None
+        comparisons = compare(results.cases, **bootstrap, seed=settings.seed, events=blocks)
+        findings = Findings(results, comparisons, groups, decibels, notes.model_table(models))
+        score = _score(settings, results, models, metrics)
+        if is_rank_zero():
+            cautions = list(notes.cautions(results, cases, models))
+            _warn(cautions)
+            sentences = [*notes.scope(results, data, cases, models), *warnings, *cautions]
+            modules = [module for model in models.values() for module in model.modules()]
+            keep_copy(own_code(settings.plain(), modules), folder)
+            save(folder, {"findings": findings.fields(), "events": events, "notes": sentences})
+            findings.publish(settings, current, events, sentences)
+            inputs = _inputs_digest(settings, parts, [first, *baselines])
+            current.finish(score, inputs=inputs, cases=cases_digest([cases.sequences]))
+        return _result(settings, findings, score)
+
+
+def _parts(
+    settings: EvaluateSettings,
+    first: Nowcaster | None,
+    baselines: Sequence[ModelChoice],
+    forecasts: Forecasts,
+) -> _Parts:
+    models, groups = _models(settings, first, baselines, list(map(str, forecasts)))
+    data = make_data(settings, validation_steps=None)
+    stored_labels = list(groups)[len(models) :]
+    sources = dict(zip(stored_labels, forecasts.values(), strict=True))
+    return _Parts(models, groups, data, chosen_cases(settings, data, models, sources))
+
+
+def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Results:
+    models, _, data, cases = parts
+    evaluation = Evaluation(
+        models,
+        cases.stored,
+        cases.sequences,
+        metrics,
+        border=data.border,
+        members=_members(settings),
+        seed=settings.seed,
+    )
+    if settings.members and not evaluation.counts:
+        log.warning(
+            "members=%d has no effect, since no model here gives members.", settings.members
         )
-        if settings.monitor.name != "csi":  # the default, which other metrics may leave unused
-            require_choice("monitor.name", settings.monitor.name, evaluation.score_names())
-
-        data.test_cases = cases
-        trainer = make_trainer(settings, current.folder, callbacks=[Termination()])
-        with left_in_place(models.values()):
-            trainer.test(evaluation, datamodule=data, verbose=False)
-
-        results = evaluation.results
-        numbers = data.store.event_numbers
-        events = None if numbers is None else numbers[cases.newest_inputs]
-        comparisons = compare(results.cases, **bootstrap, seed=settings.seed, events=events)
-        findings = Findings(results, comparisons, groups, decibels)
-        page = None
-        if trainer.is_global_zero:
-            notes = _notes(results, data, shared, models)
-            page = findings.publish(settings, current, _events(data, settings.part, cases), notes)
-        rows = results.scores[results.scores["model"] == next(iter(models))]
-        score = float(rows.loc[rows["metric"] == settings.monitor.name, "value"].mean())
-        return EvaluationResult(
-            findings.scores,
-            findings.summary,
-            score,
-            len(cases),
-            current.folder,
-            page,
-            findings.tables(),
-        )
+    if settings.monitor.name != "csi":  # the default, which other metrics may leave unused
+        require_choice("monitor.name", settings.monitor.name, evaluation.score_names())
+    data.test_cases = cases.sequences
+    folder = Path(settings.run_dir).expanduser()
+    trainer = make_trainer(settings, folder, callbacks=[Termination()])
+    with left_in_place(models.values()):
+        trainer.test(evaluation, datamodule=data, verbose=False)
+    return evaluation.results
 
 
-def _shared_cases(
-    settings: EvaluateSettings, data: RadarDataModule, sources: Forecasts
-) -> tuple[Sequences, dict[str, StoredForecasts], np.ndarray]:
-    """Return the cases that all stored forecasts have, those forecasts, and `shared_leads`."""
-    cases = data.sequences(settings.part)
-    cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
-    stored = {name: _stored(name, source, data, cases) for name, source in sources.items()}
-    shared = shared_leads(cases.times, cases.steps, stored)
-    return replace(cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)]), stored, shared
+def _score(
+    settings: EvaluateSettings, results: Results, models: Mapping[str, Nowcaster], metrics: Spec
+) -> float:
+    """Average the first model's monitored score, but for thresholds that a baseline has added."""
+    name, model = next(iter(models.items()))
+    scores = results.scores
+    rows = scores[(scores["model"] == name) & (scores["metric"] == settings.monitor.name)]
+    asked = (metrics.get(settings.monitor.name) or {}).get("thresholds")
+    if asked and model.gives_rate:
+        rows = rows[rows["threshold"].isin(np.atleast_1d(asked))]
+    return float(rows["value"].mean())
+
+
+def _result(settings: EvaluateSettings, findings: Findings, score: float) -> EvaluationResult:
+    folder = Path(settings.run_dir).expanduser()
+    page = folder / "report.html" if settings.report and is_rank_zero() else None
+    count = len(findings.results.cases.times)
+    tables = findings.tables()
+    return EvaluationResult(findings.scores, findings.summary, score, count, folder, page, tables)
+
+
+def _inputs_digest(
+    settings: EvaluateSettings, parts: _Parts, choices: Sequence[object]
+) -> str | None:
+    """Digest what the settings name but do not show. An object from Python gives None."""
+    has_objects = any(isinstance(choice, Nowcaster) for choice in choices)
+    if has_objects or GIVEN_IN_PYTHON in settings.forecasts.values():
+        return None
+    modules = [module for model in parts.models.values() for module in model.modules()]
+    weights = {name: model.weights_digest() for name, model in parts.models.items()}
+    frames = (parts.data.store.identity, cases_digest([parts.cases.sequences]))
+    return inputs_digest(settings, weights, frames, objects=modules)
+
+
+def _warn(sentences: Sequence[str]) -> None:
+    for sentence in sentences if is_rank_zero() else ():
+        log.warning(sentence)
 
 
 def _models(
@@ -203,11 +278,7 @@ def _models(
             models.append(from_config(spec, Path(choice).stem, calibrated=settings.calibrated))
         else:
             models += _loaded(choice, settings)
-    for model in models:
-        model.use_layers(settings.layers)
-    used = {layer.name for model in models for layer in model.info.layers.each}
-    if unused := settings.layers.keys() - used:
-        raise ConfigError(f"No model here was trained with the layer {min(unused)}. Leave it out.")
+    give_layers(models, settings.layers)
     names = [settings.name or models[0].label, *(model.label for model in models[1:])]
     runs: list[Spec] = [m.checkpoint_header.run if isinstance(m, Trainable) else {} for m in models]
     runs += [{} for _ in stored_names]
@@ -232,17 +303,6 @@ def _expanded(choice: str | os.PathLike[str]) -> Sequence[str | os.PathLike[str]
     return runs if runs and not choice.endswith(".ckpt") else found or find_files(choice)
 
 
-def _stored(name: str, source: Any, data: RadarDataModule, cases: Sequences) -> StoredForecasts:
-    options = dict(source) if isinstance(source, dict) else {"path": source}
-    if (source := options.pop("path", None)) is None:
-        raise ConfigError(f"forecasts.{name} needs a path, as in +forecasts.{name}.path=PATH.")
-    if options.get("times") is not None:
-        times = cases.times if str(options["times"]) == "cases" else options["times"]
-        options["times"] = list(map(str, times))
-    overrides = call(f"forecasts.{name}", ReadOptions, options)
-    return StoredForecasts(source, cases.grid, data.step_s, cases.steps, overrides, data.options)
-
-
 def _in_mm_h(metrics: Spec, options: ReadOptions) -> tuple[Spec, dict[float, float]]:
     """Convert thresholds in dBZ by the data's Z-R relation. Also return each one's dBZ."""
     relation = ZR(*options.zr) if options.zr else MARSHALL_PALMER
@@ -263,52 +323,3 @@ def _members(settings: EvaluateSettings) -> int:
     kinds = [locate(spec.get("_target_")) for spec in settings.metrics.values() if spec]
     scores_members = any(isinstance(k, type) and issubclass(k, EnsembleMetric) for k in kinds)
     return USUAL_MEMBERS if scores_members else 0
-
-
-def _notes(
-    results: Results, data: RadarDataModule, shared: np.ndarray, models: Mapping[str, Any]
-) -> list[str]:
-    """Return the sentences with which the report says what was scored."""
-    times = results.cases.times
-    period = f"from {show_time(times[0])} to {show_time(times[-1])} UTC"
-    notes = [
-        f"{len(times)} cases {'of undated events' if data.store.events else period}, with leads "
-        f"to {shared.shape[1] * results.step_min:g} min, on {data.store.grid}. A border of "
-        f"{data.border} cells and cells with no observation are not scored."
-    ]
-    if not shared.all():
-        notes[0] += (
-            f" All models are scored on what they share: {len(times)} of {len(shared)} cases, "
-            f"with {shared.sum()} pairs of issue and lead time."
-        )
-    if results.outages:
-        notes.append(
-            f"In {len(results.outages)} cases, first at {show_time(results.outages[0])}, "
-            "a radar outage among the inputs was filled, as in a live nowcast."
-        )
-        log.warning(notes[-1])
-    for name, model in models.items():
-        if too_far := model.info.lead_warning(shared.shape[1] * results.step_min):
-            notes.append(too_far)
-            log.warning(too_far)
-        if not model.gives_rate:
-            fitted = "a probability that was fitted for its lead time on validation data"
-            cutoff = (
-                fitted if getattr(model, "calibration", None) else getattr(model, "cutoff", "?")
-            )
-            notes.append(
-                f"{name} gives probabilities; a threshold counts as forecast from {cutoff}."
-            )
-    return notes
-
-
-def _events(data: RadarDataModule, part: str, cases: Sequences) -> dict[str, np.ndarray]:
-    """Say which cases belong to each of the store's or the split's events, or else to each day."""
-    times = cases.times
-    if data.store.event_numbers is not None:
-        numbers = data.store.event_numbers[cases.newest_inputs]
-        return {data.store.events[number]: numbers == number for number in np.unique(numbers)}
-    if events := data.split.events(part):
-        return {event.name: (times >= event.start) & (times <= event.end) for event in events}
-    days = times.astype("datetime64[D]")
-    return {str(day): days == day for day in np.unique(days)}

@@ -1,10 +1,12 @@
 """Present an evaluation's results: as tables, CSV files, the report and dashboard panels."""
 
+import dataclasses
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,12 +43,18 @@ class Findings:
         comparisons: The rows of comparisons.csv.
         groups: For each model's label, that of the group of seeds that it belongs to.
         decibels: For each threshold in mm/h that the user gave in dBZ, that reflectivity.
+        models: The rows of models.csv.
     """
 
     results: Results
     comparisons: pd.DataFrame
     groups: Mapping[str, str]
     decibels: Mapping[float, float]
+    models: pd.DataFrame | None = None
+
+    def fields(self) -> dict[str, Any]:
+        """Return the arguments that rebuild these findings."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -70,7 +78,9 @@ class Findings:
             f"{len(self.results.cases.times)} cases, mean over leads; MAE and thresholds in mm/h"
         )
         tables = {
-            title: self.summary if self.seeds is None else with_ranges(self.seeds),
+            title: self._with_calibration(
+                self.summary if self.seeds is None else with_ranges(self.seeds)
+            ),
             "Ensembles: CRPS in mm/h, and of totals in mm": ensemble_table(scores),
             "Heavy totals over boxes: tail CRPS in mm": warning_table(scores),
             "Further scores, mean over leads; all_leads pools the leads first": further_table(
@@ -93,7 +103,7 @@ class Findings:
         results, folder, page = self.results, run.folder, None
         by_event = results.cases.by_event(events, results.step_min)
         files = {"cases": results.cases.by_time(), "events": by_event, "seeds": self.seeds}
-        files |= {"comparisons": self.comparisons, "scores": results.scores}
+        files |= {"comparisons": self.comparisons, "models": self.models, "scores": results.scores}
         for name, table in files.items():
             if table is not None:
                 write_csv(self._with_dbz(table), folder / f"{name}.csv")
@@ -156,6 +166,14 @@ class Findings:
             for shown in (self.results.example, self.results.members)
         )
         return replace(self.results, example=example, members=members)
+
+    def _with_calibration(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Add a column that says which models are calibrated, if any could be."""
+        if self.models is None or (self.models["calibrated"] == "n/a").all():
+            return table
+        groups = self.models["model"].map(self.groups)
+        answers = self.models.groupby(groups)["calibrated"].unique().map(" and ".join)
+        return table.assign(calibrated=answers.reindex(table.index, fill_value="n/a"))
 
     def _with_dbz(self, table: pd.DataFrame) -> pd.DataFrame:
         if not self.decibels or "threshold" not in table:

@@ -1,0 +1,92 @@
+"""Choose the cases of an evaluation. They follow from the data's settings, and not the models."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from raincast.data.datamodule import RadarDataModule
+from raincast.data.selection import room_around
+from raincast.data.sequences import Sequences
+from raincast.errors import ConfigError
+from raincast.evaluation.nowcasts import shared_leads
+from raincast.models.base import Nowcaster
+from raincast.products.forecasts import StoredForecasts
+from raincast.radar.options import ReadOptions
+from raincast.runs.settings import EvaluateSettings
+from raincast.settings.building import call
+
+
+@dataclass
+class Cases:
+    """What an evaluation scores.
+
+    Attributes:
+        sequences: The cases, with as many past frames as any of the models needs.
+        stored: The stored forecasts, by label.
+        shared: Which lead times all of those have, for the cases before any was dropped for that.
+        unobserved: Number of cases that are left out because the radar saw nothing.
+    """
+
+    sequences: Sequences
+    stored: dict[str, StoredForecasts]
+    shared: np.ndarray
+    unobserved: int
+
+
+def chosen_cases(
+    settings: EvaluateSettings,
+    data: RadarDataModule,
+    models: Mapping[str, Nowcaster],
+    forecasts: Mapping[str, Any],
+) -> Cases:
+    """Return the cases of the split `settings.part` that all stored `forecasts` have."""
+    data.fit_to(history=1, train_steps=1)
+    cases = data.sequences(settings.part)
+    cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
+    stored = {name: _stored(name, source, data, cases) for name, source in forecasts.items()}
+    shared = shared_leads(cases.times, cases.steps, stored)
+    cases = replace(cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)])
+    for name, model in models.items():
+        _require_history(name, model.history, data, cases)
+    cases = replace(cases, history=max(model.history for model in models.values()))
+    return Cases(cases, stored, shared, data.unobserved(settings.part))
+
+
+def events_of(data: RadarDataModule, part: str, times: np.ndarray) -> dict[str, np.ndarray]:
+    """Say which `times` belong to each event of the store or the split, or else to each day."""
+    if data.store.event_numbers is not None:
+        numbers = data.store.event_numbers[data.store.times.searchsorted(times)]
+        return {data.store.events[number]: numbers == number for number in np.unique(numbers)}
+    if events := data.split.events(part):
+        return {event.name: (times >= event.start) & (times <= event.end) for event in events}
+    days = times.astype("datetime64[D]")
+    return {str(day): days == day for day in np.unique(days)}
+
+
+def _require_history(name: str, history: int, data: RadarDataModule, cases: Sequences) -> None:
+    """Unless data.history forbids it, a model may look further back wherever there are frames."""
+    anywhere = np.ones(len(data.store), bool)
+    available = 1 + room_around(data.store.records, data.step_s, anywhere)[cases.newest_inputs, 0]
+    if data.stated_history is not None and history > data.stated_history:
+        reason = f"but data.history={data.stated_history}"
+    elif short := np.count_nonzero(available < history):
+        reason = f"and {short} of the {len(cases)} cases have fewer"
+    else:
+        return
+    raise ConfigError(
+        f"{name} needs {history} past frames, {reason}. Set +data.history={history}, which "
+        "changes the cases of every model."
+    )
+
+
+def _stored(name: str, source: Any, data: RadarDataModule, cases: Sequences) -> StoredForecasts:
+    options = dict(source) if isinstance(source, dict) else {"path": source}
+    if (source := options.pop("path", None)) is None:
+        raise ConfigError(f"forecasts.{name} needs a path, as in +forecasts.{name}.path=PATH.")
+    if options.get("times") is not None:
+        times = cases.times if str(options["times"]) == "cases" else options["times"]
+        options["times"] = list(map(str, times))
+    overrides = call(f"forecasts.{name}", ReadOptions, options)
+    return StoredForecasts(source, cases.grid, data.step_s, cases.steps, overrides, data.options)

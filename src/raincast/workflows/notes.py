@@ -1,0 +1,95 @@
+"""The sentences with which a report says what was scored, and what was left out."""
+
+from collections.abc import Iterator, Mapping
+
+import pandas as pd
+
+from raincast.data.datamodule import RadarDataModule
+from raincast.data.periods import seen_cases
+from raincast.data.sequences import Sequences
+from raincast.evaluation.nowcasts import Results
+from raincast.models.base import Nowcaster
+from raincast.models.trainable import Trainable
+from raincast.radar.times import show_time
+from raincast.workflows.cases import Cases
+
+
+def scope(
+    results: Results, data: RadarDataModule, cases: Cases, models: Mapping[str, Nowcaster]
+) -> Iterator[str]:
+    """Yield the sentences that describe an evaluation."""
+    times, shared, grid = results.cases.times, cases.shared, cases.sequences.grid
+    period = f"from {show_time(times[0])} to {show_time(times[-1])} UTC"
+    cut = "" if grid.shape == data.store.grid.shape else ", the centre of the archive's grid"
+    yield (
+        f"{len(times)} cases {'of undated events' if data.store.events else period}, with leads "
+        f"to {shared.shape[1] * results.step_min:g} min, on {grid}{cut}. A border of "
+        f"{data.border} cells and cells with no observation are not scored."
+    )
+    for name, model in models.items():
+        if not model.gives_rate:
+            fitted = "a probability that was fitted for its lead time on validation data"
+            cutoff = fitted if _is_calibrated(model) else getattr(model, "cutoff", "?")
+            yield f"{name} gives probabilities; a threshold counts as forecast from {cutoff}."
+
+
+def cautions(results: Results, cases: Cases, models: Mapping[str, Nowcaster]) -> Iterator[str]:
+    """Yield the sentences that a reader of the scores must not miss."""
+    if cases.unobserved:
+        yield (
+            f"{cases.unobserved} cases are left out, since the radar has no data in their latest "
+            "frame or in all their lead times."
+        )
+    if not (shared := cases.shared).all():
+        yield (
+            f"All models are scored on what they share: {len(cases.sequences)} of {len(shared)} "
+            f"cases, with {shared.sum()} pairs of issue and lead time."
+        )
+    yield from results.absences
+    if results.outages:
+        yield (
+            f"In {len(results.outages)} cases, first at {show_time(results.outages[0])}, "
+            "a radar outage among the inputs was filled, as in a live nowcast."
+        )
+    for model in models.values():
+        if too_far := model.info.lead_warning(shared.shape[1] * results.step_min):
+            yield too_far
+
+
+def leaks(cases: Sequences, part: str, models: Mapping[str, Nowcaster]) -> Iterator[str]:
+    """Yield a warning for each model that has learned from some of the `cases`."""
+    splits = {"train": "training"}
+    if part == "test":
+        splits["validation"] = "validation"
+    for name, model in models.items():
+        periods = [x for inner in _trained(model) for x in inner.checkpoint_header.periods]
+        for split, word in splits.items():
+            if (seen := seen_cases(periods, split, cases)).any():
+                first, last = map(show_time, cases.times[seen][[0, -1]])
+                yield (
+                    f"{seen.sum()} of the {len(cases)} cases, from {first} to {last}, lie in the "
+                    f"{word} period of {name}, which flatters its scores. Set data.split.{part} "
+                    "to dates outside its training and validation periods."
+                )
+
+
+def model_table(models: Mapping[str, Nowcaster]) -> pd.DataFrame:
+    """Return the rows of models.csv, which say what each model was."""
+    return pd.DataFrame(
+        {
+            "model": name,
+            "calibrated": "yes" if _is_calibrated(model) else "no" if _trained(model) else "n/a",
+            "history": model.history,
+            "weights_sha256": model.weights_digest(),
+        }
+        for name, model in models.items()
+    )
+
+
+def _trained(model: Nowcaster) -> list[Trainable]:
+    """Return the trained models in `model`, which may wrap some."""
+    return [module for module in model.modules() if isinstance(module, Trainable)]
+
+
+def _is_calibrated(model: Nowcaster) -> bool:
+    return any(inner.calibration for inner in _trained(model))
