@@ -35,5 +35,5 @@ monitor:                # chooses best.ckpt, ranks a sweep, and is returned to o
 optimizer:
   _target_: torch.optim.Adam
   lr: 1.0e-4
-scheduler: null         # stepped after each batch
+scheduler: null         # stepped after each batch; ReduceLROnPlateau after each validation
 callbacks: {}           # further Lightning callbacks, as +callbacks.NAME._target_=CLASS

@@ -14,6 +14,8 @@ hydra:
       ${oc.select:model._target_,''}, ${oc.select:checkpoint,null},
       ${oc.select:baselines,[]}, ${.partition}}
     cpus_per_task: 8
+    # From Slurm 22.05 to 23.02, srun does not take this from the job.
+    setup: ["export SRUN_CPUS_PER_TASK=${..cpus_per_task}"]
     timeout_min: 720
     max_num_timeout: 20
     signal_delay_s: 120
