@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock
 
 from raincast.machine.files import write_atomically
-from raincast.runs.changes import INCIDENTAL, LENGTH, changes, is_shortened
+from raincast.runs.changes import INCIDENTAL, LENGTH, NOT_COMPARED, Change, changes, is_shortened
 from raincast.runs.folder import recorded_result, recorded_settings
 from raincast.settings.redaction import redacted
 
@@ -80,15 +80,17 @@ def _earlier(
     """Find the job with the same settings, or else one that differs only in what may change."""
     near = []
     for folder in folders:
-        if (folder / JOB_NAME).exists():
-            job = json.loads((folder / JOB_NAME).read_bytes())
-        else:
+        is_of_earlier_release = not (folder / JOB_NAME).exists()
+        if is_of_earlier_release:
             job = {"settings": recorded_settings(folder), **recorded_result(folder)}
-            if _lasting(job.get("overrides", [""])) == _lasting(overrides):
-                job["settings"] = settings  # its release had other defaults, but this command
+        else:
+            job = json.loads((folder / JOB_NAME).read_bytes())
         if job["settings"] is None:
             continue
         found = changes(job["settings"], settings)
+        if is_of_earlier_release and _lasting(job.get("overrides", [""])) == _lasting(overrides):
+            # It had the same command, so the other differences are those of the defaults.
+            found = [change for change in found if change.among(*LENGTH, *map(key_of, varied))]
         if not found:
             return folder
         may_change = all(x.among(*INCIDENTAL, *LENGTH) and not is_shortened(x) for x in found)
@@ -99,7 +101,9 @@ def _earlier(
 
 
 def _lasting(overrides: Iterable[str]) -> set[str]:
-    return {override for override in overrides if key_of(override) not in ("resume", "run_dir")}
+    """Return the `overrides` that stay the same when a job goes on."""
+    passing = (*NOT_COMPARED, *INCIDENTAL, *LENGTH)
+    return {x for x in overrides if not Change(key_of(x), None, None).among(*passing)}
 
 
 def _free(offered: Path) -> Path:
