@@ -1,24 +1,84 @@
 """Where raincast keeps files, and how it writes them so that a kill never leaves half of one."""
 
+import atexit
+import logging
 import os
+import shutil
+import tempfile
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from raincast.errors import RaincastError
+from raincast.errors import ConfigError, RaincastError
+
+log = logging.getLogger(__name__)
 
 PARTIAL_SUFFIX = ".partial"
 CONF = Path(__file__).parents[1] / "conf"
+REPLACE_PAUSES_S = (0.02, 0.05, 0.1, 0.3, 0.5, 1, 2)
+
+_protected: ContextVar[frozenset[object]] = ContextVar("protected", default=frozenset())
 
 
 def cache_folder() -> Path:
-    """Return the user's cache folder, or the one that RAINCAST_CACHE names."""
-    folder = Path(os.environ.get("RAINCAST_CACHE") or user_cache_path("raincast")).expanduser()
-    folder.mkdir(parents=True, exist_ok=True)
+    """Return the user's cache folder, or the one that RAINCAST_CACHE names.
+
+    If that cannot be written, return one that lasts as long as this process.
+    """
+    wanted = Path(os.environ.get("RAINCAST_CACHE") or user_cache_path("raincast")).expanduser()
+    folder = _usable_cache(wanted)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+@cache
+def _usable_cache(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        log.warning(
+            "Cannot write to the cache %s (%s), so nothing is kept after this command. Name "
+            "another folder in RAINCAST_CACHE.",
+            *(folder, error.strerror),
+        )
+        with writing("a temporary folder"):
+            folder = Path(tempfile.mkdtemp(prefix="raincast-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@contextmanager
+def protecting(files: Iterable[Path]) -> Iterator[None]:
+    """Refuse, inside the block, to write over any of the `files`, by whatever name."""
+    token = _protected.set(_protected.get() | set(filter(None, map(_identity, files))))
+    try:
+        yield
+    finally:
+        _protected.reset(token)
+
+
+def require_unprotected(path: Path) -> None:
+    """Refuse `path` as an output if it is, or lies in, something that is being protected."""
+    if not _protected.get().isdisjoint(map(_identity, (path, *path.absolute().parents))):
+        raise ConfigError(
+            f"This command reads {path}, and would write over it. Choose another output or run_dir."
+        )
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 @contextmanager
@@ -37,6 +97,7 @@ def writing(path: str | Path) -> Iterator[None]:
 def atomic_path(path: str | Path) -> Iterator[Path]:
     """Yield a hidden path to write to, which replaces `path` once the block has succeeded."""
     path = Path(path).expanduser()
+    require_unprotected(path)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
     try:
         with writing(path):
@@ -44,10 +105,20 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
             yield partial
             with partial.open("r+b") as written:
                 os.fsync(written.fileno())
-            partial.replace(path)
+            _replace(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Replace `path`. Windows refuses that for as long as any program has the file open."""
+    for pause_s in REPLACE_PAUSES_S:
+        with suppress(PermissionError):
+            partial.replace(path)
+            return
+        time.sleep(pause_s)
+    partial.replace(path)
 
 
 def write_atomically(path: str | Path, content: str | bytes | memoryview) -> None:

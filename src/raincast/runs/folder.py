@@ -18,9 +18,10 @@ from yaml import YAMLError
 import raincast
 from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError
-from raincast.machine.files import write_atomically, writing
+from raincast.machine.files import protecting, require_unprotected, write_atomically, writing
 from raincast.runs.changes import INCIDENTAL, changes, listed
 from raincast.runs.composing import literal
+from raincast.runs.inputs import named_files
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.settings import WithRun
 from raincast.runs.wandb_run import wandb_run
@@ -28,6 +29,8 @@ from raincast.settings.redaction import redacted, without_credentials
 
 RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
 RESULT_NAME = "result.json"
+# Names that a user's own tables may well have. A clash with any other is refused only on writing.
+OUTPUTS = {"evaluate": ("events.csv", "cases.csv", "gauges.csv", "warnings.csv", "config.yaml")}
 
 
 class BusyError(ConfigError):
@@ -102,6 +105,9 @@ def open_run(
         yield run
         return
     with ExitStack() as stack:
+        stack.enter_context(protecting(named_files(settings)))
+        for name in OUTPUTS.get(settings.command, ()):
+            require_unprotected(run.folder / name)
         try:
             run.folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(FileLock(run.folder / ".lock", timeout=0))

@@ -1,4 +1,4 @@
-"""Digest what a run's settings name but do not show, to tell whether its result still holds."""
+"""The files that a command's settings name: to keep them safe, and to notice when they change."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,11 +13,23 @@ from raincast.radar.containers import find_files
 from raincast.runs.own_code import own_code
 from raincast.runs.settings import Settings
 
-# These settings may name files. Frames and weights are better known by their content.
+# The settings that may name files, besides those that name frames.
 NAMING_FILES = (
-    *("forecasts", "layers", "baselines", "tracks", "extrapolators"),
+    *("checkpoint", "baselines", "forecasts", "layers", "tracks", "extrapolators"),
     *("areas", "points", "rules", "gauges", "blend"),
 )
+
+
+def named_files(settings: Settings) -> list[Path]:
+    """List the files that `settings` name as inputs, but for the frames."""
+    values = settings.plain()
+    data = values.get("data") or {}
+    splits = [
+        source.get("split")
+        for source in (data, *data.get("sources", ()))
+        if isinstance(source, Mapping)
+    ]
+    return list(_files([splits, *(values.get(key) for key in NAMING_FILES)]))
 
 
 def inputs_digest(settings: Settings, *facts: object, objects: Iterable[object] = ()) -> str:
@@ -25,10 +37,8 @@ def inputs_digest(settings: Settings, *facts: object, objects: Iterable[object] 
 
     The code that defines the classes of `objects` counts too.
     """
-    values = settings.plain()
-    tables = [x for x in values["data"].get("split", {}).values() if isinstance(x, str)]
-    files = _files([*tables, *(values.get(key) for key in NAMING_FILES)])
-    code = sorted(own_code(values, objects).items())
+    code = sorted(own_code(settings.plain(), objects).items())
+    files = named_files(settings)
     everything = [raincast.__version__, facts, code, list(map(fingerprint, files))]
     return hashlib.sha256(repr(everything).encode()).hexdigest()[:16]
 
@@ -39,4 +49,5 @@ def _files(value: Any) -> Iterator[Path]:
             yield from _files(item)
     elif isinstance(value, str) and value:
         with suppress(RaincastError, OSError, ValueError):  # most text is no path
-            yield from find_files(value)
+            best = Path(value) / "checkpoints" / "best.ckpt"  # all that is read of a run's folder
+            yield from find_files(best if best.exists() else value)

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from raincast.errors import ConfigError
@@ -29,6 +28,7 @@ from raincast.radar.grid import Grid
 from raincast.radar.times import show_time
 from raincast.radar.units import Field
 from raincast.runs.settings import PredictSettings
+from raincast.workflows.output_names import dated, require_free
 
 log = logging.getLogger(__name__)
 
@@ -141,15 +141,15 @@ class Outputs:
         self, nowcast: xr.Dataset, grid: Grid, members: Iterator[Field] | None, series: list[Series]
     ) -> Path:
         issued: Any = nowcast["forecast_reference_time"].values[()]
-        path = Path(pd.Timestamp(issued, tz="UTC").strftime(str(self.settings.output)))
+        path = dated(str(self.settings.output), issued)
+        beside = [path.with_name(path.stem + SERIES_ENDINGS[each.places.kind]) for each in series]
+        require_free(path, beside, self.settings)
         if path.suffix.lower() in GEOTIFF:
             nowcast_files.write_geotiff(nowcast, grid, path)
         else:
             nowcast_files.write_netcdf(nowcast, path, members)
-        for each in series:
-            write_csv(
-                each.table(nowcast), path.with_name(path.stem + SERIES_ENDINGS[each.places.kind])
-            )
+        for each, table_path in zip(series, beside, strict=True):
+            write_csv(each.table(nowcast), table_path)
         title = f"{self.model.label}, issued {show_time(issued)} UTC"
         if self.settings.animation:
             from raincast.reporting.maps import animation_gif

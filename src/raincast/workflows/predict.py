@@ -20,6 +20,7 @@ from raincast.archive.sample import sample_store
 from raincast.archive.sources import SAMPLE
 from raincast.archive.store import is_store
 from raincast.errors import ConfigError, DataError, RaincastError
+from raincast.machine.files import protecting
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster, give_layers
 from raincast.nowcasting.inputs import frames_to_read
@@ -30,6 +31,7 @@ from raincast.radar.options import ReadOptions
 from raincast.radar.scan import no_frames
 from raincast.radar.times import parse_time, seconds, show_time, to_utc
 from raincast.runs.composing import composed, model_choice
+from raincast.runs.inputs import named_files
 from raincast.runs.settings import PredictSettings
 from raincast.settings.building import build, call
 from raincast.workflows.outputs import Outputs
@@ -100,7 +102,14 @@ def run_prediction(
     keeps_members: bool = False,
 ) -> xr.Dataset:
     """Run `raincast predict`. A `model` or a `feed` replaces the one that the settings name."""
-    model, feed = _model(settings) if model is None else model, feed or _feed(settings)
+    with protecting(named_files(settings)):
+        model = _model(settings) if model is None else model
+        return _predict(settings, model, feed or _feed(settings), keeps_members)
+
+
+def _predict(
+    settings: PredictSettings, model: Forecaster, feed: Feed, keeps_members: bool
+) -> xr.Dataset:
     until = parse_time(settings.time, "time") if settings.time else None
     give_layers([model], settings.layers)
     outputs = Outputs(settings, model, keeps_members)

@@ -1,0 +1,54 @@
+"""Where `predict` writes: names that hold the issue time, and never those of its inputs."""
+
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from raincast.archive.client import is_url
+from raincast.archive.store import is_store
+from raincast.errors import ConfigError, RaincastError
+from raincast.machine.files import protecting, require_unprotected
+from raincast.products.nowcast_files import is_nowcast
+from raincast.radar.containers import find_files, is_zarr
+from raincast.runs.settings import PredictSettings
+
+TIME_CODE = re.compile("%[a-zA-Z%]")
+
+
+def dated(pattern: str, issued: np.datetime64) -> Path:
+    """Fill the issue time into the codes of `pattern`, such as %H."""
+    folder, rest = fixed_and_rest(pattern)
+    moment = pd.Timestamp(issued, tz="UTC")
+    return folder / TIME_CODE.sub(lambda code: moment.strftime(code[0]), rest)
+
+
+def fixed_and_rest(pattern: str) -> tuple[Path, str]:
+    """Split `pattern` behind its last folder that exists, in whose name a % is no code."""
+    path = Path(pattern).expanduser()
+    folder = next((parent for parent in path.parents if os.path.isdir(parent)), Path())
+    return folder, str(path.relative_to(folder))
+
+
+def require_free(path: Path, beside: Sequence[Path], settings: PredictSettings) -> None:
+    """Refuse an output `path`, or one of those `beside` it, that the command reads."""
+    sources = [settings.source] if isinstance(settings.source, str) else settings.source
+    local = [Path(source).expanduser() for source in sources if not is_url(source)]
+    read = [x for x in local if x.is_file() or is_store(x) or is_zarr(x)]
+    # An earlier nowcast in a watched folder may be replaced.
+    if path.exists() and not is_nowcast(path):
+        for source in local:
+            with suppress(RaincastError):
+                read += find_files(source)
+    with protecting(read):
+        require_unprotected(path)
+    for other in beside:
+        require_unprotected(other)
+    if path in beside:
+        raise ConfigError(
+            f"{path} is the name of the time series. Name an output that ends in .nc."
+        )
