@@ -171,7 +171,8 @@ def _periods_s(
     dataset: xr.Dataset, valid: xr.DataArray, leads: Any, is_depth: bool, reading: Reading
 ) -> Any:
     """Return the period that each field covers, or 0: by its bounds, or for depths the spacing."""
-    for variable in dataset.variables.values():
+    # A scalar time may be that of another variable, such as a total.
+    for variable in sorted(dataset.variables.values(), key=lambda variable: -variable.ndim):
         name = variable.attrs.get("bounds") or variable.encoding.get("bounds")
         if name not in dataset.variables or dataset[name].dtype.kind not in "Mm":
             continue
@@ -196,7 +197,11 @@ def _north_up(image: xr.DataArray, dataset: xr.Dataset, reading: Reading) -> tup
         cell_km = cell_km or reading.grid.cell_km
         has_latitudes = any(str(name).lower().startswith("lat") for name in dataset.variables)
         row0 = row0 or (None if has_latitudes else "north")
-    return north_up(image.expand_dims("_time"), dataset, ReadOptions(row0=row0, cell_km=cell_km))
+    return north_up(
+        image.expand_dims("_time"),
+        dataset,
+        ReadOptions(row0=row0, cell_km=cell_km, crs=reading.options.crs),
+    )
 
 
 def _load(

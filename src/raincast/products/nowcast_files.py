@@ -1,9 +1,15 @@
 """A nowcast as CF NetCDF or GeoTIFF, and as time series at given places."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import mmap
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
@@ -19,7 +25,9 @@ from raincast.radar.grid import Grid
 from raincast.radar.units import Field
 
 FORMAT_VERSION = 1
-ACCUMULATION = "precipitation_amount"
+FORMAT_KEY = "raincast_nowcast_format"
+ACCUMULATION, AMOUNT_TIME = "precipitation_amount", "amount_time"
+LITTLE_SPACE_BYTES = 10**8
 # pysteps' names, so that it reads them.
 MEMBERS, MEMBER_AXIS = "precip_intensity", "ens_number"
 
@@ -54,6 +62,7 @@ def as_dataset(
             "standard_name": "lwe_thickness_of_precipitation_amount",
             "long_name": f"rain in the {steps * step_min:g} min after the issue time",
             "units": "mm",
+            "cell_methods": "time: sum",
         }
         depth = rate.sum(axis=0) * np.float32(step_min / 60)
         fields[ACCUMULATION] = (("y", "x"), depth, {**amount, **mapping})
@@ -70,9 +79,10 @@ def as_dataset(
         "Conventions": "CF-1.8",
         "title": "Radar precipitation nowcast",
         "source": f"raincast {__version__}",
+        "history": "made by raincast predict",
         "model": model.label,
         "step_min": step_min,
-        "raincast_nowcast_format": FORMAT_VERSION,
+        FORMAT_KEY: FORMAT_VERSION,
     }
     if digest:
         attributes |= {"weights": model.weights_name or "unsaved", "weights_sha256": digest}
@@ -97,16 +107,52 @@ def with_member_axis(nowcast: xr.Dataset, count: int) -> xr.Dataset:
     return nowcast.assign_coords({MEMBER_AXIS: numbers})
 
 
+def is_nowcast(path: Path) -> bool:
+    """Say whether raincast has written the NetCDF or GeoTIFF file at `path`."""
+    with suppress(OSError, ValueError):
+        if h5py.is_hdf5(path):
+            with h5py.File(path, locking=False) as file:
+                return FORMAT_KEY in file.attrs
+        with (
+            path.open("rb") as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as bytes_,
+        ):
+            return bytes_.find(FORMAT_KEY.encode()) >= 0
+    return False
+
+
+def _with_periods(nowcast: xr.Dataset) -> xr.Dataset:
+    """Add the bounds of each lead time, and a time of its own for the total."""
+    edges = np.r_[nowcast["forecast_reference_time"].values, nowcast["time"].values]
+    periods: dict[str, Any] = {
+        "time": nowcast["time"].assign_attrs(bounds="time_bounds").variable,
+        "time_bounds": (("time", "bounds"), np.c_[edges[:-1], edges[1:]]),
+    }
+    if ACCUMULATION in nowcast:
+        labels = {"standard_name": "time", "bounds": f"{AMOUNT_TIME}_bounds"}
+        periods[AMOUNT_TIME] = ((), edges[-1], labels)
+        periods[labels["bounds"]] = ("bounds", edges[[0, -1]])
+    nowcast = nowcast.assign_coords(periods).copy()
+    for name, field in nowcast.data_vars.items():
+        field.encoding["coordinates"] = "forecast_reference_time" if field.ndim else None
+        if name == ACCUMULATION:
+            field.encoding["coordinates"] += f" {AMOUNT_TIME}"
+            field.attrs["cell_methods"] = f"{AMOUNT_TIME}: sum"
+    return nowcast
+
+
 def write_netcdf(nowcast: xr.Dataset, path: Path, members: Iterable[Field] | None = None) -> None:
     """Write a nowcast atomically. `members` yields (members, y, x) for each lead time."""
     issued = np.datetime_as_string(nowcast["forecast_reference_time"].values, "s")
     # pysteps takes the times for leads.
     epoch = "1970-01-01T00:00:00" if members is None else issued
+    nowcast = _with_periods(nowcast)
     encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in nowcast.coords}
-    for time in ("time", "forecast_reference_time"):
-        encoding[time] |= {"units": f"seconds since {epoch}+00:00", "dtype": "float64"}
-    for name, field in nowcast.data_vars.items():
-        if field.ndim:
+    for name, field in nowcast.variables.items():
+        if field.dtype.kind == "M":
+            units = f"seconds since {epoch}+00:00"
+            encoding[name] = {"_FillValue": None, "units": units, "dtype": "float64"}
+        elif field.dims[-2:] == ("y", "x"):
             chunks = (1,) * (field.ndim - 2) + field.shape[-2:]
             encoding[name] = {"zlib": True, "complevel": 1, "shuffle": False, "chunksizes": chunks}
     if PROBABILITY in nowcast:
@@ -115,13 +161,35 @@ def write_netcdf(nowcast: xr.Dataset, path: Path, members: Iterable[Field] | Non
             "scale_factor": np.float32(1e-3),
             "_FillValue": -1,
         }
-    with atomic_path(path) as partial:
+    with atomic_path(path) as partial, _under_ascii_name(partial) as plain:
         try:
-            nowcast.to_netcdf(partial, engine="netcdf4", encoding=encoding)
+            nowcast.to_netcdf(plain, engine="netcdf4", encoding=encoding)
             if members is not None:
-                _append_members(partial, member_attributes(nowcast), members)
-        except RuntimeError as error:  # how netCDF4 reports a full disk
-            raise RaincastError(f"Cannot write {path}: {error}. Check the free space.") from error
+                _append_members(plain, member_attributes(nowcast), members)
+        except (RuntimeError, OSError) as error:
+            if "NetCDF" not in str(error):
+                raise
+            raise RaincastError(f"Cannot write {path}: {error}. {_remedy(plain)}") from error
+
+
+@contextmanager
+def _under_ascii_name(path: Path) -> Iterator[Path]:
+    """Yield a path that becomes `path`. On Windows, netCDF4 cannot open one with other letters."""
+    if str(path.absolute()).isascii():
+        yield path
+        return
+    # The temporary folder lies in the user's home, whose name may be the cause.
+    places = [tempfile.gettempdir(), os.environ.get("PUBLIC", "")]
+    with tempfile.TemporaryDirectory(dir=next(filter(str.isascii, places)) or None) as folder:
+        yield Path(folder) / "nowcast.nc"
+        shutil.copyfile(Path(folder) / "nowcast.nc", path)
+
+
+def _remedy(path: Path) -> str:
+    """Guess why netCDF4 has failed, which says "HDF error" for any cause."""
+    if shutil.disk_usage(path.parent).free < LITTLE_SPACE_BYTES:
+        return "The disk is nearly full."
+    return "Check your quota. If that is not the cause, upgrade netCDF4 and h5py together."
 
 
 def _append_members(path: Path, attributes: dict[str, str], leads: Iterable[Field]) -> None:
@@ -131,7 +199,9 @@ def _append_members(path: Path, attributes: dict[str, str], leads: Iterable[Fiel
         chunks = (1, 1, file.dimensions["y"].size, file.dimensions["x"].size)
         packing: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": False}
         axes = (MEMBER_AXIS, "time", "y", "x")
-        rate = file.createVariable(MEMBERS, "f4", axes, chunksizes=chunks, **packing)
+        rate = file.createVariable(
+            MEMBERS, "f4", axes, chunksizes=chunks, fill_value=np.nan, **packing
+        )
         rate.setncatts(attributes)
         remaining = iter(leads)
         for lead in range(file.dimensions["time"].size):
@@ -184,7 +254,9 @@ def _stamp(time: Any) -> str:
 def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str, tuple[int, int]]:
     """Return the (row, column) of each named [latitude, longitude]."""
     if grid.crs is None:
-        raise ConfigError("points= needs radar files that state their projection; these do not.")
+        raise ConfigError(
+            "points= needs radar files that state their projection; these do not. Set read.crs."
+        )
     if not isinstance(points, Mapping) or any(np.shape(p) != (2,) for p in points.values()):
         raise ConfigError("Write points as '{name:[latitude,longitude]}', in degrees.")
     cells = {}
