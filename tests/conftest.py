@@ -15,6 +15,7 @@ settings.load_profile("quick")
 USERS_CACHE = os.environ.get("RAINCAST_CACHE", "")
 # One thread each, since the suite runs in two processes.
 os.environ.update(OMP_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1", KERAS_BACKEND="torch")
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"  # botocore would ask a metadata address
 os.environ["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
 
 
@@ -54,6 +55,13 @@ def area_files():
     if not os.environ.get("RAINCAST_AREAS"):
         pytest.skip("RAINCAST_AREAS does not name a folder of real catchments and terrain")
     return Path(os.environ["RAINCAST_AREAS"])
+
+
+@pytest.fixture(scope="session")
+def gauge_files():
+    if not os.environ.get("RAINCAST_GAUGES"):
+        pytest.skip("RAINCAST_GAUGES does not name a folder with OpenMRG's radar and gauges")
+    return Path(os.environ["RAINCAST_GAUGES"])
 
 
 @pytest.fixture

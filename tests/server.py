@@ -17,11 +17,13 @@ class _Files(BaseHTTPRequestHandler):
         time.sleep(server.delay_s)
         if "list-type" in address.query:
             return self._send(200, _bucket(path, parse_qs(address.query)))
+        server.headers.append(self.headers)
+        server.before(address.path)
         if path.is_dir() and address.path.endswith("/"):
             names = (own.name + "/" * own.is_dir() for own in path.iterdir())
             return self._send(200, "".join(f'<a href="{name}">a</a>' for name in names).encode())
         if not path.is_file():
-            return self._send(404, b"")
+            return self._send(server.missing, b"")
         size, wanted = path.stat().st_size, re.findall(r"\d+", self.headers.get("Range", ""))
         wanted = wanted * server.takes_ranges
         first, last = int(wanted[0]) if wanted else 0, min(int((wanted[1:] or [size])[0]), size - 1)
@@ -81,6 +83,7 @@ def serving(folder):
     with _Server(("127.0.0.1", 0), _Files) as server:
         server.folder, server.url = folder, f"http://127.0.0.1:{server.server_port}"
         server.faults, server.sent, server.takes_ranges, server.delay_s = [], [], True, 0
+        server.headers, server.missing, server.before = [], 404, lambda path: None
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield server

@@ -1,6 +1,7 @@
 """Archives behind a URL, and single long files."""
 
 import gzip
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -147,3 +148,64 @@ def test_predict_reads_only_the_newest_frames_of_a_long_file(command, server):
     command("predict", f"source={server.url}/a.zarr", "model=persistence")
     np.testing.assert_array_equal(xr.load_dataset("nowcast.nc")["precipitation_rate"][0], RAIN[-1])
     assert sum(size > 1000 for _, size in server.sent) < 20
+
+
+def test_a_pattern_tries_a_failed_listing_again(server, tmp_path):
+    for year in range(2):
+        (server.folder / f"202{year}/06").mkdir(parents=True)
+        made_up.write_cf(
+            server.folder / f"202{year}/06/rain.nc", RAIN[:2], made_up.times(2, 2 * year)
+        )
+    failures = []
+
+    def drop_connection(path):
+        if path == "/2021/" and failures:
+            raise failures.pop()
+
+    server.before = drop_connection
+    for number, pattern in enumerate(("*/*/*.nc", "**/r*.nc", "202*/06/")):
+        failures[:] = [ConnectionResetError()] * 3
+        assert ingest(f"{server.url}/{pattern}", tmp_path / str(number)).added == 4
+        assert not failures
+
+
+def test_a_file_that_is_replaced_during_the_ingest_is_taken_as_it_is_then(server, tmp_path):
+    made_up.write_cf(server.folder / "a.nc", RAIN[:1])
+    made_up.write_cf(server.folder / "latest.nc", RAIN[:1])
+    newer = made_up.write_cf(tmp_path / "newer.nc", RAIN[1:4], made_up.times(3, 1))
+
+    def replace_latest(path):
+        if (
+            path == "/latest.nc"
+            and any((tmp_path / "store").glob(".downloads/*"))
+            and newer.exists()
+        ):
+            newer.replace(server.folder / "latest.nc")
+
+    server.before = replace_latest
+    ingest(f"{server.url}/", tmp_path / "store")
+    np.testing.assert_array_equal(raincast.read(tmp_path / "store"), RAIN[:4])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_store_is_read_where_a_missing_key_is_forbidden(server, tmp_path, version):
+    rain = RAIN[:3].copy()
+    rain[1] = np.nan  # Zarr writes no chunk for it
+    chunks = {"rain": {"chunks": (1, *rain.shape[1:])}}
+    made_up.cf_dataset(rain).to_zarr(server.folder / "a.zarr", zarr_format=version, encoding=chunks)
+    server.missing = 403
+    ingest(f"{server.url}/a.zarr", tmp_path / "store")
+    np.testing.assert_array_equal(raincast.read(tmp_path / "store"), rain)
+    assert {h["User-Agent"] for h in server.headers} == {f"raincast/{raincast.__version__}"}
+
+
+def test_s3_requests_are_signed_only_if_botocore_finds_a_login(tmp_path, monkeypatch):
+    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+        if name != "AWS_EC2_METADATA_DISABLED":
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert client.Client("s3://bucket/a").options["anon"]
+    login = tmp_path / "login"
+    login.write_text("[default]\naws_access_key_id = made-up\naws_secret_access_key = made-up\n")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(login))
+    assert "anon" not in client.Client("s3://bucket/a").options

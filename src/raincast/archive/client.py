@@ -8,15 +8,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from pathlib import Path
+from functools import cache
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-from raincast.errors import RaincastError, UnreachableError, require_extra
+from raincast import __version__
+from raincast.errors import ConfigError, RaincastError, UnreachableError, require_extra
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
+USER_AGENT = f"raincast/{__version__}"
 TRIES, PAUSE_S, TIMEOUT_S = 5, 0.5, 60.0
 # A server that says when to come back has not failed. It is waited for up to so long in all.
 LONGEST_WAIT_S = 3600
@@ -56,13 +58,15 @@ class Client:
         """The arguments of the protocol's fsspec file system."""
         if self.url.startswith("s3"):
             require_extra("An s3:// source", "s3", "s3fs")
-            logins = ("AWS_ACCESS_KEY_ID", "AWS_PROFILE", "AWS_WEB_IDENTITY_TOKEN_FILE")
-            known = any(map(os.environ.get, (*logins, "FSSPEC_S3_ANON")))
-            return {} if known or Path("~/.aws").expanduser().exists() else {"anon": True}
+            settings = sorted(x for x in os.environ.items() if x[0].startswith(("AWS_", "HOME")))
+            signs = "FSSPEC_S3_ANON" in os.environ or _has_login(tuple(settings))
+            options: dict[str, Any] = {"config_kwargs": {"user_agent_extra": USER_AGENT}}
+            return options if signs else {**options, "anon": True}
         import aiohttp
 
         limits = aiohttp.ClientTimeout(None, sock_connect=self.timeout_s, sock_read=self.timeout_s)
-        return {"client_kwargs": {"timeout": limits, "trust_env": True}}
+        headers = {"User-Agent": USER_AGENT}
+        return {"client_kwargs": {"timeout": limits, "trust_env": True, "headers": headers}}
 
     @property
     def files(self) -> Any:
@@ -85,6 +89,19 @@ class Client:
                 return request()
             except Exception as error:  # each protocol has errors of its own
                 time.sleep(pause_after(error))
+
+    def optional(self, url: str) -> bytes | None:
+        """Return the content of a file that may well not exist, or None."""
+
+        def content() -> bytes | None:
+            try:
+                return self.files.cat_file(url)
+            except Exception as error:
+                if _is_absent(error) or is_forbidden(error):
+                    return None
+                raise
+
+        return self.retried(content)
 
     def pauses(self) -> Callable[[Exception], float]:
         """Return a function that gives the pause after each error of one request, or raises."""
@@ -109,6 +126,24 @@ class Client:
             ) from None
 
         return pause_after
+
+
+@cache
+def _has_login(environment: object) -> bool:
+    """Say whether botocore finds a login, with these variables in the `environment`."""
+    import botocore.exceptions
+    import botocore.session
+
+    try:
+        return botocore.session.get_session().get_credentials() is not None
+    except botocore.exceptions.BotoCoreError as error:
+        raise ConfigError(f"Your AWS login cannot be used: {error}") from error
+
+
+def is_forbidden(error: BaseException) -> bool:
+    """Say whether a server has answered 403. One that allows no listing says so for "not found"."""
+    statuses = (getattr(each, "status", None) for each in (error, error.__cause__))
+    return isinstance(error, PermissionError) or 403 in statuses
 
 
 def _is_absent(error: Exception) -> bool:

@@ -2,15 +2,17 @@
 
 import asyncio
 import io
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
-from raincast.archive.client import Client
+from raincast.archive.client import Client, is_forbidden
 from raincast.errors import UnreachableError, require_extra
 from raincast.machine.files import write_atomically
 
+ZARR_METADATA = ("zarr.json", ".zmetadata", ".zgroup")
 # An HDF5's directory lies all through the file, and servers count requests. So a file is fetched
 # in about 48 blocks, within these sizes.
 BLOCKS, SMALLEST_BLOCK, LARGEST_BLOCK = 48, 1 << 20, 64 << 20
@@ -76,6 +78,7 @@ class CachedFile(io.RawIOBase):
 def zarr_store(client: Client) -> Any:
     """Open the Zarr store at the client's address, with its retries around every request."""
     require_extra("a Zarr store", "zarr", "zarr")
+    from zarr.core.buffer import default_buffer_prototype
     from zarr.storage import FsspecStore, WrapperStore
 
     class Retrying(WrapperStore):  # type: ignore[type-arg]
@@ -85,7 +88,17 @@ def zarr_store(client: Client) -> Any:
                 try:
                     return await super().get(*arguments, **options)
                 except Exception as error:
+                    if is_forbidden(error) and await self._is_public():
+                        return None
                     await asyncio.sleep(pause_after(error))
+
+        async def _is_public(self) -> bool:
+            """Say whether the metadata can still be read, so that a 403 means "not found"."""
+            for name in ZARR_METADATA:
+                with suppress(Exception):
+                    if await self._store.get(name, default_buffer_prototype()) is not None:
+                        return True
+            return False
 
         async def list_dir(self, prefix: str) -> Any:
             pause_after = client.pauses()

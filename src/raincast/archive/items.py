@@ -36,6 +36,7 @@ FOLDERS = {
 RADKLIM_START = np.datetime64("2001-01")
 # Listing millions of chunks would take minutes; a store that large is known by its metadata.
 LISTED_MEMBERS = 20_000
+REPLACEMENTS = 3  # so often, a file may be replaced on its server while it is downloaded
 
 
 @dataclass(frozen=True)
@@ -170,6 +171,13 @@ def findings(item: Item, options: ReadOptions, downloads: Path) -> Iterator[Find
         with item.in_place(downloads) as blob:
             yield from scan_observations(blob, options)
     else:
+        yield from _downloaded_findings(item, options, downloads, REPLACEMENTS)
+
+
+def _downloaded_findings(
+    item: Remote, options: ReadOptions, downloads: Path, replacements: int
+) -> Iterator[Finding]:
+    try:
         with item.downloaded(downloads) as path:
             for finding in scan_observations(path, options):
                 if isinstance(finding, Frame):
@@ -177,3 +185,8 @@ def findings(item: Item, options: ReadOptions, downloads: Path) -> Iterator[Find
                 elif isinstance(finding, UnreadableFileError):
                     finding = UnreadableFileError(str(finding).replace(str(path), str(item)))
                 yield finding
+    except UnreadableFileError as error:
+        if isinstance(error, remote.ReplacedError) and replacements:
+            yield from _downloaded_findings(error.now, options, downloads, replacements - 1)
+        else:
+            yield UnreadableFileError(str(error))

@@ -1,23 +1,26 @@
 """Files behind a URL: how they are listed, recognised and downloaded."""
 
 import hashlib
+import logging
 import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from raincast.archive.client import Client, shown
-from raincast.archive.in_place import CachedFile, zarr_store
-from raincast.errors import DataError, RaincastError
+from raincast.archive.in_place import ZARR_METADATA, CachedFile, zarr_store
+from raincast.errors import RaincastError, UnreadableFileError
 from raincast.machine.progress import byte_progress
 from raincast.radar.containers import HDF5_MAGIC, HEAD_BYTES, Blob
 
-ZARR_METADATA = ("zarr.json", ".zmetadata", ".zgroup")
+log = logging.getLogger(__name__)
+
 BLOCK_BYTES = 1 << 20
 # A smaller HDF5 comes faster in one piece.
 LARGE_BYTES = 16 << 20
@@ -74,7 +77,7 @@ class Remote:
             while not Client(self.url).retried(lambda: self._download(path)):
                 pass
         except FileNotFoundError:
-            raise DataError(f"{self} has gone from the server. Run again.") from None
+            raise UnreadableFileError(f"Cannot read {self}: it has gone from the server.") from None
         yield path
         path.unlink()
         path.parent.rmdir()
@@ -86,6 +89,8 @@ class Remote:
             path.touch()
             return True
         have *= bool(have and self.size and have < self.size and _takes_ranges(self.url))
+        if have:
+            self._require_unchanged()  # or parts of two files would be joined
         how: dict[str, Any] = {}
         if self.url.startswith("http"):  # one streamed request, with no look at the file first
             how = {"block_size": 0, "size": self.size}
@@ -101,6 +106,7 @@ class Remote:
                         _append(file, block)
                         show(file.tell())
                 if self.size not in (None, file.tell()):
+                    self._require_unchanged()
                     raise OSError(f"{file.tell()} of {self.size} bytes arrived")
             except Exception as error:
                 has_gained = have < file.tell() < (self.size or 0)
@@ -108,6 +114,20 @@ class Remote:
                     return False
                 raise
         return True
+
+    def _require_unchanged(self) -> None:
+        if (now := look_at(self.url)) is None:
+            raise FileNotFoundError(self.url)
+        if now.fingerprint != self.fingerprint:
+            raise ReplacedError(now)
+
+
+class ReplacedError(UnreadableFileError):
+    """A file has been replaced on its server since it was listed. `now` is the new one."""
+
+    def __init__(self, now: Remote) -> None:
+        super().__init__(f"Cannot read {now}: it keeps changing on the server.")
+        self.now = now
 
 
 def _append(file: Any, block: bytes) -> None:
@@ -136,24 +156,52 @@ def addresses(url: str) -> list[str]:
         return [url]
     if "*" not in url and _zarr_version(url.rstrip("/")):
         return [url.rstrip("/")]
-    if "*" in url or scheme == "s3":
+    if scheme == "s3":
         found = client.retried(
             lambda: (client.files.glob if "*" in url else client.files.find)(url)
         )
+    elif "*" in url:
+        folder = url[: url.rindex("/", 0, url.index("*")) + 1]
+        found = list(_matching(folder, url.removeprefix(folder).split("/")))
     else:
         found = list(_walk(url))
     whole = [name if "://" in name else f"{scheme}://{name}" for name in found if "?" not in name]
     return sorted({re.sub(r"(?<=\.zarr)/.*", "", name) for name in whole if name[-1] != "/"})
 
 
-def _walk(url: str) -> Iterator[str]:
-    """Yield the files below an HTTP folder. fsspec would pass over a listing that fails."""
+def _listing(url: str) -> list[str]:
+    """List an HTTP folder. fsspec's own walk and glob would pass over a listing that fails."""
     client = Client(url)
     try:
-        names = client.retried(lambda: client.files.ls(url, detail=False))
+        return client.retried(lambda: client.files.ls(url, detail=False))
     except FileNotFoundError:
-        return
-    for name in names:
+        log.warning("The server has no listing of %s.", shown(url))
+        return []
+
+
+def _matching(folder: str, parts: list[str]) -> Iterator[str]:
+    """Yield the files below an HTTP `folder` that match the `parts` of a pattern."""
+    first, *rest = parts
+    if first == "**":
+        yield from _matching(folder, rest or ["*"])
+    for url in _listing(folder):
+        name = url.removeprefix(folder).rstrip("/")
+        if not name or not (fnmatchcase(name, first) or fnmatchcase(unquote(name), first)):
+            continue
+        is_folder = url.endswith("/")
+        if first == "**":
+            yield from _matching(url, parts) if is_folder and ".zarr/" not in url else ()
+        elif any(rest):
+            yield from _matching(url, rest) if is_folder else ()
+        elif is_folder and not url.endswith(".zarr/"):
+            yield from _walk(url)
+        else:
+            yield url.rstrip("/")
+
+
+def _walk(url: str) -> Iterator[str]:
+    """Yield the files below an HTTP folder."""
+    for name in _listing(url):
         if name.endswith(".zarr/"):
             yield name.rstrip("/")
         elif not name.endswith("/"):
@@ -166,9 +214,7 @@ def _zarr_version(url: str) -> str | None:
     """Return a digest of a Zarr store's metadata, which changes when frames are added."""
     client = Client(url)
     for name in ZARR_METADATA:
-        try:
-            metadata = client.retried(partial(client.files.cat_file, f"{url}/{name}"))
-        except FileNotFoundError:
+        if (metadata := client.optional(f"{url}/{name}")) is None:
             continue
         if b"shape" not in metadata:  # not consolidated, so always look again
             metadata += str(time.time()).encode()
