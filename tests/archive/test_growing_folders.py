@@ -4,9 +4,11 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import raincast
 from raincast.archive import recent
+from raincast.archive.ingest import ingest
 from raincast.archive.sources import open_source
 from raincast.archive.store import is_store
 from raincast.data import RadarDataModule
@@ -57,3 +59,26 @@ def test_a_cached_store_stays_until_its_last_reader_has_gone(tmp_path):
     del first
     open_source(tmp_path, ReadOptions())
     assert not folder.exists()
+
+
+@pytest.mark.parametrize("count", [6, 100])  # a long file is read in stretches
+def test_frames_that_a_file_fills_in_later_replace_its_blank_ones(tmp_path, count):
+    rain = made_up.showers(count, (8, 8))
+    early = rain.copy()
+    early[4:] = np.nan
+    ingest(made_up.write_cf(tmp_path / "day.nc", early), tmp_path / "store")
+    made_up.write_cf(tmp_path / "early.nc", early)
+    summary = ingest(made_up.write_cf(tmp_path / "day.nc", rain), tmp_path / "store")
+    assert (summary.added, summary.duplicates) == (count - 4, 4)
+    np.testing.assert_array_equal(raincast.read(tmp_path / "store"), rain)
+    np.testing.assert_array_equal(raincast.read([tmp_path / "early.nc", tmp_path / "day.nc"]), rain)
+
+
+def test_an_empty_radar_file_is_damaged_and_an_empty_marker_is_not(tmp_path):
+    (folder := tmp_path / "files").mkdir()
+    made_up.write_cf(folder / "0.nc", made_up.showers(2, (8, 8)))
+    (folder / "_SUCCESS").touch()
+    assert ingest(folder, tmp_path / "store", strict=True).added == 2
+    (folder / "1.nc").touch()
+    with pytest.raises(raincast.RaincastError, match=r"1\.nc: it is empty"):
+        ingest(folder, tmp_path / "store", strict=True)

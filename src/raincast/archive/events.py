@@ -20,8 +20,7 @@ from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions, undecided
 from raincast.radar.packing import unpacked_rain
-from raincast.radar.scan import Finding, scan
-from raincast.radar.units import possible
+from raincast.radar.scan import Finding, scan, without_impossible
 
 FIRST_DAY = np.datetime64("1800-01-01", "s")  # long before any radar, so that nobody believes it
 
@@ -63,8 +62,8 @@ def _in_file(path: Path, options: ReadOptions) -> Iterator[Finding]:
             continue
         try:
             stacks = _bare_arrays(blob, options)
-            for name, stack in stacks.items():
-                yield from _in_array(name, stack, options)
+            frames = (x for name, stack in stacks.items() for x in _in_array(name, stack, options))
+            yield from without_impossible(frames, blob.name)
         except ConfigError as error:
             raise ConfigError(f"Cannot read {blob.name}: {error}") from None
         except Exception as error:  # damaged bytes can make a decoder raise anything
@@ -108,7 +107,7 @@ def _in_array(name: str, stack: Any, options: ReadOptions) -> Iterator[Frame]:
         codes = np.reshape(stack[number] if stack.ndim == 4 else stack[()], (-1, *grid.shape))
         codes = unpacked_rain(codes, getattr(stack, "attrs", {}), in_dbz=unit.kind == "dbz")
         for image in codes:
-            rate = possible(options.decode(image, unit, options.step_s))
+            rate = options.decode(image, unit, options.step_s)
             yield Frame(
                 FIRST_DAY, rate if options.row0 == "north" else rate[::-1], grid, source=event
             )

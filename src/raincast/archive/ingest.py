@@ -31,7 +31,7 @@ from raincast.errors import ConfigError, DataError, UnreadableFileError, require
 from raincast.machine.files import PARTIAL_SUFFIX
 from raincast.machine.progress import with_progress
 from raincast.radar.containers import Source
-from raincast.radar.frame import Frame, Product
+from raincast.radar.frame import Frame, Product, firsts
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import FORMAT_NAMES, Stray, no_frames
 from raincast.radar.times import Times, future_warning
@@ -91,6 +91,7 @@ class _Converter:
     strict: bool
     product: Product | None
     stored: Times
+    blank: Times  # those of the stored frames that have no data, and give way to any that has
 
     def __call__(self, task: Task) -> _Batch:
         batch, writer = _Batch(product=self.product), None
@@ -118,7 +119,7 @@ class _Converter:
                 batch.summary.hint = batch.summary.hint or finding.hint
 
     def _new_frames(self, task: Task, batch: _Batch) -> Iterator[Frame]:
-        seen = set()
+        seen: dict[np.datetime64, bool] = {}  # whether each new frame is blank
         options = replace(self.options, since=task.period.start, until=task.period.end)
         for item in task.items:
             # Taken first, so that a file that grows meanwhile is read again next time.
@@ -135,16 +136,27 @@ class _Converter:
                     whole = False
                 else:
                     batch.product = _merge(batch.product, Product.of(finding))
-                    place = np.searchsorted(self.stored, finding.time)
-                    if finding.time in seen or finding.time in self.stored[place : place + 1]:
-                        batch.summary.duplicates += 1
-                    else:
-                        seen.add(finding.time)
+                    if self._is_new(finding, seen):
+                        seen[finding.time] = finding.is_blank
                         yield finding
+                    else:
+                        batch.summary.duplicates += 1
             if not whole:
                 batch.flawed.append(str(item))
             elif state is not None:
                 batch.sources.append(state)
+
+    def _is_new(self, frame: Frame, seen: dict[np.datetime64, bool]) -> bool:
+        if frame.time in seen:
+            return seen[frame.time] and not frame.is_blank
+        if not _holds(self.stored, frame.time):
+            return True
+        return _holds(self.blank, frame.time) and not frame.is_blank
+
+
+def _holds(times: Times, time: np.datetime64) -> bool:
+    place = np.searchsorted(times, time)
+    return time in times[place : place + 1]
 
 
 def ingest(
@@ -158,7 +170,7 @@ def ingest(
     end: str | None = None,
     mirror: str | None = None,
 ) -> Summary:
-    """Add the frames that a store lacks. Of two frames with the same time, the first stays.
+    """Add the frames that a store lacks. Of two with the same time, the first with data stays.
 
     Args:
         source: Files, folders, globs, URLs or a named archive.
@@ -190,8 +202,9 @@ def ingest(
             plan(items, index, options, period, store / DOWNLOADS),
             index.records["time"].copy(),
         )
+        blank = stored[index.records["valid"] == 0]
         summary.duplicates = work.stored
-        convert = _Converter(store, options, strict, index.product, stored)
+        convert = _Converter(store, options, strict, index.product, stored, blank)
         with closing(_convert_all(convert, work.tasks, workers)) as batches:
             flawed = _collect(
                 with_progress(batches, "Ingesting", len(work.tasks)), index, store, summary
@@ -249,9 +262,10 @@ def _commit(pending: list[_Batch], index: Index, store: Path, summary: Summary) 
         summary.hint = summary.hint or batch.summary.hint
         summary.unreadable += batch.summary.unreadable
     merged = np.concatenate(parts)
-    first_of_each = np.unique(merged["time"], return_index=True)[1]
-    summary.added += len(first_of_each) - len(index.records)
-    summary.duplicates += len(merged) - len(first_of_each)
+    first_of_each = firsts(merged["time"], merged["valid"] == 0)
+    added = int(np.count_nonzero(first_of_each >= len(index.records)))
+    summary.added += added
+    summary.duplicates += len(merged) - len(index.records) - added
     index.records, index.sources = merged[first_of_each], np.concatenate(sources)
     index.save(store)
 

@@ -19,7 +19,7 @@ from raincast.archive.store import INDEX_NAME, FrameStore, is_store
 from raincast.errors import UnreadableFileError
 from raincast.machine.memory import available_bytes, require_memory
 from raincast.radar.containers import Source, find_files
-from raincast.radar.frame import Frame, Product, as_field
+from raincast.radar.frame import Frame, Product, as_field, firsts
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import Stray, no_frames, scan_observations
 from raincast.radar.times import future_warning, on_their_steps, time_step
@@ -44,13 +44,14 @@ def read(
     nodata: float | None = None,
     box: Sequence[float] | None = None,
     separate_events: bool | None = None,
+    crs: str | None = None,
 ) -> xr.DataArray:
     """Read radar data as rain rates.
 
     The format and the compression are recognised by content. A frame store is read lazily, and
     anything else is loaded. Files that are not radar data are passed over, and of two frames with
-    one time the first is kept. The keyword arguments are needed only for what a file leaves open,
-    and an error then names the one to set.
+    one time the first with data is kept. The keyword arguments are needed only for what a file
+    leaves open, and an error then names the one to set.
 
     Args:
         source: A file, folder, glob, tar or zip, a frame store, or a list of them.
@@ -67,6 +68,7 @@ def read(
         nodata: An image's code for no data.
         box: Take only the cells of (south, west, north, east), in degrees.
         separate_events: The files hold undated events. Each gets made-up times on a day of its own.
+        crs: The projection of the file's x and y, such as "EPSG:3006" or a PROJ string.
 
     Returns:
         Rain rates in mm/h as (time, y, x). NaN is no data, row 0 is north, and times are UTC at the
@@ -89,6 +91,7 @@ def read(
         nodata=nodata,
         box=box,
         separate_events=separate_events,
+        crs=crs,
     )
     if isinstance(source, str) and source == SAMPLE:
         source = sample_store()
@@ -127,8 +130,9 @@ def stack_frames(frames: Iterable[Frame]) -> xr.DataArray:
     stamps = on_their_steps(np.array([frame.time for frame in frames], "datetime64[s]"))
     in_order = (Product.of(frames[number]) for number in np.argsort(stamps, kind="stable"))
     product = reduce(Product.joined, in_order)
-    times, firsts = np.unique(stamps, return_index=True)
-    rate = np.stack([frames[number].rate for number in firsts])
+    is_repeated = len(np.unique(stamps)) < len(stamps)
+    kept = firsts(stamps, np.array([is_repeated and frame.is_blank for frame in frames]))
+    times, rate = stamps[kept], np.stack([frames[number].rate for number in kept])
     return as_field(
         rate, times, product.grid, time_step(times, product.interval_s, product.usual_s)
     )

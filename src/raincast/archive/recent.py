@@ -105,7 +105,7 @@ class FileFeed:
     def _keep(self, frame: Frame) -> None:
         """Keep a frame. Of two with one time, the first by name stays, in its latest state."""
         kept = self.frames.get(frame.time)
-        if kept is None or frame.source <= kept.source or np.isnan(kept.rate).all():
+        if kept is None or frame.source <= kept.source or kept.is_blank:
             self.frames[frame.time] = frame
         if len(self.frames) > self.count:
             del self.frames[min(self.frames)]

@@ -65,7 +65,7 @@ def plan(
     """Divide the `items` that the `index` does not know yet into tasks."""
     marks = np.array([mark(item, period) for item in items], np.uint64)
     if options.separate_events or index.events:
-        if np.isin(marks, index.sources).all():
+        if np.isin(marks, index.sources, kind="sort").all():
             return Plan()
         if len(index.records) or period != ALWAYS:
             raise ConfigError(
@@ -73,6 +73,7 @@ def plan(
                 "start or end. Name a new store."
             )
         return Plan([Task(items, period)])
+    with_data = index.records["time"][index.records["valid"] > 0]
     result, group, size = Plan(), list[Item](), 0
     for number in np.flatnonzero(~np.isin(marks, index.sources, kind="sort")):
         item = items[number]
@@ -86,7 +87,7 @@ def plan(
             continue
         result.long[str(item)] = int(marks[number])
         stretches = list(_stretches(listed, options))
-        new = [times for times in stretches if not _all_in(times, index.records["time"])]
+        new = [times for times in stretches if not _all_in(times, with_data)]
         # One frame is read in any case, to refuse a file of another grid.
         new = new or [times[:1] for times in stretches[:1]]
         result.stored += sum(map(len, stretches)) - sum(map(len, new))

@@ -7,13 +7,14 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from raincast.errors import UnreadableFileError
-from raincast.radar.grid import Grid, check_size, metric_crs
+from raincast.errors import ConfigError, UnreadableFileError
+from raincast.radar.grid import Grid, check_size, metric_crs, project
 from raincast.radar.options import ReadOptions, undecided
 
 METRES = {"m": 1, "metre": 1, "meter": 1, "km": 1000, "kilometre": 1000, "kilometer": 1000}
 X_NAMES = {"x", "lon", "longitude", "projection_x_coordinate", "easting", "xc", "col", "columns"}
 X_NAMES |= {"rlon", "grid_longitude"}
+LEAST_CELL_M = 20  # a smaller spacing with no unit is in km
 PROJECTION_KEYS = ("crs_wkt", "spatial_ref", "proj4_params", "proj4", "proj4_string", "projdef")
 
 
@@ -25,20 +26,60 @@ def north_up(
     if is_x(variable[y]):
         variable, y, x = variable.transpose(time, x, y), x, y
     check_size(variable.sizes[y], variable.sizes[x])
-    scale = _scale(variable[y])
-    if scale is None or min(variable.shape[1:]) < 2:
+    if min(variable.shape[1:]) < 2:
         return _without_projection(variable, dataset, options)
-    xs, ys = (variable[axis].values.astype(np.float64) * scale for axis in (x, y))
+    scale = _scale(variable[y])
+    crs = options.projection or _projection(variable, dataset, scale or 1)
+    if scale is not None:
+        xs, ys = (variable[axis].values.astype(np.float64) * scale for axis in (x, y))
+    elif crs and (axes := _unlabelled_axes(variable, dataset, crs, options)):
+        xs, ys = axes
+    else:
+        return _without_projection(variable, dataset, options)
     if _in_degrees(variable[y]):
         xs = np.unwrap(xs, period=360)
     dx, dy = (float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (xs, ys))
     if not (np.allclose(np.diff(xs), dx, rtol=0.02) and np.allclose(np.diff(ys), dy, rtol=0.02)):
         raise UnreadableFileError("its grid is not evenly spaced. Regrid it first.")
-    crs = _projection(variable, dataset, scale)
     if _in_degrees(variable[y]):
         crs = _geographic(crs, variable[y])
     grid = Grid(len(ys), len(xs), abs(dx), abs(dy), float(xs.min()), float(ys.max()), crs)
     return variable[:, :: -1 if dy > 0 else 1, :: -1 if dx < 0 else 1], grid
+
+
+def _unlabelled_axes(
+    variable: xr.DataArray, dataset: xr.Dataset, crs: str, options: ReadOptions
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return x and y in `crs` for axes that have no unit, or None if they cannot be known.
+
+    The cells' latitudes and longitudes decide. Without any, the axes must be known as projected.
+    """
+    y, x = (variable[axis] for axis in variable.dims[1:])
+    latitude, longitude = (_plane(dataset, variable, prefix) for prefix in ("lat", "lon"))
+    if latitude is not None and longitude is not None:
+        rows, columns = (np.array([0, side - 1]) for side in latitude.shape)
+        corners = np.ix_(rows, columns)
+        across, down = project(crs, longitude[corners], latitude[corners])
+        xs = np.linspace(*across.mean(axis=0), len(x))
+        ys = np.linspace(*down.mean(axis=1), len(y))
+        skew = max(np.ptp(across, axis=0).max(), np.ptp(down, axis=1).max())
+        if skew < abs(xs[1] - xs[0]) / 2:
+            # The file's own axes are more exact, if they are the same ones.
+            for scale in (1, 1000):
+                if np.allclose(
+                    np.r_[x, y] * scale, np.r_[xs, ys], rtol=0, atol=abs(xs[1] - xs[0]) / 2
+                ):
+                    return x.values * float(scale), y.values * float(scale)
+            return xs, ys
+        if options.crs:
+            raise ConfigError(f"its latitudes and longitudes are no regular grid in {options.crs}.")
+        return None
+    is_projected = str(y.attrs.get("standard_name")) == "projection_y_coordinate"
+    if not (is_projected or (options.crs and y.name in dataset.variables)):
+        return None
+    spacing = abs(float(y[1] - y[0]))
+    in_km = spacing < LEAST_CELL_M and not Grid(1, 1, 1, 1, crs=crs).in_degrees
+    return x.values * (1000.0 if in_km else 1.0), y.values * (1000.0 if in_km else 1.0)
 
 
 def is_x(axis: xr.DataArray) -> bool:
@@ -75,7 +116,10 @@ def _projection(variable: xr.DataArray, dataset: xr.Dataset, scale: float) -> st
         keys = {"grid_mapping_name", "crs_wkt"}
         name = next((n for n, v in dataset.variables.items() if keys & v.attrs.keys()), None)
     mapping = {} if name is None else dict(dataset[name].attrs)
-    texts = [mapping.get(key) for key in PROJECTION_KEYS] + [dataset.attrs.get("projection")]
+    texts = [mapping.get(key) for key in PROJECTION_KEYS]
+    texts.append(dataset.attrs.get("projection"))
+    if "grid_mapping_name" not in mapping:
+        texts.append(dataset.attrs.get("proj_string"))
     for text in texts:
         if isinstance(text, str) and pyproj.crs.is_wkt(text) | pyproj.crs.is_proj(text):
             return metric_crs(text)

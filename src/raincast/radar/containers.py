@@ -7,13 +7,15 @@ import bz2
 import glob
 import gzip
 import io
+import logging
 import lzma
 import os
+import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +23,8 @@ import h5py
 import hdf5plugin  # noqa: F401  (registers the zstd and Blosc filters)
 
 from raincast.errors import DataError, UnreadableFileError
+
+log = logging.getLogger(__name__)
 
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_NESTING = 8
@@ -32,6 +36,12 @@ DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+
+# An empty file with such a name is a failed download, where another may be a marker.
+RADAR_NAME = re.compile(
+    r"(\.(nc4?|h5|hdf5?|hd5|gz|bz2|xz|tar|tgz|zip|tiff?|gri?b2?|pgm|gif|png|np[yz])|-bin|\d{8})$",
+    re.IGNORECASE,
+)
 
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -101,28 +111,47 @@ def find_files(source: Source) -> list[Path]:
     patterns = [source] if isinstance(source, str | os.PathLike) else list(source)
     files: list[Path] = []
     for pattern in (os.path.expanduser(pattern) for pattern in patterns):
-        matches = [pattern] if os.path.exists(pattern) else _matches(pattern)
+        try:
+            matches = [pattern] if os.path.exists(pattern) else _matches(pattern)
+            for match in sorted(matches):
+                files.extend(_walk(Path(match), set()))
+        except OSError as error:
+            raise DataError(
+                f"Cannot list {error.filename or pattern}: {error.strerror}. Check its "
+                "permissions, or name the other folders."
+            ) from error
         if not matches:
             raise DataError(f"{pattern} does not exist and matches no file. Check the path.")
-        for match in sorted(matches):
-            files.extend(_walk(Path(match), set()))
     return list(dict.fromkeys(files))
 
 
 def _matches(pattern: str) -> list[str]:
     """Expand a glob. Brackets in the folders that exist are part of their names."""
     folder = next((parent for parent in Path(pattern).parents if parent.is_dir()), Path())
-    rest = str(Path(pattern).relative_to(folder))
-    return glob.glob(os.path.join(glob.escape(str(folder)), rest), recursive=True)
+    start, rest = glob.escape(str(folder)), Path(pattern).relative_to(folder)
+    # glob takes a folder that may not be entered for an empty one.
+    for parent in reversed(rest.parents):
+        for inner in glob.iglob(os.path.join(start, parent, ""), recursive=True):
+            os.stat(os.path.join(inner, os.curdir))
+            if glob.has_magic(str(rest)):
+                os.scandir(inner).close()
+    return glob.glob(os.path.join(start, rest), recursive=True)
 
 
 def _walk(path: Path, ancestors: set[Path]) -> Iterator[Path]:
     if path.is_file() or is_zarr(path):
         yield path
+    elif path.is_symlink() and not path.exists():
+        _warn_once(f"{path} is a link to nothing, so its frames are missing.")
     elif path.is_dir() and path.resolve() not in ancestors:
         for child in sorted(path.iterdir()):
             if not child.name.startswith("."):
                 yield from _walk(child, ancestors | {path.resolve()})
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning(message)
 
 
 def is_zarr(path: Path) -> bool:
@@ -201,6 +230,8 @@ def _unpack(
         if depth > MAX_NESTING:
             raise UnreadableFileError(f"it is nested past the limit of {MAX_NESTING} layers.")
         head = stream.read(HEAD_BYTES)
+        if not head and RADAR_NAME.search(name):
+            raise UnreadableFileError("it is empty. Get it again or remove it.")
         blob = Blob(name, head, path, whole := io.BufferedReader(_Rewound(head, stream)))
         decompress = next((d for magic, d in DECOMPRESSORS.items() if head.startswith(magic)), None)
         if decompress:

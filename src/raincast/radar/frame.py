@@ -43,6 +43,11 @@ class Frame:
     in_file: int = 1
     member: int | None = None
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether no cell has data."""
+        return bool(np.isnan(self.rate).all())
+
     def within(self, box: Sequence[float] | None) -> "Frame":
         """Cut the frame to `box`, which is [south, west, north, east] in degrees, or None."""
         if box is None:
@@ -154,3 +159,9 @@ def as_field(rate: Any, times: Times, grid: Grid, step_s: int | None) -> xr.Data
     if grid.crs:
         field.encoding["grid_mapping"] = "crs"
     return field
+
+
+def firsts(times: Times, is_blank: np.ndarray) -> np.ndarray:
+    """Return the number of the first frame at each of `times`, or of the first that has data."""
+    order = np.argsort(is_blank, kind="stable")
+    return order[np.unique(times[order], return_index=True)[1]]

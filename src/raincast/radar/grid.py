@@ -111,7 +111,7 @@ class Grid:
     def window(self, box: Sequence[float]) -> tuple[slice, slice]:
         """Return the rows and columns that hold the `box` [south, west, north, east]."""
         if self.crs is None:
-            raise ConfigError("box needs radar files that state their projection; these do not.")
+            raise ConfigError("box needs radar files that state their projection, or read.crs.")
         south, west, north, east = box
         width = (east - west) % 360 or 360
         inside = np.meshgrid(west + np.linspace(0, width, 101), np.linspace(south, north, 101))

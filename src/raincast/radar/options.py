@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pyproj.exceptions import CRSError
 
 from raincast.errors import ConfigError, require_choice
+from raincast.radar.grid import metric_crs
 from raincast.radar.packing import is_code, with_exact_zeros
 from raincast.radar.times import JITTER_S, Times, parse_time, time_in_name, whole_period
 from raincast.radar.units import (
@@ -51,6 +53,7 @@ class ReadOptions:
     nodata: float | None = None
     box: Sequence[float] | None = None
     separate_events: bool | None = None
+    crs: str | None = None
     # The rest is not the user's. Files with no time of their own are counted in this order.
     order: Mapping[Path, int] | None = None
     # A reader may leave out all that `wanted` does: frames outside `since` to `until`, and all
@@ -76,6 +79,16 @@ class ReadOptions:
             np.shape(self.box) != (4,) or not -90 <= self.box[0] < self.box[2] <= 90
         ):
             raise ConfigError(f"box must be [south,west,north,east] in degrees, not {self.box}.")
+
+    @property
+    def projection(self) -> str | None:
+        """`crs` as a grid holds it."""
+        try:
+            return None if self.crs is None else metric_crs(self.crs)
+        except CRSError:
+            raise ConfigError(
+                f"crs={self.crs} is not known. Write it as EPSG:3006, or as a PROJ string."
+            ) from None
 
     @property
     def step_s(self) -> int | None:

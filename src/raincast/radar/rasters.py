@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pyproj
 
 from raincast.errors import ConfigError, UnreadableFileError, require_extra
 from raincast.radar.containers import Blob
@@ -35,15 +36,24 @@ def raster_grid(raster: Any, options: ReadOptions) -> Grid:
     cells = raster.transform
     if cells.b or cells.d:
         raise UnreadableFileError("its grid is rotated. Regrid it first.")
-    if raster.crs is None:
+    if raster.crs is None and (options.crs is None or cells.is_identity):
         if options.cell_km is None:
             raise undecided("cell_km", found="it names no projection")
         return Grid(raster.height, raster.width, options.cell_km * 1000, options.cell_km * 1000)
-    metres = 1 if raster.crs.is_geographic else raster.crs.linear_units_factor[1]
+    crs = pyproj.CRS(options.crs if options.projection else raster.crs.to_wkt())
+    metres = 1 if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
     x = cells.c + cells.a * np.array([0.5, raster.width - 0.5])
     y = cells.f + cells.e * np.array([0.5, raster.height - 0.5])
     dx, dy, west, north = (float(metres * n) for n in (abs(cells.a), abs(cells.e), min(x), max(y)))
-    return Grid(raster.height, raster.width, dx, dy, west, north, metric_crs(raster.crs.to_wkt()))
+    return Grid(
+        raster.height,
+        raster.width,
+        dx,
+        dy,
+        west,
+        north,
+        options.projection or metric_crs(raster.crs.to_wkt()),
+    )
 
 
 def north_first(rate: Field, raster: Any, options: ReadOptions) -> Field:

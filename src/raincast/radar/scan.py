@@ -1,7 +1,7 @@
 """From a file of any format and packing to its frames."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -72,20 +72,10 @@ def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
         if reader is None:
             yield Stray(blob.name)
             return
-        impossible = 0
-        for frame in reader.frames(blob, options):
-            if not options.in_period(frame.time):
-                continue
-            frame = frame.within(options.box)
-            if (rate := possible(frame.rate)) is not frame.rate:
-                impossible += int(np.count_nonzero(frame.rate > MAX_RATE))
-            yield replace(frame, rate=rate, source=blob.name)
-        if impossible:
-            log.warning(
-                "%s has %d values above %g mm/h, which are taken as no data. If they are many, "
-                "check its unit.",
-                *(blob.name, impossible, MAX_RATE),
-            )
+        frames = (frame for frame in reader.frames(blob, options) if options.in_period(frame.time))
+        placed = (_placed(frame, options).within(options.box) for frame in frames)
+        for frame in without_impossible(placed, blob.name):
+            yield replace(frame, source=blob.name)
     except UnreachableError:
         raise
     except PerhapsStrayError as error:
@@ -94,6 +84,29 @@ def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
         raise ConfigError(f"Cannot read {blob.name}: {error}") from None
     except Exception as error:  # damaged bytes can make a decoder raise anything
         yield unreadable(blob.name, error)
+
+
+def _placed(frame: Frame, options: ReadOptions) -> Frame:
+    if options.crs is None:
+        return frame
+    if frame.grid.crs is None:
+        raise ConfigError("it gives no x and y of its cells, so `crs` cannot place it.")
+    return replace(frame, grid=replace(frame.grid, crs=options.projection))
+
+
+def without_impossible(frames: Iterable[Frame], name: str) -> Iterator[Frame]:
+    """Turn impossible rates into no data, and warn once of those in the file `name`."""
+    count = 0
+    for frame in frames:
+        if (rate := possible(frame.rate)) is not frame.rate:
+            count += int(np.count_nonzero(frame.rate > MAX_RATE))
+        yield replace(frame, rate=rate)
+    if count:
+        log.warning(
+            "%s has %d values above %g mm/h, which are taken as no data. If they are many, check "
+            "its unit and scale.",
+            *(name, count, MAX_RATE),
+        )
 
 
 def scan_observations(path: Path | Blob, options: ReadOptions) -> Iterator[Finding]:

@@ -54,7 +54,7 @@ NEEDS = {
     "heavy_rate": ("page",),
     "calibration_cases": ("calibrate", "init_from"),
 }
-DECODING = ("unit", "row0", "variable", "scale", "nodata", "start", "times", "cell_km")
+DECODING = ("unit", "row0", "variable", "scale", "nodata", "start", "times", "cell_km", "crs")
 # Below these, a key that the config does not list may well be right.
 OPEN_GROUPS = (
     *("trainer", "layers", "forecasts", "callbacks", "optimizer", "scheduler", "model", "loss"),

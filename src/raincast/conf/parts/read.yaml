@@ -7,6 +7,7 @@ times: null     # the time of every frame
 row0: null      # north or south
 cell_km: null
 variable: null
+crs: null       # the projection of x and y, as in EPSG:3006
 zr: null        # [a, b] of Z = a R^b
 scale: null     # images: [gain, offset]
 nodata: null    # images: the code for no data
