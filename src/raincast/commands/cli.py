@@ -15,11 +15,12 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from raincast import __version__
 from raincast.errors import RaincastError
+from raincast.machine.memory import within_memory
 from raincast.runs import sweep
 from raincast.runs.composing import explained, resolved, with_advice
 from raincast.runs.job_folders import job_folder
@@ -83,7 +84,12 @@ def run(command: str) -> None:
 def plain_errors() -> Iterator[None]:
     """Turn bad input into one message and a non-zero exit."""
     try:
-        yield
+        with within_memory("Use a smaller grid or model, or fewer lead times."):
+            yield
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(f"Error: cannot use {error.filename}: {error.strerror}.")
     except (RaincastError, HydraException, OmegaConfBaseException) as error:
         sys.exit(f"Error: {explained(error)}")
     except KeyboardInterrupt:
@@ -122,7 +128,8 @@ def _task(command: str, config: DictConfig) -> float | None:
     restore_gpus(state.job.num)
     sweep.hide_secrets(Path(state.sweep.dir))
     folder, overrides = Path(os.path.abspath(state.sweep.dir)), list(state.overrides.task)
-    offered = Path(state.runtime.output_dir)
+    runtime: Any = OmegaConf.to_container(state.runtime)  # unresolved, since a path may hold "${"
+    offered = Path(runtime["output_dir"])
     settings["run_dir"] = str(job_folder(folder, offered, state.job.num, settings, overrides))
     settings["sweep"] = folder.name
     with sweep.recorded(WithMonitor.of(settings), overrides) as result:

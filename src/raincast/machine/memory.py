@@ -2,10 +2,15 @@
 
 import os
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from raincast.errors import DataError
+from raincast.errors import DataError, RaincastError
+
+OUT_OF_MEMORY = re.compile(
+    "can't allocate memory|out of memory|(?:Insufficient|not enough) memory|bad_alloc"
+)
 
 
 def available_bytes() -> float:
@@ -31,3 +36,17 @@ def require_memory(what: str, size: float, remedy: str, available: float | None 
             f"{what} would take {size / 1e9:.3g} GB of memory, and there is room for "
             f"{available / 1e9:.3g} GB. {remedy}"
         )
+
+
+@contextmanager
+def within_memory(remedy: str) -> Iterator[None]:
+    """Turn the ways in which NumPy, OpenCV and torch run out of memory into one message."""
+    try:
+        yield
+    except Exception as error:
+        if not isinstance(error, MemoryError) and not OUT_OF_MEMORY.search(str(error)):
+            raise
+        if isinstance(error, RaincastError):
+            raise
+        where = "The GPU's" if "CUDA" in str(error) else "The"
+        raise DataError(f"{where} memory has run out. {remedy}") from error

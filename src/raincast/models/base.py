@@ -12,6 +12,7 @@ from torch import Tensor
 
 from raincast.data.batches import inputs_of
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
+from raincast.machine.memory import within_memory
 from raincast.models.calling import call_method, evaluating, seeded
 from raincast.networks.cpu_inference import is_cpu_inference, large_empty
 from raincast.networks.masks import mask_like
@@ -196,12 +197,14 @@ class Nowcaster(Forecaster, LightningModule):
         seeds = np.random.SeedSequence(seed).generate_state(steps)
         bound = self._growth_bound(past, scale, MEMBER_GROWTH)
 
+        remedy = "Set a `box`, or ask for fewer members."
+
         # A function holds nothing once it has returned, and a continent's members take gigabytes.
         @torch.no_grad()
         def next_lead(lead: int) -> Tensor:
             nonlocal leads
             # The caller runs between leads, so each lead sets the modes and the seed afresh.
-            with evaluating(self), seeded(int(seeds[lead]), past.device):
+            with evaluating(self), seeded(int(seeds[lead]), past.device), within_memory(remedy):
                 leads = leads or iter(call_method(self.sample, (past, steps, members), scale))
                 rate = next(leads, None)
             if rate is None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from raincast.errors import ConfigError, DataError, require_count
-from raincast.machine.memory import require_memory
+from raincast.machine.memory import require_memory, within_memory
 from raincast.nowcasting import tiles
 from raincast.nowcasting.info import ModelInfo, Resolution
 from raincast.nowcasting.inputs import Inputs, frames_to_read, latest_frames
@@ -197,7 +197,8 @@ def run(
     remedy = "Set a `box`, or ask for fewer steps or no probabilities."
     size = past[0].nbytes * steps * (1 + len(levels))
     require_memory(f"A nowcast of {past.shape[1:]} cells", size, remedy)
-    return replace(_in_tiles(model, past, steps, levels, resolution), members=ensemble)
+    with within_memory(remedy):
+        return replace(_in_tiles(model, past, steps, levels, resolution), members=ensemble)
 
 
 def _in_tiles(

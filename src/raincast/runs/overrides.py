@@ -19,6 +19,8 @@ NAMES = re.compile(
     r"source|store|output|checkpoint|run_dir|resume|init_from|tracks|baselines|name|forecasts\.[^.]*(\.path)?"
     r"|data\.(sources\.\d+\.)?path"
 )
+# An interpolation, or a character that the user has escaped. Other backslashes are Windows'.
+ESCAPED = r"\$\{|\\[ ,:=()\[\]{}\t]|[^,\[]\\\\"
 # The keys whose value may be the name of a table.
 TABLES = re.compile(r"data\.(sources\.\d+\.)?split\.(train|validation|test)|points")
 
@@ -59,10 +61,11 @@ def _quoted_override(argument: str, sweeping: bool) -> str:
             return argument
     elif text == "null" or (name.startswith("forecasts.") and text[0] == "{"):
         return argument
-    if _exists(text):
+    is_network_path = re.match(r"\\\\[^\\]", text) and not (sweeping and "," in text)
+    if _exists(text) or is_network_path:
         return f"{key}={_quoted(text)}"
     if parsed is not None and (
-        text[0] in "'\"" or re.search(r"\$\{|\\", text) or (sweeping and _is_call(parsed))
+        text[0] in "'\"" or re.search(ESCAPED, text) or (sweeping and _is_call(parsed))
     ):
         return argument
     if text[0] == "[" and text[-1] == "]" and name not in ("store", "output", "run_dir", "name"):

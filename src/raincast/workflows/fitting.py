@@ -17,6 +17,7 @@ from raincast.checkpoints.saving import BEST, Saving
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import cases_digest
 from raincast.errors import ConfigError, require_choice
+from raincast.machine.memory import within_memory
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.runs.callbacks import FinalValidation, RunIdentity, SeedEachRank, Vitals, is_at_end
@@ -175,7 +176,8 @@ def _run_trainer(
     # Weights that decay to denormal numbers slow a CPU down many times.
     torch.set_flush_denormal(True)
     try:
-        trainer.fit(model, datamodule=data, ckpt_path=resume)
+        with within_memory("Lower data.batch_size or data.augment.crop."):
+            trainer.fit(model, datamodule=data, ckpt_path=resume)
     except MisconfigurationException as error:
         raise ConfigError(f"The trainer cannot use its settings: {error}") from error
     except RuntimeError as error:
