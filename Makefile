@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo docs test test-slurm lint
+.PHONY: install demo docs test test-lowest test-slurm lint
 
 install: .venv/installed
 
@@ -26,6 +27,12 @@ docs: .venv/installed-dev
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2
+
+# Installs the lowest versions that pyproject.toml allows, and trains, evaluates and predicts.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install $$($(LOWEST)/bin/python scripts/lowest_versions.py) .
+	$(LOWEST)/bin/python scripts/smoke_test.py
 
 test-slurm: .venv/installed-dev
 	scripts/with-slurm $(BIN)/python -m pytest -m slurm
