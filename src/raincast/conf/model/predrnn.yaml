@@ -1,0 +1,13 @@
+# @package _global_
+# PredRNN (Wang et al., 2017), at the size that OpenSTL gives it.
+defaults:
+  - /parts/plain_network
+
+model:
+  network:
+    _target_: raincast.networks.predrnn.PredRNN
+    width: 128
+    depth: 4
+    kernel: 5
+    patch: 4
+    residual: false
