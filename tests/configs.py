@@ -3,6 +3,7 @@
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
+from raincast.machine.files import CONF
 from raincast.settings.building import build
 
 
@@ -18,3 +19,9 @@ def untrained(*overrides, steps=3):
     model = build(settings["model"], thresholds=loss.thresholds, steps=steps, step_min=5, cell_km=1)
     model.prepare(loss, settings["optimizer"])
     return model
+
+
+def needing_training():
+    """The names of the model configs that have no weights."""
+    paths = (CONF / "model").glob("*.yaml")
+    return {x.stem for x in paths if "network" in composed(f"model={x.stem}")["model"]}

@@ -10,9 +10,11 @@ import raincast
 from raincast.checkpoints.loading import model_names
 from raincast.models.pysteps import PystepsEnsemble
 from tests import made_up
-from tests.configs import untrained
+from tests.configs import needing_training, untrained
 
-LEARNED = {"rainnet", "rainnet_small", "trajgru", "trajgru_small", "advected"}
+LEARNED = needing_training()
+# These are their small versions, but wider.
+WIDE = {"convlstm", "predrnn", "simvp", "smaat_unet", "trajgru_plain"}
 RAIN = made_up.showers(5, (45, 67))
 
 
@@ -46,7 +48,9 @@ def model_of(name):
     return untrained(f"model={name}") if name in LEARNED else raincast.load(name)
 
 
-@pytest.mark.parametrize("name", sorted(set(model_names()) - {"rainnet", "trajgru", "linda"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(model_names()) - WIDE - {"rainnet", "trajgru", "linda"})
+)
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_every_model_copes_with_awkward_input_quietly(name, capsys):
     for kind, frames in AWKWARD.items():

@@ -21,6 +21,9 @@ SMALL = {
     "advected": ["model.leads=3"],
     "shipped/rainnet": ["model.network.width=2", "loss.border=0"],
     "shipped/evolving": [],
+    **{
+        f"{name}_small": ["data.steps=2"] for name in ("convlstm", "predrnn", "simvp", "smaat_unet")
+    },
 }
 
 

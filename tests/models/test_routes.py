@@ -14,9 +14,10 @@ from raincast.machine.files import model_names
 from raincast.metrics import MAE
 from raincast.models import Trainable
 from tests import made_up
+from tests.configs import needing_training
 
 QUIET = {"logger": False, "enable_progress_bar": False, "enable_checkpointing": False}
-UNTRAINED = {"rainnet", "rainnet_small", "trajgru", "trajgru_small", "advected"}
+UNTRAINED = needing_training()
 # LINDA takes minutes. It shares all of its route with STEPS.
 SHIPPED = sorted(set(model_names()) - UNTRAINED - {"linda"})
 ONLY_5_MIN_1_KM = {"pretrained_1", "rainnet_pretrained", "trajgru_pretrained"}
