@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from raincast.errors import ConfigError, UnreadableFileError
+from raincast.radar.benchmarks import EVENT_READERS
 from raincast.radar.containers import Blob, unpack, unreadable
 from raincast.radar.formats import arrays, cf, format_of
 from raincast.radar.frame import Frame
@@ -36,7 +37,10 @@ def event_frames(files: Sequence[Any], options: ReadOptions) -> Iterator[Finding
     if not all(isinstance(file, Path) for file in files):
         raise ConfigError("Separate events cannot be read from URLs. Download them first.")
     step, start = np.timedelta64(options.step_s, "s"), FIRST_DAY
-    findings = (found for file in sorted(files, key=_natural) for found in _in_file(file, options))
+    ordered = sorted(files, key=_natural)
+    findings: Iterator[Finding] = (found for file in ordered for found in _in_file(file, options))
+    if options.benchmark in EVENT_READERS:
+        findings = EVENT_READERS[options.benchmark](files, options)
     event, count = None, 0
     for found in findings:
         if isinstance(found, Frame):
@@ -101,10 +105,17 @@ def _in_array(name: str, stack: Any, options: ReadOptions) -> Iterator[Frame]:
     if stack.ndim not in (2, 3, 4) or stack.dtype.kind not in "fiu":
         raise UnreadableFileError(f"it holds {stack.dtype} {stack.shape}, not (event, time, y, x).")
     unit, metres = options.unit_of(""), 1000 * (options.cell_km or 0)
-    grid = Grid(stack.shape[-2], stack.shape[-1], metres, metres)
-    for number in range(len(stack) if stack.ndim == 4 else 1):
+    if name.endswith("/vil") and stack.ndim == 4 and options.axes is None:
+        raise ConfigError("it looks like SEVIR, whose axes end with time. Use data=sevir.")
+    order = arrays.axis_order(stack.shape, options, name)
+    shape = [stack.shape[axis] for axis in order]
+    grid = Grid(shape[-2], shape[-1], metres, metres)
+    for number in range(shape[0] if stack.ndim == 4 else 1):
         event = {2: str(Path(name).parent), 3: name, 4: f"{name}[{number}]"}[stack.ndim]
-        codes = np.reshape(stack[number] if stack.ndim == 4 else stack[()], (-1, *grid.shape))
+        place = [slice(None)] * stack.ndim
+        if stack.ndim == 4:
+            place[order[0]] = slice(number, number + 1)
+        codes = np.transpose(stack[tuple(place)], order).reshape(-1, *grid.shape)
         codes = unpacked_rain(codes, getattr(stack, "attrs", {}), in_dbz=unit.kind == "dbz")
         for image in codes:
             rate = options.decode(image, unit, options.step_s)

@@ -109,6 +109,7 @@ class _Converter:
     def _events(self, task: Task, batch: _Batch) -> Iterator[Frame]:
         batch.sources = [mark(item, task.period) for item in task.items]
         common = os.path.commonpath([Path(str(item)).parent for item in task.items])
+        common = "" if self.options.benchmark else common  # whose events have names of their own
         for finding in event_frames(task.items, self.options):
             if isinstance(finding, Frame):
                 batch.product = _merge(batch.product, Product.of(finding))

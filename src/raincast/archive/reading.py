@@ -45,6 +45,7 @@ def read(
     box: Sequence[float] | None = None,
     separate_events: bool | None = None,
     crs: str | None = None,
+    axes: Sequence[str] | None = None,
 ) -> xr.DataArray:
     """Read radar data as rain rates.
 
@@ -69,6 +70,7 @@ def read(
         box: Take only the cells of (south, west, north, east), in degrees.
         separate_events: The files hold undated events. Each gets made-up times on a day of its own.
         crs: The projection of the file's x and y, such as "EPSG:3006" or a PROJ string.
+        axes: The order of a bare array's axes, as in ["event", "y", "x", "time"].
 
     Returns:
         Rain rates in mm/h as (time, y, x). NaN is no data, row 0 is north, and times are UTC at the
@@ -92,6 +94,7 @@ def read(
         box=box,
         separate_events=separate_events,
         crs=crs,
+        axes=axes,
     )
     if isinstance(source, str) and source == SAMPLE:
         source = sample_store()

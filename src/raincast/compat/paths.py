@@ -12,6 +12,7 @@ MODULES = {
     "cores": "machine.cores",
     "data.backend": "archive.backend",
     "data.dwd": "archive.dwd",
+    "data.events": "products.event_table",
     "data.forecasts": "products.forecasts",
     "data.index": "archive.index",
     "data.ingest": "archive.ingest",
@@ -77,6 +78,9 @@ NAMES = {
         "ReleasedTrainable": "models.trainable:Trainable",
     },
     "data.source": {"Settings": "data.source:SettingsGroup"},
+    "metrics.cases": {
+        name: f"evaluation.results:{name}" for name in ("CaseScores", "EVENT_MEAN", "lead_mean")
+    },
     "metrics.ensemble": {"TotalCRPS": "metrics.totals:TotalCRPS"},
     "models.base": {
         "forecast_of": "compat.functions:forecast_of",
@@ -144,5 +148,6 @@ CLASSES = {
     "nowcasting.forecaster": "compat.models:restore_forecaster",
     "nowcasting.info": "compat.models:restore_info",
     "workflows.assembling": "compat.loading:restore_assembling",
+    "workflows.findings": "compat.models:restore_findings",
     "workflows.outputs": "compat.models:restore_outputs",
 }

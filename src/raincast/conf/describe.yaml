@@ -2,6 +2,7 @@ defaults:
   - _self_
   - parts/command
   - parts/read
+  - metrics: null  # a benchmark's data config sets it
   - data: sample
 
 command: describe

@@ -3,6 +3,7 @@ defaults:
   - parts/command
   - parts/run
   - parts/read
+  - metrics: null  # a benchmark's data config sets it
   - data: sample
   - logger: wandb
   - extrapolators: [learned, persist, lk_lin1, lk_lin4, dis_lin1, dis_rot1]

@@ -3,6 +3,7 @@ defaults:
   - parts/command
   - parts/run
   - parts/read
+  - metrics: null  # a benchmark's data config sets it
   - data: sample
   - loss: logcosh
   - trainer: default

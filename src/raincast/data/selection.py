@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from raincast.archive.index import CORE_LEVELS, CORE_SIZE, WET_LEVELS, Records
 from raincast.data.splits import Mask
 from raincast.errors import ConfigError, require_choice
-from raincast.settings.checking import Whole
+from raincast.settings.checking import Count, Whole
 
 # Van der Kooij (2021), table 3.1: the fraction of the core at 1 mm/h, and the peak in mm/h.
 CONDITIONS = {
@@ -38,6 +38,8 @@ class Selection:
         condition: One of C1 to C6 of van der Kooij (2021). The 25 frames around forecast time (5
             past and 20 future) must all have rain by it.
         heavy: At least 12 of those frames must have heavy rain.
+        stride: Take sequences that start so many frames apart, from the start of each event or
+            stretch without a gap. They lie wholly inside their split.
     """
 
     min_wet_fraction: float = 0.0
@@ -46,6 +48,7 @@ class Selection:
     every_min: Whole | None = None
     condition: str | None = None
     heavy: bool = False
+    stride: Count | None = None
 
     def __post_init__(self) -> None:
         require_choice("data.selection.wet_threshold", self.wet_threshold, WET_LEVELS)
@@ -101,7 +104,9 @@ def select(
     if selection.every_min:
         chosen &= times % (selection.every_min * 60) == 0
     chosen &= _count(follows, before - 1, after) == before + after
-    before = 0 if past_may_leave else before
+    if selection.stride:
+        chosen &= (room_around(records, step_s, inside)[:, 0] - before) % selection.stride == 0
+    before = 0 if past_may_leave and not selection.stride else before
     chosen &= _count(inside, before, after) == before + 1 + after
     return np.flatnonzero(chosen)
 

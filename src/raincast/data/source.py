@@ -18,6 +18,7 @@ from raincast.data.sequences import Augmentation, Sequences
 from raincast.data.splits import PARTS, Mask, Split
 from raincast.errors import ConfigError, DataError
 from raincast.nowcasting.layers import Layers
+from raincast.radar.benchmarks import EVENT_READERS
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import show_time
 from raincast.settings.building import call
@@ -78,7 +79,12 @@ class DataSource:
     @cached_property
     def masks(self) -> dict[str, Mask]:
         """Which frames belong to each split."""
-        return self.split.masks(self.store.times, self.store.event_numbers)
+        return self.split.masks(self.store.times, self.store.event_numbers, self.store.events)
+
+    @property
+    def unit(self) -> str | None:
+        """The name of the `ScoreUnit` in which this data is scored, or None for mm/h."""
+        return self.options.benchmark if self.options.benchmark in EVENT_READERS else None
 
     @property
     def step_s(self) -> int:

@@ -1,15 +1,19 @@
 """Which frames belong to training, validation and test."""
 
+import glob
+import os
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from raincast.data.events import END_OF_DAY, Event, read_events
 from raincast.errors import ConfigError
+from raincast.products.event_table import END_OF_DAY, Event, read_events
 from raincast.radar.times import Times, parse_time, show_time
 
 PARTS = ("train", "validation", "test")
@@ -20,8 +24,10 @@ Mask = NDArray[np.bool_]
 class Split:
     """Which frames belong to training, validation and test.
 
-    Each of the three is [start, end], a list of [name, start, end], a CSV of events, a fraction,
-    "all" or None. Fractions follow one another in time, over the frames that no other split names.
+    Each of the three is [start, end], a list of [name, start, end], a CSV of events or a list of
+    days, a fraction, "all" or None. Fractions follow one another in time, over the frames that no
+    other split names. Separate events can also be chosen by their names, with a mapping of a
+    pattern "named", a first name "since" and a name to stay "before".
 
     Attributes:
         train: The training split.
@@ -45,18 +51,33 @@ class Split:
         if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
             return [_period(str(name), period, part) for name, *period in value]
         if isinstance(value, str | Path) and value != "all":
+            if "*" in str(value) and not (
+                value := next(glob.iglob(_pattern(value), recursive=True), "")
+            ):
+                return []
             return read_events(value, day_first=self.day_first, encoding=self.encoding)
         return []
 
-    def masks(self, times: Times, events: NDArray[np.intp] | None = None) -> dict[str, Mask]:
-        """Say which of `times` belong to each split. Fractions count whole `events`, if given."""
+    def masks(
+        self, times: Times, events: NDArray[np.intp] | None = None, names: Sequence[str] = ()
+    ) -> dict[str, Mask]:
+        """Say which of `times` belong to each split.
+
+        `events` gives the number of each frame's separate event, and `names` each event's name.
+        Fractions then count whole events.
+        """
         values = {part: getattr(self, part) for part in PARTS}
         fractions = {
             part: value for part, value in values.items() if isinstance(value, int | float)
         }
         if min(fractions.values(), default=0) < 0 or sum(fractions.values()) > 1 + 1e-9:
             raise ConfigError(f"The fractions in data.split must add up to at most 1: {fractions}.")
-        masks = {part: self._named_frames(part, times) for part in PARTS}
+        masks = {
+            part: _named_events(value, part, names)[events]
+            if isinstance(value, Mapping) and events is not None
+            else self._named_frames(part, times)
+            for part, value in values.items()
+        }
         free = np.flatnonzero(~np.any(list(masks.values()), axis=0))
         units = np.arange(len(free)) if events is None else events[free]
         starts = np.r_[np.unique(units, return_index=True)[1], len(free)]
@@ -90,6 +111,18 @@ def require_disjoint(masks: dict[str, Mask], times: Times) -> None:
                 f"data.split.{first} and data.split.{second} overlap, first at "
                 f"{show_time(times[shared.argmax()])}. Shorten one, or set it to null."
             )
+
+
+def _pattern(path: str | Path) -> str:
+    return os.path.expanduser(path).replace("[", "[[]")
+
+
+def _named_events(rule: Mapping[str, Any], part: str, names: Sequence[str]) -> Mask:
+    if unknown := rule.keys() - {"named", "since", "before"}:
+        raise ConfigError(f"data.split.{part} takes named, since and before, not {min(unknown)}.")
+    since, before = str(rule.get("since") or ""), str(rule.get("before") or chr(sys.maxunicode))
+    pattern = rule.get("named") or "*"
+    return np.array([since <= name < before and fnmatchcase(name, pattern) for name in names])
 
 
 def _period(name: str, period: Any, part: str) -> Event:

@@ -37,6 +37,16 @@ def encoding_of(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def read_text(
+    path: str | Path, encoding: str | None = None, key: str = "data.split.encoding"
+) -> str:
+    """Read a user's table, in the `encoding` that the setting `key` gives or else in any."""
+    try:
+        return decoded(Path(path).expanduser().read_bytes(), path, encoding, key)
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+
+
 def decoded(
     content: bytes, name: object, encoding: str | None = None, key: str = "data.split.encoding"
 ) -> str:

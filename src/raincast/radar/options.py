@@ -26,7 +26,9 @@ from raincast.radar.units import (
     unmasked,
 )
 
+AXES = ("event", "time", "y", "x")
 MEANINGS = {
+    "axes": "their order, as in [event,y,x,time]",
     "unit": "mm, mm/h or dBZ",
     "step_min": "minutes per frame",
     "start": "the time of the first frame; or list every frame's in `times`",
@@ -54,6 +56,9 @@ class ReadOptions:
     box: Sequence[float] | None = None
     separate_events: bool | None = None
     crs: str | None = None
+    axes: Sequence[str] | None = None
+    benchmark: str | None = None
+    size: int | None = None
     # The rest is not the user's. Files with no time of their own are counted in this order.
     order: Mapping[Path, int] | None = None
     # A reader may leave out all that `wanted` does: frames outside `since` to `until`, and all
@@ -61,10 +66,16 @@ class ReadOptions:
     newest: int | None = None
     since: np.datetime64 | None = None
     until: np.datetime64 | None = None
+    not_settings = ("order", "newest", "since", "until")
 
     def __post_init__(self) -> None:
         if self.row0 is not None:
             require_choice("row0", self.row0, ("north", "south"))
+        require_choice("benchmark", self.benchmark, (None, "sevir", "shanghai", "hko7"))
+        if self.size is not None and not self.benchmark:
+            raise ConfigError("size shrinks only a benchmark's frames. Use data.coarsen instead.")
+        if self.axes is not None and sorted(self.axes) not in (sorted(AXES), sorted(AXES[1:])):
+            raise ConfigError(f"axes must order time, y, x and perhaps event, not {self.axes}.")
         if self.unit is not None and parse_unit(str(self.unit)) is None:
             raise ConfigError(f"unit={self.unit} is not known. Use {MEANINGS['unit']}.")
         for key in ("step_min", "cell_km"):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from raincast.errors import ConfigError, DataError, UnreachableError, UnreadableFileError
+from raincast.radar.benchmarks import hko7_frame, is_hko7
 from raincast.radar.containers import Blob, unpack, unreadable
 from raincast.radar.formats import format_of
 from raincast.radar.frame import Contents, Frame
@@ -67,12 +68,16 @@ def contents(path: Path | Blob, options: ReadOptions) -> Contents | None:
 
 
 def _decode(blob: Blob, options: ReadOptions) -> Iterator[Finding]:
+    found: Iterable[Frame] | None
     try:
-        reader = format_of(blob)
-        if reader is None:
+        if options.benchmark == "hko7":
+            found = [hko7_frame(blob, options)] if is_hko7(blob) else None
+        else:
+            found = reader.frames(blob, options) if (reader := format_of(blob)) else None
+        if found is None:
             yield Stray(blob.name)
             return
-        frames = (frame for frame in reader.frames(blob, options) if options.in_period(frame.time))
+        frames = (frame for frame in found if options.in_period(frame.time))
         placed = (_placed(frame, options).within(options.box) for frame in frames)
         for frame in without_impossible(placed, blob.name):
             yield replace(frame, source=blob.name)

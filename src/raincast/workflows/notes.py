@@ -7,7 +7,7 @@ import pandas as pd
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import seen_cases
 from raincast.data.sequences import Sequences
-from raincast.evaluation.nowcasts import Results
+from raincast.evaluation.results import Results
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.radar.times import show_time
@@ -26,7 +26,10 @@ def scope(
         f"to {shared.shape[1] * results.step_min:g} min, on {grid}{cut}. A border of "
         f"{data.border} cells and cells with no observation are not scored."
     )
+    has_spectra = (results.scores["metric"] == "psd").any()
     for name, model in models.items():
+        if has_spectra and model.info.field_is_mean and name not in results.members:
+            yield f"{name} is an ensemble mean, and so smooth. members=20 scores its members too."
         if not model.gives_rate:
             fitted = "a probability that was fitted for its lead time on validation data"
             cutoff = fitted if _is_calibrated(model) else getattr(model, "cutoff", "?")

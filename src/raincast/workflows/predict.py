@@ -145,6 +145,8 @@ def _model(settings: PredictSettings) -> Forecaster:
 
 def _feed(settings: PredictSettings) -> Feed:
     source = settings.source
+    if settings.read.get("benchmark") in ("sevir", "shanghai"):
+        raise ConfigError("This benchmark holds no rain rates to nowcast. Use `raincast evaluate`.")
     if settings.read.get("separate_events"):
         raise ConfigError(
             "Separate events have no latest frame. Predict from one, with read.start."

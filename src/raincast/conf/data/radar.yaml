@@ -28,16 +28,19 @@ selection:
   every_min: null
   condition: null       # C1 to C6 of the TrajGRU thesis
   heavy: false
+  stride: null          # sequences start so many frames apart
   validation:
     min_wet_fraction: ${..min_wet_fraction}
     every_min: ${..every_min}
     condition: ${..condition}
     heavy: ${..heavy}
+    stride: ${..stride}
   test:
     min_wet_fraction: ${..min_wet_fraction}
     every_min: ${..every_min}
     condition: ${..condition}
     heavy: ${..heavy}
+    stride: ${..stride}
 
 weighting:              # draw by (mean rain / its average)^power, but at least floor
   power: 0

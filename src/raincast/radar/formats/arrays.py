@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz, which say nothing about themselves."""
 
 import io
+import logging
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from raincast.errors import UnreadableFileError
+from raincast.errors import ConfigError, UnreadableFileError
 from raincast.radar.containers import Blob, is_npz
 from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid
-from raincast.radar.options import ReadOptions, undecided
+from raincast.radar.options import AXES, ReadOptions, undecided
 from raincast.radar.periods import given_times, periods_of
 from raincast.radar.units import parse_unit
+
+log = logging.getLogger(__name__)
 
 
 def recognises(blob: Blob) -> bool:
@@ -35,6 +38,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
             f"it holds {values.dtype} {values.shape}, not (time, y, x). For (event, time, y, x), "
             "set read.separate_events=true."
         )
+    values = values.transpose(axis_order(values.shape, options, blob.name))
     values = values.reshape(-1, *values.shape[-2:])
     grid = Grid(values.shape[1], values.shape[2], options.cell_km * 1000, options.cell_km * 1000)
     times = given_times(len(values), blob, options)[0]
@@ -43,6 +47,21 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
         rate = options.decode(np.asarray(image), unit, interval_s)
         rate = rate if options.row0 == "north" else rate[::-1]
         yield Frame(time, rate, grid, interval_s, in_file=len(times))
+
+
+def axis_order(shape: tuple[int, ...], options: ReadOptions, name: str) -> list[int]:
+    """Return the transposition that puts an array's axes into the order (event, time, y, x)."""
+    if options.axes is None:
+        if len(shape) > 2 and shape[-3] == shape[-2] != shape[-1]:
+            log.warning(
+                "%s is %s, and is read with y and x last. If time is last, set read.axes, as in "
+                "[event,y,x,time].",
+                *(name, shape),
+            )
+        return list(range(len(shape)))
+    if len(options.axes) != len(shape):
+        raise ConfigError(f"it is {shape}, which does not fit axes={list(options.axes)}.")
+    return [list(options.axes).index(axis) for axis in AXES[-len(shape) :]]
 
 
 def load(blob: Blob, variable: str | None) -> Any:

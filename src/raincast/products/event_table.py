@@ -1,6 +1,7 @@
 """Named periods, from the config or from a CSV as a spreadsheet saves it."""
 
 import io
+import re
 from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
@@ -9,8 +10,9 @@ import numpy as np
 
 from raincast.errors import DataError
 from raincast.products.dates import infer_day_first, parse_cell
-from raincast.products.spreadsheets import decoded, table_rows
+from raincast.products.spreadsheets import read_text, table_rows
 
+DAY = re.compile(r"^\s*(\d{4})-?(\d\d)-?(\d\d)(?:[\s,;][-\d\s,;.e+]*)?$")
 COLUMNS = ("name", "start", "end")
 END_OF_DAY = timedelta(days=1, seconds=-1)
 
@@ -29,13 +31,16 @@ def read_events(
 ) -> list[Event]:
     """Read the columns name, start and end. Times are UTC unless they carry an offset.
 
-    An end without a time of day means the end of that day.
+    An end without a time of day means the end of that day. A file with a date at the start of
+    each line, and no header, lists whole days.
     """
-    try:
-        text = decoded(Path(path).expanduser().read_bytes(), path, encoding)
-    except OSError as error:
-        raise DataError(f"Cannot read the events in {path}: {error.strerror}.") from error
-    rows = list(table_rows(io.StringIO(text, None), COLUMNS, path))
+    text = read_text(path, encoding)
+    lines = [(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+    if lines and all(DAY.match(line) for _, line in lines):  # a list of days, as HKO-7 has
+        days = [(number, "-".join(DAY.findall(line)[0])) for number, line in lines]
+        rows = [(number, [day] * 3) for number, day in days]
+    else:
+        rows = list(table_rows(io.StringIO(text, None), COLUMNS, path))
     if day_first is None:
         day_first = infer_day_first([cell for _, row in rows for cell in row[1:]], path)
     events: dict[str, Event] = {}

@@ -1,0 +1,12 @@
+# @package _global_
+# SEVIR as DiffCast uses it.
+defaults:
+  - sevir
+
+read:
+  size: 128
+data:
+  history: 5
+  steps: 20
+  split:
+    test: {since: "2019-10-01"}
