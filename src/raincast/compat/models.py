@@ -240,3 +240,14 @@ def restore_evolving_network(module: ModuleType) -> None:
 def restore_outputs(module: ModuleType) -> None:
     """Give `Outputs` its former property."""
     module.Outputs.needs_probabilities = property(lambda self: bool(self.thresholds()))
+
+
+def restore_findings(module: ModuleType) -> None:
+    """Give `Findings` its former method."""
+
+    def publish(self: Any, settings: Any, run: Any, events: Any, notes: Any) -> Any:
+        from raincast.workflows import publishing
+
+        return publishing.publish(replace(self, events=events, notes=notes), settings, run)
+
+    module.Findings.publish = publish

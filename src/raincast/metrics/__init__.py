@@ -6,12 +6,15 @@ from raincast.metrics.categorical import CSI, ETS, FAR, HSS, POD, FrequencyBias
 from raincast.metrics.continuous import MAE, RMSE, ErrorByIntensity
 from raincast.metrics.ensemble import CRPS, RankHistogram, Roughness, SpreadError
 from raincast.metrics.fractions import FSS, SkilfulLead
+from raincast.metrics.images import BMAE, BMSE, PSNR, SSIM
 from raincast.metrics.location import FeatureError, LocationError
 from raincast.metrics.probabilistic import ROC, Brier, Reliability
 from raincast.metrics.spectrum import PSD
 from raincast.metrics.totals import TotalCRPS, TotalWarnings
 
 __all__ = [
+    "BMAE",
+    "BMSE",
     "CRPS",
     "CSI",
     "ETS",
@@ -21,8 +24,10 @@ __all__ = [
     "MAE",
     "POD",
     "PSD",
+    "PSNR",
     "RMSE",
     "ROC",
+    "SSIM",
     "Accumulated",
     "Brier",
     "ErrorByIntensity",

@@ -1,9 +1,11 @@
 """The base of all scores, and conversions between arrays and tensors."""
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +48,15 @@ class Case(NamedTuple):
         fields: dict[str, Any] = self._asdict()
         cut = {name: x[..., inner, inner] for name, x in fields.items() if isinstance(x, Tensor)}
         fields.update(cut)
+        return Case(**fields)
+
+    def converted(self, convert: Callable[[Array], Array]) -> "Case":
+        """Convert the rain rates of all fields to another unit."""
+        fields: dict[str, Any] = self._asdict()
+        for name in ("forecast", "observed", "newest", "members"):
+            if fields[name] is not None:
+                values = torch.from_numpy(convert(to_array(fields[name])))
+                fields[name] = values.to(self.observed.device)
         return Case(**fields)
 
     def padded_to(self, steps: int) -> "Case":
@@ -150,12 +161,24 @@ class LeadMetric(ShapedMetric):
         """Add a `case` of an evaluation. Override this to score more than the forecast rate."""
         self.update(case.forecast, case.observed)
 
-    def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
-        """Return the scores that get rows in cases.csv and intervals; by default none.
+    def fractions(self) -> Tensor | None:
+        """Return the numerators and denominators of `compute()`, as a further last axis of two.
 
-        Each is its label, and its numerator and denominator so far as (steps, 2).
+        A score that is such a ratio of sums gets intervals, and can be pooled anew. By default
+        they are `sums`, if those have that axis and `compute()` turns out to be their ratio.
         """
-        return []
+        return self.sums if self.sums.shape[-1] == 2 else None
+
+    def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
+        """Return the label of each score that has `fractions`, with those so far as (steps, 2)."""
+        fractions, axes = self.fractions(), self.axes()
+        inner = {name: labels for name, labels in axes.items() if name != "lead"}
+        shape = (self.steps, *map(len, inner.values()), 2)
+        if fractions is None or fractions.shape != shape or inner.keys() - {"threshold", "window"}:
+            return []
+        first = {"metric": self.name, "threshold": math.nan}
+        labels = [first | dict(zip(inner, at, strict=True)) for at in product(*inner.values())]
+        return list(zip(labels, fractions.reshape(self.steps, -1, 2).unbind(dim=1), strict=True))
 
     def axes(self) -> dict[str, Sequence[Any]]:
         """Return the labels of the axes of `compute()`, named as in scores.csv.

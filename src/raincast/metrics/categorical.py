@@ -110,6 +110,9 @@ class Contingency(ThresholdMetric):
     def compute(self) -> Tensor:
         return ratio(*self.fraction(*self.sums.unbind(dim=-1)))
 
+    def fractions(self) -> Tensor | None:
+        return torch.stack(self.fraction(*self.sums.unbind(dim=-1)), dim=-1)
+
     def over_all_leads(self) -> Tensor:
         """Return the score of one contingency table of all lead times, as (thresholds,).
 
@@ -201,6 +204,9 @@ class ETS(Contingency):
     name = "ets"
     higher_is_better = True
 
+    def fractions(self) -> None:
+        """Return None, since the terms of this ratio are not sums over the cases."""
+
     @staticmethod
     def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
         chance = ratio((hits + misses) * (hits + false), hits + misses + false + dry)
@@ -212,6 +218,9 @@ class HSS(Contingency):
 
     name = "hss"
     higher_is_better = True
+
+    def fractions(self) -> None:
+        """Return None, since the terms of this ratio are not sums over the cases."""
 
     @staticmethod
     def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:

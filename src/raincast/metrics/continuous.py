@@ -11,6 +11,7 @@ from torch import Tensor
 from raincast.errors import require_thresholds
 from raincast.metrics.base import Array, LeadMetric, ratio, tabulate
 from raincast.networks.masks import zero_filled
+from raincast.radar.score_units import score_unit
 
 
 def errors(forecast: Array, observed: Array) -> Array:
@@ -32,11 +33,40 @@ def absolute_error_sums(forecast: Array, observed: Array) -> tuple[float, int]:
     return float(np.abs(error).sum(dtype=np.float64)), error.size
 
 
-class MAE(LeadMetric):
+class ErrorMetric(LeadMetric):
+    """The base of a score that is one sum over another, of fields that may be converted first."""
+
+    def __init__(
+        self, steps: int, *settings: object, unit: str | None, zr: Sequence[float] | None
+    ) -> None:
+        super().__init__(steps, [2], unit, *settings)
+        self.unit, self.zr = unit, zr
+        if unit is not None:
+            score_unit(unit)
+        if unit == "dBZ":
+            self.name = f"{self.name}_dbz"
+
+    def converted(self, forecast: Array, observed: Array) -> tuple[Array, Array]:
+        """Return the `forecast` and what was `observed` in the unit that is scored."""
+        if self.unit is None:
+            return forecast, observed
+        unit = score_unit(self.unit, self.zr)
+        return unit.of_rate(np.nan_to_num(forecast)), unit.of_rate(observed)
+
+    def measures_in_torch(self, values: object) -> bool:
+        return self.unit is None and super().measures_in_torch(values)
+
+    def compute(self) -> Tensor:
+        return ratio(*self.sums.unbind(dim=-1))
+
+
+class MAE(ErrorMetric):
     """The mean absolute error in mm/h. `compute()` gives (steps,).
 
     Args:
         steps: Number of lead times.
+        unit: "dBZ" gives the error of the reflectivity, in which anything below 0 dBZ counts as 0.
+        zr: For that, the (a, b) of Z = a R^b. An evaluation passes the data's.
 
     Examples:
         >>> import torch
@@ -49,17 +79,16 @@ class MAE(LeadMetric):
     name = "mae"
     higher_is_better = False
 
-    def __init__(self, steps: int = 12) -> None:
-        super().__init__(steps, [2])
+    def __init__(
+        self, steps: int = 12, *, unit: str | None = None, zr: Sequence[float] | None = None
+    ) -> None:
+        super().__init__(steps, unit=unit, zr=zr)
 
     def measure(self, forecast: Array, observed: Array) -> Any:
-        return absolute_error_sums(forecast, observed)
+        return absolute_error_sums(*self.converted(forecast, observed))
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
         return _error_sums(forecast, observed, 1)
-
-    def compute(self) -> Tensor:
-        return ratio(*self.sums.unbind(dim=-1))
 
 
 class RMSE(MAE):
@@ -68,7 +97,7 @@ class RMSE(MAE):
     name = "rmse"
 
     def measure(self, forecast: Array, observed: Array) -> Any:
-        error = errors(forecast, observed)
+        error = errors(*self.converted(forecast, observed))
         return np.square(error, dtype=np.float64).sum(), error.size
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:

@@ -118,6 +118,9 @@ class FSS(ThresholdMetric):
     def compute(self) -> Tensor:
         return _fss(self.sums)
 
+    def fractions(self) -> Tensor | None:
+        return torch.stack([self.sums[..., 1] - self.sums[..., 0], self.sums[..., 1]], dim=-1)
+
     def axes(self) -> dict[str, Sequence[Any]]:
         return {**super().axes(), "window": self.windows}
 

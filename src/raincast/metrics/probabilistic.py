@@ -112,10 +112,6 @@ class Brier(ProbabilityMetric):
     def compute(self) -> Tensor:
         return ratio(*self.sums.unbind(dim=-1))
 
-    def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
-        columns = zip(self.thresholds, self.sums.unbind(dim=1), strict=True)
-        return [({"metric": self.name, "threshold": level}, sums) for level, sums in columns]
-
 
 class Reliability(ProbabilityMetric):
     """The data of a reliability diagram.

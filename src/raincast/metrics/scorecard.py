@@ -1,5 +1,6 @@
 """All of one model's scores, and the table that they make."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -39,7 +40,12 @@ class Scorecard(nn.Module):
     def columns(self) -> list[tuple[dict[str, Any], Tensor]]:
         """Return all metrics' `case_columns`, each label once."""
         columns = [c for m in self.metrics for c in getattr(m, "case_columns", list)()]
-        return list({str(column[0]): column for column in reversed(columns)}.values())[::-1]
+        return list({_key(column[0]): column for column in reversed(columns)}.values())[::-1]
+
+    def directions(self) -> dict[str, bool]:
+        """Say for each metric that knows it whether higher is better."""
+        stated = {metric.name: getattr(metric, "higher_is_better", None) for metric in self.metrics}
+        return {name: higher for name, higher in stated.items() if higher is not None}
 
     def _column_sums(self, case: Case) -> Array:
         sums = [sums for _, sums in self.columns()]
@@ -53,6 +59,27 @@ class Scorecard(nn.Module):
                 applies = not metric.needs_rate and table["threshold"].isin(self.only_thresholds)
                 table["value"] = np.where(applies, table["value"], np.nan)
         return pd.concat(tables)
+
+
+def _key(label: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Return what tells a score from the others, with None for what does not apply."""
+    values = (label.get(name) for name in ("metric", "threshold", "window"))
+    return tuple(None if pd.isna(value) else value for value in values)
+
+
+def ratios_of_sums(
+    labels: Sequence[Mapping[str, Any]], pooled: Array, table: pd.DataFrame
+) -> Array:
+    """Say which scores in a `table` are indeed the ratios `pooled` (steps, labels), each once."""
+    values: dict[tuple[Any, ...], dict[Any, float]] = defaultdict(dict)
+    for row in table.reindex(columns=[*COLUMNS, "lead"]).to_dict("records"):
+        values[_key(row)][row["lead"]] = row["value"]
+    keys, agrees = list(map(_key, labels)), []
+    for number, (key, ratios) in enumerate(zip(keys, pooled.T, strict=True)):
+        stated = np.array([values[key].get(lead + 1, np.nan) for lead in range(len(ratios))], float)
+        is_close = np.isclose(ratios, stated, rtol=1e-6, atol=1e-9) | np.isnan(stated)
+        agrees.append(keys.index(key) == number and is_close.all())
+    return np.array(agrees)
 
 
 def score_table(tables: Iterable[pd.DataFrame], step_min: float) -> pd.DataFrame:
