@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from raincast.evaluation.results import EVENT_MEAN, CaseScores
 from raincast.evaluation.significance import compare
-from raincast.metrics.cases import EVENT_MEAN, CaseScores
 
 
 def cases_with(minutes, **errors):
@@ -45,3 +45,17 @@ def test_the_mean_over_events_weighs_events_alike():
         "short": 5,
         EVENT_MEAN: 3,
     }
+
+
+def test_an_interval_of_a_method_holds_the_spread_of_its_seeds():
+    times = np.datetime64("2020-06-01", "s") + np.arange(40) * np.timedelta64(3, "h")
+    errors = {"a 1": 1.0, "a 2": 3.0, "a 3": 2.0, "b": 2.2}
+    sums = {name: np.full((40, 1, 1, 2), [error, 1]) for name, error in errors.items()}
+    groups = {name: name[0] for name in sums}
+    rows = compare(CaseScores(times, [], sums), groups=groups).set_index(["model", "versus"])
+    assert rows.loc[("a 1", "b"), "high"] < 0  # this one run is clearly better
+    value, low, high, p_value = rows.loc[("a", "b"), ["value", "low", "high", "p_value"]]
+    assert value == pytest.approx(-0.2)
+    # The standard error of the mean of the three seeds is 0.58.
+    assert (high - low) / 2 == pytest.approx(1.96 * 0.58, rel=0.15)
+    assert p_value > 0.5

@@ -4,7 +4,8 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,52 +13,27 @@ import pandas as pd
 import torch
 from lightning import LightningModule
 from torch import Tensor, nn
+from torch.utils.data import default_collate
 
 from raincast.data.batches import inputs_of
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, DataError
 from raincast.evaluation import absence
+from raincast.evaluation.results import OBSERVED, CaseScores, Results, ratios
+from raincast.metrics import CSI, FSS, PSD
 from raincast.metrics.base import THRESHOLDS, Array, Case
-from raincast.metrics.cases import CaseScores, case_sums
+from raincast.metrics.cases import case_sums
 from raincast.metrics.probabilistic import ProbabilityMetric
-from raincast.metrics.scorecard import Scorecard, score_table
+from raincast.metrics.scorecard import Scorecard, ratios_of_sums, score_table
 from raincast.models.base import Nowcaster
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import gather, prepare, run
 from raincast.products.forecasts import StoredForecasts
-from raincast.radar.grid import Grid
+from raincast.radar.score_units import UNITS
 from raincast.radar.times import Times
 from raincast.settings.building import Spec, build
 
-OBSERVED = "observed"
 SHOWN_MEMBERS = 3
-
-
-@dataclass
-class Results:
-    """What an evaluation found.
-
-    Attributes:
-        scores: The rows of scores.csv.
-        cases: The sums behind the headline scores, for each case.
-        example: The observation and each model's forecast of the wettest case, as (steps, y, x).
-        example_time: The forecast time of that case.
-        step_min: The time step.
-        outages: The forecast times at which an outage among the inputs was filled.
-        members: A few members of each ensemble in the wettest case, as (members, steps, y, x).
-        grid: The grid of those fields.
-        absences: Sentences that say what the forecasts lacked.
-    """
-
-    scores: pd.DataFrame
-    cases: CaseScores
-    example: dict[str, Array]
-    example_time: np.datetime64
-    step_min: float
-    outages: Sequence[np.datetime64] = ()
-    members: dict[str, Array] = field(default_factory=dict)
-    grid: Grid | None = None
-    absences: Sequence[str] = ()
 
 
 def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
@@ -84,6 +60,8 @@ class Evaluation(LightningModule):
         border: Number of cells at each edge that are not scored.
         members: Number of members that each ensemble model draws.
         seed: With the forecast time, the seed of those members.
+        unit: The name of the `ScoreUnit` in which to score, or None for mm/h.
+        zr: The data's Z-R relation, for metrics that ask for it.
     """
 
     results: Results
@@ -98,6 +76,8 @@ class Evaluation(LightningModule):
         border: int = 0,
         members: int = 0,
         seed: int = 0,
+        unit: str | None = None,
+        zr: Sequence[float] | None = None,
     ) -> None:
         super().__init__()
         if 2 * border >= min(cases.grid.shape):
@@ -108,9 +88,11 @@ class Evaluation(LightningModule):
         for model in models.values():
             model.info.require_resolution(self.step_min, cases.grid.sides_km[0])
             model.info.layers.require(cases.grid, cases.times)
-        self.only = {name: m.thresholds for name, m in models.items() if not m.gives_rate}
+        self.unit = unit
+        self.only = {n: self._in_unit(m.thresholds) for n, m in models.items() if not m.gives_rate}
         self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
         context = {"steps": self.steps, "step_min": self.step_min, "cell_km": cases.grid.cell_km}
+        context["zr"] = zr
         self.counts = {name: members for name, m in models.items() if members and m.gives_members}
         self.counts |= {
             name: forecasts.members for name, forecasts in stored.items() if forecasts.members
@@ -124,11 +106,14 @@ class Evaluation(LightningModule):
             for name in self.names
         ]
         self.cards: Any = nn.ModuleList(cards)
+        self.member_cards: Any = nn.ModuleList(map(_for_one_member, cards))
         scored = [m.thresholds for m in cards[0].metrics if isinstance(m, ProbabilityMetric)]
         self.probabilistic = bool(scored)
         for number, model in enumerate(models.values()):
             if scored and model.info.any_thresholds:
-                self.thresholds[number] = tuple(sorted(set().union(*scored)))
+                levels = sorted(set().union(*scored))
+                rates = UNITS[unit].to_rate(levels).tolist() if unit else levels
+                self.thresholds[number] = tuple(rates)
         self.case_thresholds = self._widen(metrics.get("csi") or {}).get("thresholds", THRESHOLDS)
         records = cases.store.records[cases.newest_inputs]
         self.example_time = records["time"][records["mean"].argmax()]
@@ -138,6 +123,26 @@ class Evaluation(LightningModule):
         self.example_members: dict[str, Array] = {}
         self.sums: dict[np.datetime64, Array] = {}
         self.absences: dict[np.datetime64, absence.Tally] = defaultdict(Counter)
+
+    def _in_unit(self, rates: Sequence[float]) -> tuple[float, ...]:
+        if self.unit is None:
+            return tuple(rates)
+        return tuple(round(float(value), 3) for value in UNITS[self.unit].of_rate(rates))
+
+    def _shown(self, rate: Array) -> Array:
+        return UNITS[self.unit].of_rate(rate) if self.unit else rate.copy()
+
+    def fields(self, time: np.datetime64) -> dict[str, Array]:
+        """Return the observation and each model's forecast of the case at `time`, by name."""
+        item = replace(self.cases, with_earlier=True)[int(self.cases.times.searchsorted(time))]
+        (inputs,) = inputs_of(default_collate([item]), self.cases.grid)
+        fields = {OBSERVED: item["future"]}
+        for number, name in enumerate(self.names):
+            stored = self.stored.get(name)
+            fields[name] = (
+                stored.read(time) if stored else self._forecast(number, inputs, time, False)[0]
+            )
+        return {name: self._shown(rate) for name, rate in fields.items()}
 
     def _widen(self, spec: Spec) -> Spec:
         """Add the thresholds of models that can be scored at no others."""
@@ -183,7 +188,7 @@ class Evaluation(LightningModule):
         observed = torch.from_numpy(np.where(wanted, future, np.nan))[None].to(self.device)
         shown = counted and time == self.example_time
         if shown:
-            self.example[OBSERVED] = future
+            self.example[OBSERVED] = self._shown(future)
         sums = []
         for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
             if name in stored:
@@ -196,14 +201,20 @@ class Evaluation(LightningModule):
             rate, latest, probability, members = (
                 None if x is None else torch.from_numpy(x)[None].to(observed.device) for x in arrays
             )
-            fields: Any = (rate, observed, latest, probability, self.thresholds[number], members)
+            levels = self._in_unit(self.thresholds[number])
+            fields: Any = (rate, observed, latest, probability, levels, members)
             case = Case(*fields).within(self.inner)
+            case = case.converted(UNITS[self.unit].of_rate) if self.unit else case
+            if case.members is not None:
+                # One member of each case, and each member in turn, tells as much as all would.
+                turn = int(self.cases.times.searchsorted(time)) % case.members.shape[1]
+                self.member_cards[number].score(case._replace(forecast=case.members[:, turn]))
             headline = case_sums(case, self.case_thresholds)[0]
             sums.append(np.concatenate([headline, card.score(case)], axis=1))
             if shown:
-                self.example[name] = arrays[0]
+                self.example[name] = self._shown(arrays[0])
             if shown and arrays[3] is not None:
-                self.example_members[name] = arrays[3][:SHOWN_MEMBERS].copy()
+                self.example_members[name] = self._shown(arrays[3][:SHOWN_MEMBERS])
         if wanted.any():
             self.sums[time] = np.array(sums)
 
@@ -246,6 +257,10 @@ class Evaluation(LightningModule):
 
     def on_test_epoch_end(self) -> None:
         tables = [c.table().assign(model=n) for n, c in zip(self.names, self.cards, strict=True)]
+        for name, card in zip(self.names, self.member_cards, strict=True):
+            if name in self.counts and len(card.metrics):
+                rows = card.table().query("metric in ['csi', 'fss', 'psd']")
+                tables.append(rows.assign(model=name, metric="member_" + rows["metric"]))
         by_time = _merged_over_ranks(self.sums)
         counts: absence.Tally = sum(_merged_over_ranks(dict(self.absences)).values(), Counter())
         absences = list(absence.sentences(counts, {n: n in self.stored for n in self.names}))
@@ -253,10 +268,7 @@ class Evaluation(LightningModule):
             raise DataError(f"No case is left to score. {' '.join(absences)}")
         times = np.array(sorted(by_time))
         sums = dict(zip(self.names, np.stack([by_time[t] for t in times], axis=1), strict=True))
-        further = [label for label, _ in self.cards[0].columns()]
-        cases = CaseScores(times, self.case_thresholds, sums, further)
-        for name, levels in self.only.items():
-            sums[name][:, :, [label["threshold"] not in levels for label in cases.labels]] = np.nan
+        cases = self._case_scores(times, sums, tables)
         self.results = Results(
             score_table(tables, self.step_min),
             cases,
@@ -267,7 +279,34 @@ class Evaluation(LightningModule):
             _merged_over_ranks(self.example_members),
             self.cases.grid,
             absences,
+            self.unit,
         )
+
+    def _case_scores(
+        self, times: Times, sums: dict[str, Array], tables: list[pd.DataFrame]
+    ) -> CaseScores:
+        """Keep the sums of those scores whose `tables` show that they are ratios of them."""
+        further = [label for label, _ in self.cards[0].columns()]
+        labels = CaseScores(times, self.case_thresholds, sums, further).labels
+        kept = np.ones(len(labels), bool)
+        for name, table in zip(self.names, tables, strict=False):
+            kept &= ratios_of_sums(labels, ratios(sums[name].sum(axis=0)), table)
+        headline = 1 + len(self.case_thresholds)
+        kept[:headline] = True
+        for name, levels in self.only.items():
+            sums[name][:, :, [label["threshold"] not in levels for label in labels]] = np.nan
+        sums = {name: each[:, :, kept] for name, each in sums.items()}
+        further = list(compress(further, kept[headline:]))
+        directions = {"mae": False, "csi": True} | self.cards[0].directions()
+        return CaseScores(times, self.case_thresholds, sums, further, directions)
+
+
+def _for_one_member(card: Scorecard) -> Scorecard:
+    """Return a card with the scores that an ensemble's mean does not show truly."""
+    kept = [
+        m for m in card.metrics if type(m) in (CSI, FSS, PSD) and m.name in ("csi", "fss", "psd")
+    ]
+    return Scorecard({str(number): deepcopy(metric) for number, metric in enumerate(kept)})
 
 
 def _merged_over_ranks(local: dict[Any, Any]) -> dict[Any, Any]:

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from raincast.errors import DataError
-from raincast.evaluation.nowcasts import Results
+from raincast.evaluation.results import CaseScores, Results
 from raincast.machine.files import atomic_path
-from raincast.metrics.cases import CaseScores
 from raincast.radar.grid import Grid
 
 FORMAT_VERSION = 1

@@ -10,8 +10,8 @@ import pandas as pd
 
 from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError, DataError
+from raincast.evaluation.results import CaseScores
 from raincast.metrics import LocationError
-from raincast.metrics.cases import CaseScores
 from raincast.metrics.location import sinuosity_class
 from raincast.metrics.scorecard import score_table
 from raincast.models.tracks import TrackExtrapolator
