@@ -11,12 +11,13 @@ from lightning import Callback, LightningModule, Trainer
 from matplotlib.figure import Figure
 from PIL import Image
 
-from raincast.evaluation.nowcasts import OBSERVED
+from raincast.evaluation.results import OBSERVED
 from raincast.machine.files import write_atomically
 from raincast.models.divergence import steps_done
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import prepare
 from raincast.nowcasting.pipeline import run as run_model
+from raincast.radar.score_units import UNITS
 from raincast.radar.units import Field
 from raincast.reporting.maps import animation_gif, panels
 from raincast.reporting.plotting import Chart
@@ -45,7 +46,7 @@ def log_example(
 ) -> None:
     """Log forecasts as a picture and an animation.
 
-    The report may have `drawn` the picture already. `place` holds their `grid` and `issued` time.
+    The report may have `drawn` the picture. `place` holds their `grid`, `issued` and `unit`.
     """
     path = folder / "figures" / "nowcast.gif"
     write_atomically(path, animation_gif(fields, step_min, **place))
@@ -72,9 +73,14 @@ class NowcastPicture(Callback):
     """Shows the same validation case after each epoch."""
 
     def __init__(
-        self, run: wandb.Run, case: Mapping[str, Any], steps: int, step_min: float
+        self,
+        run: wandb.Run,
+        case: Mapping[str, Any],
+        steps: int,
+        step_min: float,
+        unit: str | None = None,
     ) -> None:
-        self.run, self.step_min = run, step_min
+        self.run, self.step_min, self.unit = run, step_min, unit
         self.inputs = Inputs(case["past"], step_min, layers=case.get("layers"))
         self.inputs.sides_km = tuple(map(float, case.get("cell_km", (1, 1))))  # type: ignore[assignment]
         self.future = case["future"][:steps]
@@ -84,7 +90,9 @@ class NowcastPicture(Callback):
         future = self.future[: model.validation_scores.steps]
         nowcast = run_model(model, prepare(self.inputs, model.info, warn=False), len(future))
         fields = {OBSERVED: future, model.label: nowcast.rate}
-        picture = _image(panels(fields, self.step_min))
+        if self.unit:
+            fields = {name: UNITS[self.unit].of_rate(rate) for name, rate in fields.items()}
+        picture = _image(panels(fields, self.step_min, unit=self.unit))
         self.run.log({"nowcast": picture, "trainer/global_step": steps_done(trainer)})
 
 

@@ -1,11 +1,12 @@
 """The figures of ensembles. A figure whose scores were not computed is left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from raincast.evaluation.nowcasts import OBSERVED, Results
-from raincast.reporting.maps import panels, plain
+from raincast.evaluation.results import OBSERVED, Results
+from raincast.reporting.case_maps import case_figure
+from raincast.reporting.maps import plain
 from raincast.reporting.plotting import Chart, curves, model_styles, panel_grid, rows_of, titled
 
 CRPS = {"crps": "Cells", "crps_mean": "Means of blocks", "crps_max": "Peaks of blocks"}
@@ -51,19 +52,17 @@ def _ranks(scores: pd.DataFrame) -> Iterator[Chart]:
     for axis, (name, histogram) in zip(axes, histograms.items(), strict=True):
         axis.bar(range(len(histogram)), histogram, color=styles[name]["color"])
         axis.axhline(1 / len(histogram), color="black", linestyle=":", linewidth=1)
-        axis.set_title(plain(name), fontsize=9)
-        axis.set_xlabel("members below the observation", fontsize=8)
+        axis.set_title(plain(name), fontsize=8)
+        axis.set_xlabel("members below the observation", fontsize=7)
     caption = "In wet cells, over all leads. Flat is right, and high ends mean too little spread."
     yield Chart("ranks", "Rank histogram", caption, figure)
 
 
-def member_chart(results: Results) -> Iterator[Chart]:
+def member_chart(results: Results, crop: Sequence[int] | None = None) -> Iterator[Chart]:
     """Yield a map of a few members beside the observation, if any model gave an ensemble."""
     if results.members:
         fields = {OBSERVED: results.example[OBSERVED]}
         for name, members in results.members.items():
             fields |= {f"{name}, member {number}": member for number, member in enumerate(members)}
-        figure = panels(
-            fields, results.step_min, size=2.2, grid=results.grid, issued=results.example_time
-        )
+        figure = case_figure(fields, results.step_min, results.grid, unit=results.unit, crop=crop)
         yield Chart("members", "Members beside the observation", "The wettest case.", figure)

@@ -1,13 +1,11 @@
 """The figures of de Souza et al. (2020): location error, tracks and their statistics."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from raincast.archive.store import FrameStore
-from raincast.evaluation.tracks import TrackResults
 from raincast.reporting.plotting import (
     LEAD,
     Chart,
@@ -18,6 +16,10 @@ from raincast.reporting.plotting import (
     rows_of,
     titled,
 )
+
+if TYPE_CHECKING:  # a report is drawn without torch
+    from raincast.archive.store import FrameStore
+    from raincast.evaluation.tracks import TrackResults
 
 BOX = {"whislo": "p5", "q1": "p25", "med": "p50", "q3": "p75", "whishi": "p95", "mean": "mean"}
 PROPERTY_TITLES = {
@@ -36,7 +38,7 @@ def location_charts(scores: pd.DataFrame) -> Iterator[Chart]:
     styles, overall = model_styles(scores), scores[scores["group"] == "all"]
     panels = {"Mean error, km": rows_of(overall, "location_mean")}
     if (lost := rows_of(overall, "location_lost"))["value"].any():
-        panels["Fraction of features lost"] = lost
+        panels["Fraction lost"] = lost
     panels |= titled(rows_of(scores, "location_skill"), "Skill, {} tracks", "group")
     caption = (
         "Skill is 1 - error / the error of persistence. Tracks are winding from a sinuosity of "
@@ -51,8 +53,7 @@ def _boxes(overall: pd.DataFrame, styles: dict[str, dict[str, Any]]) -> Chart:
     table = table.dropna(subset="location_mean")
     leads = sorted(table.index.unique("lead_min"))
     leads = leads[:: -max(len(leads) // 6, 1)][::-1]
-    figure, (axis,) = panel_grid(1)
-    figure.set_size_inches(9, 3.8)
+    figure, (axis,) = panel_grid(1, height=2)
     width = 0.8 / len(styles)
     for number, (model, style) in enumerate(styles.items()):
         for place, lead in enumerate(leads):
@@ -95,7 +96,7 @@ def track_statistics(properties: pd.DataFrame) -> Chart:
     return Chart("track_statistics", "Track statistics", caption, figure)
 
 
-def track_gallery(results: TrackResults, store: FrameStore) -> Chart:
+def track_gallery(results: "TrackResults", store: "FrameStore") -> Chart:
     """Draw a few observed tracks and their predictions over the rain."""
     styles = {
         n: {**s, "markevery": slice(5, None, 6)} for n, s in model_styles(results.scores).items()

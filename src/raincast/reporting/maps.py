@@ -16,6 +16,7 @@ from matplotlib.patches import Patch
 from PIL import Image
 
 from raincast.radar.grid import Grid
+from raincast.radar.score_units import UNITS
 from raincast.radar.times import show_time
 from raincast.radar.units import Field
 from raincast.reporting import land
@@ -40,6 +41,7 @@ class MapSeries(NamedTuple):
         captions: What to write above each field, such as its valid time.
         grid: The fields' grid, if it is known.
         is_probability: Whether the fields are probabilities.
+        unit: The name of the fields' `ScoreUnit`, if they are a benchmark's and not in mm/h.
     """
 
     name: str
@@ -47,17 +49,27 @@ class MapSeries(NamedTuple):
     captions: Sequence[str]
     grid: Grid | None = None
     is_probability: bool = False
+    unit: str | None = None
+
+    @property
+    def label(self) -> str:
+        """What its colour scale shows."""
+        if self.unit:
+            return f"{UNITS[self.unit].quantity}, {UNITS[self.unit].label}"
+        return "probability" if self.is_probability else "rain rate, mm/h"
 
     @property
     def scale(self) -> tuple[Sequence[float], Sequence[str]]:
         """The levels and the colours of its colour scale."""
-        return (CHANCES, CHANCE_COLOURS) if self.is_probability else (LEVELS, RAIN_COLOURS)
+        if self.is_probability:
+            return CHANCES, CHANCE_COLOURS
+        return UNITS[self.unit].levels if self.unit else LEVELS, RAIN_COLOURS
 
     def picture(self, index: int) -> Any:
         """Return one field as RGB pixels."""
         levels, colours = self.scale
-        palette = np.array([to_rgb(colour) for colour in (DRY, *colours, NO_DATA)])
-        return palette[colour_classes(self.fields[index], levels)]
+        palette = 255 * np.array([to_rgb(colour) for colour in (DRY, *colours, NO_DATA)])
+        return palette.round().astype(np.uint8)[colour_classes(self.fields[index], levels)]
 
 
 class MapFigure(Figure):
@@ -116,25 +128,24 @@ def draw(rows: Sequence[Sequence[tuple[MapSeries, int]]], size: float) -> Figure
     for row, maps in enumerate(rows):
         for column, (series, index) in enumerate(maps):
             axis = figure.add_subplot(len(rows), columns, row * columns + column + 1)
-            _draw_map(axis, series, index)
+            _draw_map(axis, series, index, size)
             if row < len(rows) - 1:
                 axis.set_xlabel("")
             if column:
                 axis.set_ylabel("")
     axes = list(figure.axes)
     bar: dict[str, Any] = {"shrink": min(1, 1.5 / len(rows)), "aspect": 30, "pad": 0.015}
-    for is_probability, series in scales.items():
+    for series in scales.values():
         levels, colours = series.scale
         colour_map = ListedColormap([DRY, *colours])
         scale = ScalarMappable(BoundaryNorm(levels, colour_map.N, extend="both"), colour_map)
-        label = "probability" if is_probability else "rain rate, mm/h"
-        figure.colorbar(scale, ax=axes, label=label, ticks=levels, format="%g", **bar)
+        figure.colorbar(scale, ax=axes, label=series.label, ticks=levels, format="%g", **bar)
     key = [Patch(facecolor=NO_DATA, edgecolor="0.4", label="no data")]
     figure.legend(handles=key, loc="outside lower right", frameon=False, fontsize=8)
     return figure
 
 
-def _draw_map(axis: Axes, series: MapSeries, index: int) -> None:
+def _draw_map(axis: Axes, series: MapSeries, index: int, width: float) -> None:
     rows, columns = series.fields.shape[1:]
     grid, labels, unit = series.grid or Grid(rows, columns, 1, 1), ("column", "row"), 1.0
     if series.grid and grid.in_degrees:
@@ -151,19 +162,29 @@ def _draw_map(axis: Axes, series: MapSeries, index: int) -> None:
     axis.imshow(series.picture(index), extent=extent, aspect=aspect, interpolation="nearest")
     lines = [origin + size * line for line in land.lines(series.grid)]
     axis.add_collection(LineCollection(lines, colors=LAND, linewidths=0.5), autolim=False)
-    axis.set_title(_title(series, index), fontsize=9)
+    _set_title(axis, series, index, width)
     axis.set_xlabel(labels[0], fontsize=8)
     axis.set_ylabel(labels[1], fontsize=8)
     axis.tick_params(labelsize=7, length=2)
     axis.locator_params(nbins=5)
 
 
-def _title(series: MapSeries, index: int) -> str:
-    return "\n".join(filter(None, [*textwrap.wrap(plain(series.name), 36), series.captions[index]]))
+def _set_title(axis: Axes, series: MapSeries, index: int, width: float) -> None:
+    """Write a map's name and caption in lines that are no wider than its `width` in inches."""
+    points = 9 if width >= 2.4 else 7
+    letters = max(int(width * 120 / points), 8)
+    caption = series.captions[index]
+    parts = [series.name, *([caption] if len(caption) <= letters else caption.split(", "))]
+    lines = [line for part in parts for line in textwrap.wrap(part, letters)]
+    axis.set_title(plain("\n".join(lines)), fontsize=points)
 
 
 def series_of(
-    fields: Mapping[str, Field], step_min: float, grid: Grid | None, issued: np.datetime64 | None
+    fields: Mapping[str, Field],
+    step_min: float,
+    grid: Grid | None,
+    issued: np.datetime64 | None,
+    unit: str | None = None,
 ) -> list[MapSeries]:
     """Make map series of forecasts (steps, y, x), by name, that were all `issued` at one time."""
     leads = step_min * np.arange(1, len(next(iter(fields.values()))) + 1)
@@ -171,7 +192,7 @@ def series_of(
     dated = issued is not None and issued > np.datetime64("1940")
     times = [issued + np.timedelta64(round(60 * x), "s") if dated else None for x in leads]  # type: ignore[operator]
     captions = list(map(caption, times, leads))
-    return [MapSeries(name, rate, captions, grid) for name, rate in fields.items()]
+    return [MapSeries(name, rate, captions, grid, unit=unit) for name, rate in fields.items()]
 
 
 def panels(
@@ -182,9 +203,10 @@ def panels(
     size: float = 2.6,
     grid: Grid | None = None,
     issued: np.datetime64 | None = None,
+    unit: str | None = None,
 ) -> Figure:
     """Draw a column for each of `fields` (steps, y, x), and a row for each of `leads`."""
-    all_series = series_of(fields, step_min, grid, issued)
+    all_series = series_of(fields, step_min, grid, issued, unit)
     steps = len(all_series[0].fields)
     leads = leads or sorted({1, (steps + 1) // 2, steps})
     return draw([[(series, lead - 1) for series in all_series] for lead in leads], size)
@@ -192,15 +214,14 @@ def panels(
 
 def gif(all_series: Sequence[MapSeries], seconds: float = 0.35) -> bytes:
     """Animate `all_series` side by side, showing each field for so many `seconds`."""
-    figure, pictures = (
-        draw([[(series, 0) for series in all_series]], 2.8 if all_series[1:] else 5.5),
-        [],
-    )
+    size = 2.8 if all_series[1:] else 5.5
+    figure = draw([[(series, 0) for series in all_series]], size)
+    pictures = []
     canvas = FigureCanvasAgg(figure)
     for index in range(len(all_series[0].fields)):
         for axis, series in zip(figure.axes, all_series, strict=False):
             axis.images[0].set_data(series.picture(index))
-            axis.set_title(_title(series, index), fontsize=9)
+            _set_title(axis, series, index, size)
         canvas.draw()
         figure.set_layout_engine("none")
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
@@ -215,6 +236,7 @@ def animation_gif(
     *,
     grid: Grid | None = None,
     issued: np.datetime64 | None = None,
+    unit: str | None = None,
 ) -> bytes:
     """Animate forecasts (steps, y, x), by name, side by side."""
-    return gif(series_of(fields, step_min, grid, issued))
+    return gif(series_of(fields, step_min, grid, issued, unit))

@@ -1,9 +1,12 @@
 """Panels of curves, with each model in the same colour everywhere."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,9 +15,26 @@ from matplotlib.lines import Line2D
 from raincast.reporting.maps import plain
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
+COLOURS: tuple[str, ...] = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#777777",
+)
+COLOURS += ("#882255", "#999933", "#332288")  # and three of Paul Tol's
 MARKERS = "osD^vPX*"
 LEAD = "lead time, min"
+ONE_MEMBER = ", one member"
+FONT_PT = 8
+WIDTH_CM = 18  # of a journal's two columns
+# In inches: the range of a panel's width with its labels, and the room for those.
+LEAST_PANEL_WIDTH, LARGEST_PANEL_WIDTH = 1.6, 4.2
+BESIDE, ABOVE, BELOW = 0.46, 0.24, 0.36
+
+_width = ContextVar("width", default=WIDTH_CM / 2.54)
 
 
 @dataclass
@@ -28,33 +48,92 @@ class Chart:
 
 
 def model_styles(scores: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """Give each model in `scores` a colour and a marker."""
-    return {
-        name: {"color": COLOURS[n % len(COLOURS)], "marker": MARKERS[n % len(MARKERS)], "ms": 3}
-        for n, name in enumerate(scores["model"].unique())
+    """Give each model in `scores` a colour and a marker. Its single members are dashed."""
+    names = list(scores["model"].unique())
+    styles: dict[str, dict[str, Any]] = {
+        name: {"color": COLOURS[n % len(COLOURS)], "marker": MARKERS[n % len(MARKERS)], "ms": 2.5}
+        for n, name in enumerate(name for name in names if not name.endswith(ONE_MEMBER))
     }
+    for name in names:
+        if name not in styles:
+            of_model = styles.get(name.removesuffix(ONE_MEMBER), {"color": "black"})
+            styles[name] = {**of_model, "linestyle": "--"}
+    return styles
 
 
-def panel_grid(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
-    """Make a figure with `count` panels, in rows of up to `columns`."""
-    columns = min(columns, count)
+@contextmanager
+def drawn_at(width_cm: float) -> Iterator[None]:
+    """Make the figures inside the block so wide. Their text keeps its size."""
+    token = _width.set(width_cm / 2.54)
+    settings = {"font.size": FONT_PT, "lines.linewidth": 1.1, "axes.linewidth": 0.6}
+    # Else matplotlib measures all labels of a panel to place its title, which is most of its work.
+    settings |= {"axes.titley": 1.0, "axes.titlepad": 4}
+    try:
+        with matplotlib.rc_context(settings):  # type: ignore[arg-type]
+            yield
+    finally:
+        _width.reset(token)
+
+
+def figure_width() -> float:
+    """Return the width of figures in inches."""
+    return _width.get()
+
+
+def panel_grid(
+    count: int, columns: int = 3, *, height: float = 1.2, left: float = 0
+) -> tuple[Figure, list[Axes]]:
+    """Make a figure with `count` panels, in rows of up to `columns`, or of as many as fit.
+
+    Each panel is `height` inches high, and the first column has `left` more inches for its labels.
+    """
+    width = figure_width()
+    columns = max(min(columns, count, int((width - left) / LEAST_PANEL_WIDTH)), 1)
     rows = -(-count // columns)
-    figure = Figure((max(3.1 * columns, 5), 2.4 * rows + 0.6), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    for axis in axes:
-        axis.grid(alpha=0.25)
-        axis.tick_params(labelsize=8)
+    height = max(height, min(width / columns / 2.2, 2))
+    across, down = min((width - left) / columns, LARGEST_PANEL_WIDTH), height + ABOVE + BELOW
+    figure = Figure((width, rows * down))
+    start = left + (width - left - columns * across) / 2
+    axes = []
+    for row, column in (divmod(place, columns) for place in range(count)):
+        x, y = start + column * across + BESIDE, (rows - 1 - row) * down + BELOW
+        place = (
+            x / width,
+            y / (rows * down),
+            (across - BESIDE - 0.1) / width,
+            height / (rows * down),
+        )
+        axis = figure.add_axes(place)
+        axis.grid(alpha=0.25, linewidth=0.5)
+        axis.tick_params(labelsize=FONT_PT - 1, length=2, pad=2)
+        axis.locator_params(nbins=4)
+        axis.ticklabel_format(useOffset=False, scilimits=(-4, 5))
         axis.spines[["top", "right"]].set_visible(False)
+        axis.xaxis.set_label_coords(0.5, -0.19 / height)
+        axes.append(axis)
     return figure, axes
 
 
 def add_legend(figure: Figure, styles: Mapping[str, Mapping[str, Any]]) -> None:
-    """Put one legend of the models above all panels."""
+    """Put one legend of the models above all panels, and make room for it."""
     handles = [Line2D([], [], label=plain(name), **style) for name, style in styles.items()]
-    widest = max(1.8, 0.6 + 0.08 * max(map(len, map(str, styles))))  # in inches
+    widest = 0.45 + 0.062 * max(map(len, map(str, styles)))  # in inches
     columns = max(int(figure.get_figwidth() // widest), 1)
-    figure.set_figheight(figure.get_figheight() + 0.22 * ((len(styles) - 1) // columns))
-    figure.legend(handles=handles, loc="outside upper center", ncols=columns, frameon=False)
+    before = figure.get_figheight()
+    figure.set_figheight(before + 0.08 + 0.16 * -(-len(styles) // columns))
+    for axis in figure.axes:
+        x, y, width, height = axis.get_position().bounds
+        shrunk = before / figure.get_figheight()
+        axis.set_position((x, y * shrunk, width, height * shrunk))
+    spacing = {"borderaxespad": 0, "columnspacing": 1, "labelspacing": 0.3, "handlelength": 1.6}
+    figure.legend(
+        handles=handles,
+        loc="upper center",
+        ncols=columns,
+        frameon=False,
+        fontsize=FONT_PT,
+        **spacing,
+    )
 
 
 def curves(
@@ -65,14 +144,22 @@ def curves(
     label: str = LEAD,
     columns: int = 3,
 ) -> Figure:
-    """Draw a panel for each titled table, with a line of "value" over `x` for each model."""
+    """Draw a panel for each titled table, with a line of "value" over `x` for each model.
+
+    Where a table has "low" and "high", a band shows that interval.
+    """
     figure, axes = panel_grid(len(panels), columns)
     for axis, (title, table) in zip(axes, panels.items(), strict=True):
         for name, rows in table.groupby("model", sort=False):
-            axis.plot(rows[x], rows["value"], **styles[str(name)])
-        axis.set_title(title, fontsize=9)
-        axis.set_xlabel(label, fontsize=8)
-    add_legend(figure, styles)
+            style, places = styles[str(name)], rows[x].to_numpy()
+            axis.plot(places, rows["value"].to_numpy(), **style)
+            if x == "lead_min" and "low" in rows and rows["low"].notna().any():
+                band = (places, rows["low"].to_numpy(), rows["high"].to_numpy())
+                axis.fill_between(*band, color=style["color"], alpha=0.13, linewidth=0)
+        axis.set_title(title, fontsize=FONT_PT)
+        axis.set_xlabel(label, fontsize=FONT_PT - 1)
+    shown = {name for table in panels.values() for name in table["model"].unique()}
+    add_legend(figure, {name: style for name, style in styles.items() if name in shown})
     return figure
 
 

@@ -1,14 +1,21 @@
 """One self-contained HTML page, and its figures as files."""
 
 import io
+import sys
+import threading
+from collections import deque
 from collections.abc import Iterable, Mapping
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import fontTools.subset  # noqa: F401  (slow, so once and not in each forked process)
 import matplotlib
+import matplotlib.backends.backend_pdf
 import pandas as pd
 
-from raincast.evaluation.nowcasts import Results
+from raincast.evaluation.results import OBSERVED, SECONDARY, Results
+from raincast.machine.cores import usable_cores
 from raincast.machine.files import write_atomically
 from raincast.radar.times import show_time
 from raincast.reporting import land, maps
@@ -18,16 +25,26 @@ from raincast.reporting.tables import with_labels
 
 
 def verdicts(
-    comparisons: pd.DataFrame, groups: Mapping[str, str] | None = None
+    comparisons: pd.DataFrame,
+    groups: Mapping[str, str] | None = None,
+    higher_is_better: Mapping[str, bool] | None = None,
 ) -> list[dict[str, str]]:
-    """Name the best model in each score, and say whether it is clearly ahead of the runner-up.
+    """Name the best model in each main score, and say whether it is clearly ahead of the next.
 
-    Of the seeds that share one of the `groups`, only the best run is ranked.
+    Seeds that share one of the `groups` are ranked together. `higher_is_better` gives the direction
+    of each metric; by default that is true only for the CSI.
     """
     answers = []
-    for score, rows in with_labels(comparisons).groupby("score", sort=False):
+    main = comparisons[~comparisons["metric"].isin(SECONDARY)]
+    if higher_is_better:
+        main = main[main["metric"].str.removesuffix("_fair").isin(higher_is_better)]
+    runs = {run for run, group in (groups or {}).items() if run != group}
+    if runs and main["model"].isin([(groups or {})[run] for run in runs]).any():
+        main = main[~main["model"].isin(runs)]
+    for score, rows in with_labels(main).groupby("score", sort=False):
         absolute = rows[rows["versus"] == ""].dropna(subset="value")
-        order = absolute.sort_values("value", ascending=not str(score).startswith("CSI"))["model"]
+        is_higher = (higher_is_better or {"csi": True}).get(rows["metric"].iloc[0], False)
+        order = absolute.sort_values("value", ascending=not is_higher)["model"]
         ranked = list(order[~order.map(lambda name: (groups or {}).get(name, name)).duplicated()])
         if len(ranked) < 2:
             continue
@@ -51,8 +68,10 @@ def verdicts(
 def player(results: Results) -> dict[str, Any]:
     """Return the pictures and labels of the report's animation."""
     steps = len(next(iter(results.example.values())))
+    series = maps.MapSeries("", results.example[OBSERVED], (), unit=results.unit)
+    levels, colours = series.scale
     pictures = {
-        name: [data_url(maps.map_png(field)) for field in fields]
+        name: [data_url(maps.map_png(field, levels)) for field in fields]
         for name, fields in results.example.items()
     }
     return {
@@ -61,7 +80,8 @@ def player(results: Results) -> dict[str, Any]:
         "pictures": pictures,
         "land": land.svg_lines(results.grid),
         "box": "-0.5 -0.5 {2} {1}".format(*next(iter(results.example.values())).shape),
-        "scale": maps.legend(maps.RAIN_COLOURS, maps.LEVELS, "dry"),
+        "scale": maps.legend(colours, levels, "less" if results.unit else "dry"),
+        "quantity": series.label,
     }
 
 
@@ -83,18 +103,52 @@ def write_report(
         tables=tables,
         answers=answers,
         player=animation,
-        charts=[(chart, data_url(_save(chart, folder / "figures"))) for chart in charts],
+        charts=[(x, data_url(png.read_bytes())) for x, png in _saved(charts, folder / "figures")],
     )
     write_atomically(folder / "report.html", page)
     return folder / "report.html"
 
 
-def _save(chart: Chart, folder: Path) -> bytes:
+def _saved(charts: Iterable[Chart], folder: Path) -> list[tuple[Chart, Path]]:
+    """Save the `charts`, and return each with its PNG. Where forking is safe, all cores help."""
+    may_fork = sys.platform == "linux" and threading.active_count() == 1
+    may_fork &= "torch" not in sys.modules
+    running: deque[tuple[Chart, Any]] = deque()
+    done = []
+
+    def finish_oldest() -> None:
+        chart, process = running.popleft()
+        process.join()
+        if process.exitcode:
+            _save(chart, folder)  # to raise its error here
+
+    for chart in charts:
+        done.append((chart, folder / f"{chart.name}.png"))
+        if not may_fork:
+            _save(chart, folder)
+            continue
+        if len(running) >= usable_cores():
+            finish_oldest()
+        process = get_context("fork").Process(target=_save_quietly, args=(chart, folder))
+        process.start()
+        running.append((chart, process))
+    while running:
+        finish_oldest()
+    return done
+
+
+def _save_quietly(chart: Chart, folder: Path) -> None:
+    try:
+        _save(chart, folder)
+    except Exception:
+        sys.exit(1)
+
+
+def _save(chart: Chart, folder: Path) -> None:
     # Journals refuse matplotlib's default, Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for kind in ("pdf", "png"):
             content = io.BytesIO()
-            chart.figure.savefig(content, format=kind, dpi=140)
-            chart.figure.set_layout_engine("none")
+            options = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+            chart.figure.savefig(content, format=kind, dpi=160, **options)
             write_atomically(folder / f"{chart.name}.{kind}", content.getvalue())
-    return content.getvalue()

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from raincast.metrics.cases import EVENT_MEAN
+from raincast.evaluation.results import EVENT_MEAN
 from raincast.reporting.maps import plain
 from raincast.reporting.plotting import (
+    FONT_PT,
+    ONE_MEMBER,
     Chart,
     add_legend,
     curves,
@@ -26,9 +29,17 @@ PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:g}")
 
 def score_charts(scores: pd.DataFrame) -> Iterator[Chart]:
     """Yield each figure that `scores` has the rows for."""
-    for draw in (_lead, _fss, _spectra, _skilful, _intensity, _categorical, _hour, _probability):
+    for draw in (_lead, _fss, _spectra):
+        yield from draw(_with_members(scores))
+    for draw in (_skilful, _intensity, _categorical, _hour, _probability, _further):
         yield from draw(scores)
-    yield from _further(scores)
+
+
+def _with_members(scores: pd.DataFrame) -> pd.DataFrame:
+    """Turn the scores of an ensemble's single members into those of a further model."""
+    members = scores[scores["metric"].str.startswith("member_")]
+    metrics = members["metric"].str.removeprefix("member_")
+    return pd.concat([scores, members.assign(metric=metrics, model=members["model"] + ONE_MEMBER)])
 
 
 def _lead(scores: pd.DataFrame) -> Iterator[Chart]:
@@ -36,7 +47,7 @@ def _lead(scores: pd.DataFrame) -> Iterator[Chart]:
     panels = titled(errors.assign(metric=errors["metric"].str.upper()), "{}, mm/h", "metric")
     panels |= titled(rows_of(scores, "csi"), "CSI at {:g} mm/h", "threshold")
     if panels:
-        caption = "Lower is better for MAE and RMSE, and higher for CSI."
+        caption = "Lower is better for MAE and RMSE, and higher for CSI. Bands are 95% intervals."
         yield Chart(
             "lead", "Scores against lead time", caption, curves(panels, model_styles(scores))
         )
@@ -44,7 +55,8 @@ def _lead(scores: pd.DataFrame) -> Iterator[Chart]:
 
 def _further(scores: pd.DataFrame) -> Iterator[Chart]:
     rows = with_labels(further_scores(scores).dropna(subset=["lead_min", "value"]))
-    means = rows.groupby(["score", "model", "lead_min"], sort=False)["value"].mean().reset_index()
+    numbers = rows.columns.intersection(["value", "low", "high"])
+    means = rows.groupby(["score", "model", "lead_min"], sort=False)[numbers].mean().reset_index()
     if panels := titled(means.assign(score=means["score"].map(plain)), "{}", "score"):
         figure = curves(panels, model_styles(scores), columns=4)
         yield Chart("further", "Further scores", "Thresholds are in mm/h.", figure)
@@ -75,12 +87,20 @@ def _spectra(scores: pd.DataFrame) -> Iterator[Chart]:
     figure = curves(panels, styles, x="wavelength_km", label="wavelength, km")
     for axis in figure.axes:
         axis.set_xscale("log", base=2)
-        axis.set(yscale="log", ylim=(spectra["value"].min() / 2, spectra["value"].max() * 2))
+        axis.set_ylim(spectra["value"].min() / 2, spectra["value"].max() * 2)
+        _log_axis(axis)
         axis.xaxis.set_major_formatter(PLAIN_NUMBERS)
         axis.invert_xaxis()
-    figure.axes[0].set_ylabel("(mm/h)² km²", fontsize=8)
+    figure.axes[0].set_ylabel("(mm/h)² km²", fontsize=FONT_PT - 1, labelpad=1)
     caption = "A line below the observed one means that the forecast is too smooth at that scale."
     yield Chart("spectra", "Power spectra", caption, figure)
+
+
+def _log_axis(axis: Axes) -> None:
+    """Make the y axis logarithmic, with few ticks and no formulas, which are slow to draw."""
+    axis.set_yscale("log")
+    axis.yaxis.set(major_locator=LogLocator(numticks=5), minor_locator=NullLocator())
+    axis.yaxis.set_major_formatter(lambda value, _: f"1e{round(np.log10(value))}")
 
 
 def _skilful(scores: pd.DataFrame) -> Iterator[Chart]:
@@ -114,8 +134,9 @@ def _categorical(scores: pd.DataFrame) -> Iterator[Chart]:
         figure = curves(panels, model_styles(scores), x="threshold", label="mm/h", columns=4)
         for axis in figure.axes:
             axis.set_xscale("log")
-            axis.set_xticks(table["threshold"].unique())
-            axis.xaxis.set(major_formatter=PLAIN_NUMBERS, minor_formatter=NullFormatter())
+            levels = np.sort(table["threshold"].unique())
+            axis.set_xticks(levels if len(levels) < 5 else levels[[0, 1, len(levels) // 2, -1]])
+            axis.xaxis.set(major_formatter=PLAIN_NUMBERS, minor_locator=NullLocator())
         caption = "Means over the leads. A perfect forecast has a FAR of 0, and 1 in the others."
         yield Chart("categorical", "Hits and false alarms", caption, figure)
 
@@ -134,7 +155,7 @@ def _probability(scores: pd.DataFrame) -> Iterator[Chart]:
     styles = model_styles(scores)
     if panels := titled(rows_of(scores, "brier"), "At {:g} mm/h", "threshold"):
         caption = "Lower is better. A model without probabilities says 0 or 1."
-        yield Chart("brier", "Brier score", caption, curves(panels, styles))
+        yield Chart("brier", "Brier score", caption, curves(panels, styles, columns=4))
     table = rows_of(scores, "reliability_forecast", "reliability_observed", "reliability_cells")
     if table.empty:
         return
@@ -142,15 +163,23 @@ def _probability(scores: pd.DataFrame) -> Iterator[Chart]:
     bins = table.pivot(index=[*keys, "lead_min"], columns="metric", values="value")
     cells = bins.pop("reliability_cells")
     pooled = bins.mul(cells, axis=0).groupby(keys).sum().div(cells.groupby(keys).sum(), axis=0)
+    pooled["cells"] = cells.groupby(keys).sum()
     pooled = pooled.dropna().reset_index().rename(columns={"reliability_observed": "value"})
     panels = titled(
         pooled.sort_values(["threshold", "reliability_forecast"]), "At {:g} mm/h", "threshold"
     )
     if panels:
-        figure = curves(panels, styles, x="reliability_forecast", label="forecast probability")
-        for axis in figure.axes:
-            axis.plot([0, 1], [0, 1], color="black", linestyle=":", linewidth=1)
-        caption = "How often it then happened, over all leads. The diagonal is perfect."
+        # Each diagram is followed by the number of cells behind each of its points.
+        both = {}
+        for title, rows in panels.items():
+            both[title] = rows
+            both[title.replace("At", "Cells at")] = rows.assign(value=rows["cells"])
+        label = "forecast probability"
+        figure = curves(both, styles, x="reliability_forecast", label=label, columns=4)
+        for diagram, counts in zip(figure.axes[::2], figure.axes[1::2], strict=True):
+            diagram.plot([0, 1], [0, 1], color="black", linestyle=":", linewidth=1)
+            _log_axis(counts)
+        caption = "How often it then happened, over all leads, and in how many cells it was said."
         yield Chart("reliability", "Reliability", caption, figure)
 
 
@@ -162,16 +191,17 @@ def event_chart(events: pd.DataFrame) -> Chart:
         table = table[table["event"].isin(shown)]
     means = table.groupby(["score", "model", "event"], sort=False)["value"].mean()
     names = list(table["event"].unique())
-    styles = {n: {**s, "ms": 5, "linestyle": ""} for n, s in model_styles(events).items()}
-    figure, axes = panel_grid(table["score"].nunique())
-    figure.set_figheight(figure.get_figheight() * max(1, len(names) / 12))
-    for place, (axis, score) in enumerate(zip(axes, table["score"].unique(), strict=True)):
+    styles = {n: {**s, "ms": 4, "linestyle": ""} for n, s in model_styles(events).items()}
+    labels = [plain(name[-24:]) for name in names]
+    room = {"height": max(0.12 * len(names), 0.8), "left": 0.055 * max(map(len, labels)) - 0.3}
+    figure, axes = panel_grid(table["score"].nunique(), **room)
+    for axis, score in zip(axes, table["score"].unique(), strict=True):
         for model, style in styles.items():
             axis.plot(means[score][model].reindex(names), range(len(names)), **style)
-        labels = [plain(name)[:30] if place % 3 == 0 else "" for name in names]
-        axis.set_yticks(range(len(names)), labels)
+        is_first = axis.get_position().x0 == axes[0].get_position().x0
+        axis.set_yticks(range(len(names)), labels if is_first else [])
         axis.set_ylim(len(names) - 0.5, -0.5)
-        axis.set_title(score, fontsize=9)
+        axis.set_title(plain(score), fontsize=FONT_PT)
     add_legend(figure, styles)
     caption = f"Means over the leads. The {EVENT_MEAN} weighs all events alike, as the papers do."
     return Chart("events", "Scores per event", caption, figure)
@@ -183,8 +213,7 @@ def tradeoff_chart(seeds: pd.DataFrame) -> Chart:
     # Beyond the benchmark's five thresholds, rain is too rare to tell seeds apart.
     heavy = scores[:5][-3:-1] if len(scores) > 3 else scores[-1:]
     styles = model_styles(seeds)
-    figure, axes = panel_grid(len(heavy))
-    figure.set_figheight(3.8)
+    figure, axes = panel_grid(len(heavy), height=1.8, left=0.1)
     for axis, score in zip(axes, heavy, strict=True):
         for name, rows in seeds.set_index("score").groupby("model", sort=False):
             x, y = rows.loc[scores[0]], rows.loc[score]
@@ -194,7 +223,6 @@ def tradeoff_chart(seeds: pd.DataFrame) -> Chart:
             )
         unit = "" if score.endswith("dBZ") else " mm/h"
         axis.set(xlabel=f"{scores[0]}{unit}", ylabel=f"{score}{unit}")
-        axis.locator_params(nbins=5)
     add_legend(figure, styles)
     caption = "Means over each model's seeds, with their range."
     return Chart("tradeoff", "Skill in light and in heavy rain", caption, figure)

@@ -13,11 +13,11 @@ from rich.text import Text
 
 NOT_APPLICABLE = "n/a"
 CURVES = {"mae", "rmse", "csi", "fss", "brier", "location_mean", "location_skill", "location_lost"}
-CURVES |= {"crps", "crps_mean", "crps_max", "spread", "mean_rmse", "roc_area"}
+CURVES |= {"crps", "crps_mean", "crps_max", "spread", "mean_rmse", "roc_area", "member_csi"}
 # The scores that have a table or a figure of their own.
 WITH_OWN_PLACE = re.compile(
     r"(mae|rmse|csi|pod|far|frequency_bias|ets|fss|skilful_lead_min|brier|rank|spread|mean_rmse"
-    r"|roughness|(class|accumulated|reliability|roc|location|total)_\w+|psd\w*|crps\w*)"
+    r"|roughness|(class|accumulated|reliability|roc|location|total)_\w+|member_\w+|psd\w*|crps\w*)"
 )
 
 

@@ -1,0 +1,62 @@
+"""Score tables as booktabs tables for LaTeX."""
+
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+from raincast.reporting.tables import show_number
+
+SPECIAL = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After the \\ that ends a row, these two would be read as its options.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def escaped(text: object) -> str:
+    """Return `text` so that LaTeX prints it as it is."""
+    return "".join(SPECIAL.get(char, char) for char in re.sub(r"\s+", " ", str(text)))
+
+
+def booktabs(table: pd.DataFrame, title: str, higher_is_better: Mapping[str, bool]) -> str:
+    r"""Return a `tabular` of models by scores, for `\input` in a document that uses booktabs.
+
+    Args:
+        table: The numbers, or text, with a row for each model.
+        title: What it shows, which goes into a comment.
+        higher_is_better: The direction of each column whose best value is to be bold.
+    """
+    columns = [_cells(table[name], higher_is_better.get(name)) for name in table.columns]
+    header = [table.index.name or "", *table.columns]
+    rows = zip(map(escaped, table.index), *columns, strict=True)
+    lines = [
+        f"% {' '.join(title.split())}",
+        rf"\begin{{tabular}}{{l{'r' * len(columns)}}}",
+        r"\toprule",
+        " & ".join(map(escaped, header)) + r" \\",
+        r"\midrule",
+        *(" & ".join(row) + r" \\" for row in rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _cells(values: pd.Series, higher_is_better: bool | None) -> list[str]:
+    """Format a column. All values that print as the best one does are bold."""
+    texts = [show_number(value, str(values.name)) for value in values]
+    best = None
+    if higher_is_better is not None and len(values) > 1 and values.notna().any():
+        best = show_number(values.max() if higher_is_better else values.min(), str(values.name))
+    cells = [re.sub(r"^-(?=\d)", "$-$", escaped(text)) for text in texts]
+    return [
+        rf"\textbf{{{cell}}}" if text == best else cell
+        for text, cell in zip(texts, cells, strict=True)
+    ]
