@@ -31,6 +31,7 @@ from raincast.runs.settings import OF_COMMAND, WithMonitor
 COMMANDS = {
     "train": "train a model",
     "evaluate": "score models and write a report",
+    "report": "draw an evaluation's figures and tables anew",
     "predict": "nowcast from the latest frames",
     "ingest": "build a frame store from radar files",
     "describe": "show what a data config selects",
@@ -118,7 +119,7 @@ def _task(command: str, config: DictConfig) -> float | None:
     if isinstance(baselines := settings.get("baselines"), list | str):
         names = [baselines] if isinstance(baselines, str) else baselines
         settings["baselines"] = [_own_config(name, state) for name in names]
-    if "run_dir" not in settings:
+    if "run_dir" not in settings or command == "report":
         return _run_job(command, settings)
     if state.mode != RunMode.MULTIRUN:
         # A saved config.yaml has no settings for Hydra, whose own default folder is not meant.

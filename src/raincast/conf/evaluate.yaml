@@ -4,9 +4,9 @@ defaults:
   - parts/run
   - parts/read
   - parts/trained
+  - metrics: all
   - data: sample
   - loss: null
-  - metrics: all
   - trainer: default
   - logger: wandb
   - model: pretrained
@@ -18,6 +18,8 @@ baselines: []   # further models, by name, checkpoint, run folder, glob or YAML 
 forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH, or with +forecasts.NAME.path and read's keys
 members: null   # of each model that can give an ensemble; 20 if a score needs them
 report: true    # false writes the CSV files alone
+case_studies: []  # further cases to draw: issue times, events' names, wettest, best or worst
+crop: null      # of the maps: [first row, first column, rows, columns]
 part: test      # or validation, on which choices should be made
 every: 1        # score every n-th case, starting with the first
 monitor:        # ranks a sweep: this metric's mean over lead times and thresholds

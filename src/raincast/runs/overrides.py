@@ -16,7 +16,7 @@ from raincast.machine.files import CONF, model_names
 
 # The keys whose value is a name, or a list or a sweep of names.
 NAMES = re.compile(
-    r"source|store|output|checkpoint|run_dir|resume|init_from|tracks|baselines|name|forecasts\.[^.]*(\.path)?"
+    r"source|store|output|checkpoint|run_dir|resume|init_from|tracks|baselines|name|events|order|names\.[^.]*|case_studies|forecasts\.[^.]*(\.path)?"
     r"|data\.(sources\.\d+\.)?path"
 )
 # An interpolation, or a character that the user has escaped. Other backslashes are Windows'.

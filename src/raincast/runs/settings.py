@@ -160,6 +160,22 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
     bootstrap: Spec
     members: Whole | None = None
     every: Count = 1
+    case_studies: Names = []
+    crop: list[Whole] | None = None
+
+
+class ReportSettings(Settings):
+    """The settings of `raincast report`."""
+
+    run_dir: str
+    names: dict[str, str]
+    order: Names
+    width_cm: Annotated[float, Field(ge=5, le=100)]
+    crop: list[Whole] | None
+    by: str | None
+    events: str | None
+    day_first: bool | None
+    encoding: str | None
 
 
 class PredictSettings(WithModel):
@@ -239,6 +255,7 @@ class ExportSettings(WithModel):
 OF_COMMAND: dict[str, type[Settings]] = {
     "train": TrainSettings,
     "evaluate": EvaluateSettings,
+    "report": ReportSettings,
     "predict": PredictSettings,
     "tracks": TracksSettings,
     "ingest": IngestSettings,

@@ -18,8 +18,8 @@ Key = tuple[str, ...]
 
 # What declares the keys of each group that has no `_target_` of its own.
 DECLARED_BY = {
-    "read": "raincast.archive.reading.read",
-    "data.read": "raincast.archive.reading.read",
+    "read": "raincast.radar.options.ReadOptions",
+    "data.read": "raincast.radar.options.ReadOptions",
     "data.split": "raincast.data.splits.Split",
     "data.augment": "raincast.data.sequences.Augmentation",
     "data.augment.timing": "raincast.data.sequences.Timing",
@@ -58,7 +58,7 @@ DECODING = ("unit", "row0", "variable", "scale", "nodata", "start", "times", "ce
 # Below these, a key that the config does not list may well be right.
 OPEN_GROUPS = (
     *("trainer", "layers", "forecasts", "callbacks", "optimizer", "scheduler", "model", "loss"),
-    *("metrics", "validation_metrics", "extrapolators", "corners", "logger.wandb"),
+    *("metrics", "validation_metrics", "extrapolators", "corners", "logger.wandb", "names"),
 )
 
 
@@ -137,6 +137,8 @@ def _unknown(command: str, values: dict[str, Any], added: set[str]) -> Iterator[
     # A saved config is resolved, so it no longer shows what was interpolated. And a trainable
     # model's config brings the settings of its training along, whatever the command.
     brought = set(values) if "git_commit" in values else {"loss"} if "model" in known else set()
+    if (values.get("read") or {}).get("benchmark"):  # whose config brings its scores
+        brought.add("metrics")
     if isinstance(model, dict) and "network" in model:
         brought |= typed.TrainSettings.model_fields.keys()
     for name, value in values.items():
@@ -156,7 +158,7 @@ def _unknown_within(group: Any, key: Key) -> Iterator[Key]:
         if fields := getattr(declared, "model_fields", None):
             known = set(fields)
         elif all(argument.kind != argument.VAR_KEYWORD for argument in arguments.values()):
-            known = {*arguments, *DIRECTIVES}
+            known = {*arguments, *DIRECTIVES} - set(getattr(declared, "not_settings", ()))
     for name, value in group.items():
         if known is not None and name not in known:
             yield (*key, name)

@@ -15,12 +15,12 @@ import xarray as xr
 from raincast.checkpoints.loading import from_config, load, model_config
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import cases_digest
-from raincast.errors import require_choice
-from raincast.evaluation.nowcasts import OBSERVED, Evaluation, Results
-from raincast.evaluation.saved import SAVED_NAME, save
-from raincast.evaluation.saved import load as load_saved
+from raincast.errors import ConfigError, require_choice
+from raincast.evaluation.nowcasts import Evaluation
+from raincast.evaluation.results import OBSERVED, Results
+from raincast.evaluation.saved import SAVED_NAME
 from raincast.evaluation.seeds import labels_for
-from raincast.evaluation.significance import bootstrap_settings, compare
+from raincast.evaluation.significance import bootstrap_settings, compare, intervals_by_lead
 from raincast.evaluation.termination import Termination
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
@@ -28,8 +28,8 @@ from raincast.models.trainable import Trainable
 from raincast.nowcasting.forecaster import give_layers
 from raincast.products.forecast_fields import close_files
 from raincast.radar.containers import Source, find_files
-from raincast.radar.options import ReadOptions
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
+from raincast.reporting.case_maps import crop_window
 from raincast.runs.composing import composed, model_choice
 from raincast.runs.folder import finished_result, open_run
 from raincast.runs.inputs import inputs_digest
@@ -40,8 +40,10 @@ from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
 from raincast.settings.building import Spec, locate
 from raincast.workflows import notes
+from raincast.workflows.case_studies import cases_by_skill, named_cases
 from raincast.workflows.cases import Cases, chosen_cases, events_of
 from raincast.workflows.findings import Findings
+from raincast.workflows.publishing import publish
 
 log = logging.getLogger(__name__)
 
@@ -158,7 +160,7 @@ def _evaluate(
         inputs = _inputs_digest(settings, parts, [first, *baselines])
         if inputs and inputs == earlier.get("inputs") and (folder / SAVED_NAME).exists():
             log.warning("%s holds this evaluation, which has finished.", folder)
-            findings = Findings(**load_saved(folder)["findings"])
+            findings = Findings.load(folder)
             return _result(settings, findings, earlier["score"])
         log.warning("%s is scored again, since its models or data may have changed.", folder)
     with open_run(settings) as current:
@@ -167,21 +169,23 @@ def _evaluate(
         current.record_data(data.store)
         warnings = list(notes.leaks(cases.sequences, settings.part, models))
         _warn(warnings)
-        metrics, decibels = _in_mm_h(settings.metrics, data.options)
+        metrics, decibels = _thresholds_as_numbers(settings.metrics, data)
         results = _scored(settings, parts, metrics)
         events = events_of(data, settings.part, results.cases.times)
         blocks = np.argmax(list(events.values()), axis=0) if data.store.events else None
-        comparisons = compare(results.cases, **bootstrap, seed=settings.seed, events=blocks)
-        findings = Findings(results, comparisons, groups, decibels, notes.model_table(models))
+        draws = {**bootstrap, "seed": settings.seed, "events": blocks, "groups": groups}
+        findings = Findings(results, compare(results.cases, **draws), groups, decibels)
+        findings.models = notes.model_table(models)
+        findings.intervals = intervals_by_lead(results.cases, results.step_min, **draws)
+        findings.events = events
         score = _score(settings, results, models, metrics)
         if is_rank_zero():
             cautions = list(notes.cautions(results, cases, models))
             _warn(cautions)
-            sentences = [*notes.scope(results, data, cases, models), *warnings, *cautions]
+            findings.notes = [*notes.scope(results, data, cases, models), *warnings, *cautions]
             modules = [module for model in models.values() for module in model.modules()]
             keep_copy(own_code(settings.plain(), modules), folder)
-            save(folder, {"findings": findings.fields(), "events": events, "notes": sentences})
-            findings.publish(settings, current, events, sentences)
+            publish(findings, settings, current)
             inputs = _inputs_digest(settings, parts, [first, *baselines])
             current.finish(score, inputs=inputs, cases=cases_digest([cases.sequences]))
         return _result(settings, findings, score)
@@ -210,7 +214,12 @@ def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Results
         border=data.border,
         members=_members(settings),
         seed=settings.seed,
+        unit=data.unit,
+        zr=data.options.zr,
     )
+    events = events_of(data, settings.part, cases.sequences.times)
+    studies = named_cases(settings.case_studies, cases.sequences, events)
+    crop_window(settings.crop, cases.sequences.grid.shape)
     if settings.members and not evaluation.counts:
         log.warning(
             "members=%d has no effect, since no model here gives members.", settings.members
@@ -222,7 +231,13 @@ def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Results
     trainer = make_trainer(settings, folder, callbacks=[Termination()])
     with left_in_place(models.values()):
         trainer.test(evaluation, datamodule=data, verbose=False)
-    return evaluation.results
+    results = evaluation.results
+    if is_rank_zero():
+        studies |= cases_by_skill(settings.case_studies, results.cases)
+        results.studies = {
+            k: {"time": t, "fields": evaluation.fields(t)} for k, t in studies.items()
+        }
+    return results
 
 
 def _score(
@@ -303,17 +318,24 @@ def _expanded(choice: str | os.PathLike[str]) -> Sequence[str | os.PathLike[str]
     return runs if runs and not choice.endswith(".ckpt") else found or find_files(choice)
 
 
-def _in_mm_h(metrics: Spec, options: ReadOptions) -> tuple[Spec, dict[float, float]]:
-    """Convert thresholds in dBZ by the data's Z-R relation. Also return each one's dBZ."""
-    relation = ZR(*options.zr) if options.zr else MARSHALL_PALMER
+def _thresholds_as_numbers(metrics: Spec, data: RadarDataModule) -> tuple[Spec, dict[float, float]]:
+    """Convert thresholds in dBZ to the unit that is scored. Also return each one's dBZ."""
+    relation = ZR(*data.options.zr) if data.options.zr else MARSHALL_PALMER
     converted = dict(metrics)
     decibels: dict[float, float] = {}
     for name, spec in metrics.items():
         if spec and isinstance(given := spec.get("thresholds"), list | str):
             given = [given] if isinstance(given, str) else given
-            converted[name] = {**spec, "thresholds": (rates := as_rates(given, relation))}
-            pairs = zip(rates, map(in_dbz, given), strict=True)
-            decibels |= {rate: dbz for rate, dbz in pairs if dbz is not None}
+            in_decibels = list(map(in_dbz, given))
+            if data.unit == "sevir" and any(in_decibels):
+                raise ConfigError(f"SEVIR has no dBZ. Give metrics.{name}.thresholds in its codes.")
+            if data.unit == "shanghai":
+                levels = in_decibels = [dbz or x for dbz, x in zip(in_decibels, given, strict=True)]
+            else:
+                levels = as_rates(given, relation)
+            converted[name] = {**spec, "thresholds": levels}
+            pairs = zip(levels, in_decibels, strict=True)
+            decibels |= {level: dbz for level, dbz in pairs if dbz is not None}
     return converted, decibels
 
 

@@ -1,9 +1,8 @@
-"""Present an evaluation's results: as tables, CSV files, the report and dashboard panels."""
+"""An evaluation's results as tables: pooled over seeds, renamed and ordered, or pooled anew."""
 
 import dataclasses
-import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,16 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raincast.evaluation.nowcasts import OBSERVED, Results
+from raincast.errors import ConfigError, require_choice
+from raincast.evaluation import saved
+from raincast.evaluation.results import OBSERVED, Results, lead_mean
 from raincast.evaluation.seeds import mean_over_seeds, over_seeds
-from raincast.metrics.cases import EVENT_MEAN
-from raincast.products.spreadsheets import write_csv
-from raincast.reporting import report
-from raincast.reporting.ensemble_charts import ensemble_charts, member_chart
-from raincast.reporting.location_charts import location_charts
-from raincast.reporting.maps import panels
-from raincast.reporting.plotting import Chart
-from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
+from raincast.radar.score_units import UNITS
 from raincast.reporting.tables import (
     ensemble_table,
     further_table,
@@ -28,10 +22,6 @@ from raincast.reporting.tables import (
     warning_table,
     with_ranges,
 )
-from raincast.runs.folder import Run
-from raincast.runs.settings import EvaluateSettings
-
-log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -42,8 +32,12 @@ class Findings:
         results: The scores.
         comparisons: The rows of comparisons.csv.
         groups: For each model's label, that of the group of seeds that it belongs to.
-        decibels: For each threshold in mm/h that the user gave in dBZ, that reflectivity.
+        decibels: For each threshold that the user gave in dBZ, that reflectivity.
         models: The rows of models.csv.
+        intervals: The rows of intervals.csv.
+        events: Which cases belong to each event.
+        notes: The sentences that open the report.
+        further: Further tables with a "model" column, by the name of their CSV file.
     """
 
     results: Results
@@ -51,121 +45,149 @@ class Findings:
     groups: Mapping[str, str]
     decibels: Mapping[float, float]
     models: pd.DataFrame | None = None
+    intervals: pd.DataFrame | None = None
+    events: Mapping[str, np.ndarray] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    further: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
-    def fields(self) -> dict[str, Any]:
-        """Return the arguments that rebuild these findings."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+    @classmethod
+    def load(cls, folder: Path) -> "Findings":
+        """Read the findings that an evaluation has saved in its `folder`."""
+        return cls(**saved.load(folder))
+
+    def save(self, folder: Path) -> None:
+        """Save all that `load` needs."""
+        saved.save(folder, {x.name: getattr(self, x.name) for x in dataclasses.fields(self)})
 
     @property
     def scores(self) -> pd.DataFrame:
         """The rows of scores.csv."""
-        return self._with_dbz(self.results.scores)
+        return self.with_dbz(self.results.scores)
+
+    @cached_property
+    def pooled_scores(self) -> pd.DataFrame:
+        """The scores, averaged over each model's seeds."""
+        return mean_over_seeds(self.scores, self.groups)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """Each model's MAE and CSI, averaged over the lead times."""
-        return headline(self._with_dbz(self.comparisons))
+        return self.headline_of(list(self.groups))
 
     @cached_property
     def seeds(self) -> pd.DataFrame | None:
         """The rows of seeds.csv, or None if no model has several seeds."""
         return over_seeds(self.summary, self.groups)
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Return the headline tables by title, with one row for all seeds of a model."""
-        scores = mean_over_seeds(self.scores, self.groups)
-        title = (
-            f"{len(self.results.cases.times)} cases, mean over leads; MAE and thresholds in mm/h"
-        )
+    @property
+    def unit(self) -> str:
+        """The unit of the errors and thresholds."""
+        return UNITS[self.results.unit].label if self.results.unit else "mm/h"
+
+    @property
+    def methods(self) -> list[str]:
+        """The models' labels, with one for all seeds of a model."""
+        return list(dict.fromkeys(self.groups.values()))
+
+    def headline_of(self, names: list[str]) -> pd.DataFrame:
+        """Tabulate the MAE and the CSI of the runs or methods with these `names`."""
+        return headline(self.with_dbz(self.comparisons)).loc[names]
+
+    def named_tables(self) -> dict[str, tuple[str, pd.DataFrame]]:
+        """Return each table's title and numbers by its name, with one row for a model's seeds."""
+        scores, count = self.pooled_scores, len(self.results.cases.times)
+        further = further_table(scores)
         tables = {
-            title: self._with_calibration(
-                self.summary if self.seeds is None else with_ranges(self.seeds)
+            "scores": (
+                f"{count} cases, mean over leads; MAE and thresholds in {self.unit}",
+                self._with_calibration(self.headline_of(self.methods)),
             ),
-            "Ensembles: CRPS in mm/h, and of totals in mm": ensemble_table(scores),
-            "Heavy totals over boxes: tail CRPS in mm": warning_table(scores),
-            "Further scores, mean over leads; all_leads pools the leads first": further_table(
-                scores
+            "ensembles": (
+                f"Ensembles: CRPS in {self.unit}, and of totals in mm",
+                ensemble_table(scores),
+            ),
+            "totals": ("Heavy totals over boxes: tail CRPS in mm", warning_table(scores)),
+            "further": (
+                "Further scores, mean over leads; all_leads pools the leads first",
+                further,
             ),
         }
-        return {title: table for title, table in tables.items() if table is not None}
+        return {name: (title, x) for name, (title, x) in tables.items() if x is not None}
 
-    def publish(
-        self,
-        settings: EvaluateSettings,
-        run: Run,
-        events: Mapping[str, np.ndarray],
-        notes: list[str],
-    ) -> Path | None:
-        """Write all files and panels, and return the report's path if one is asked for.
-
-        `events` says which cases belong to each event, and `notes` open the report.
-        """
-        results, folder, page = self.results, run.folder, None
-        by_event = results.cases.by_event(events, results.step_min)
-        files = {"cases": results.cases.by_time(), "events": by_event, "seeds": self.seeds}
-        files |= {"comparisons": self.comparisons, "models": self.models, "scores": results.scores}
-        for name, table in files.items():
-            if table is not None:
-                write_csv(self._with_dbz(table), folder / f"{name}.csv")
-        scores = mean_over_seeds(results.scores, self.groups)
-        if settings.report:
-            page = self._write_report(folder, scores, by_event, notes)
-            log.info("The report is %s", page)
-        if settings.logger.tensorboard:
-            from raincast.reporting.tensorboard import log_curves
-
-            log_curves(folder, scores)
-        if run.wandb:
-            from raincast.reporting import dashboard
-
-            shown = self._first_seeds()
-            dashboard.log_scores(run.wandb, scores, self.summary)
-            drawn = folder / "figures" / "maps.png" if page else None
-            place = {"grid": shown.grid, "issued": shown.example_time}
-            dashboard.log_example(run.wandb, shown.example, shown.step_min, folder, drawn, **place)
-            charts = None if page else [*ensemble_charts(scores), *member_chart(shown)]
-            dashboard.log_charts(run.wandb, folder / "figures", charts)
-        return page
-
-    def _write_report(
-        self, folder: Path, scores: pd.DataFrame, events: pd.DataFrame, notes: list[str]
-    ) -> Path:
-        means = events[events["event"] == EVENT_MEAN].drop(columns=["event", "lead_min"])
-        means = self._with_dbz(mean_over_seeds(means, self.groups)).assign(versus="")
-        tables, shown = self.tables(), self._first_seeds()
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables by title. The first gives the range over the seeds too."""
+        tables = dict(self.named_tables().values())
         if self.seeds is not None:
-            tables["Each run by itself"] = self.summary
-            notes = [*notes, "Tables give the mean and range over seeds, and curves the mean."]
-        maps = panels(shown.example, shown.step_min, grid=shown.grid, issued=shown.example_time)
-        return report.write_report(
-            folder,
-            title="Nowcast verification",
-            facts=notes,
-            answers=report.verdicts(self._with_dbz(self.comparisons), self.groups),
-            animation=report.player(shown),
-            tables={**tables, "Mean over events, then over leads": headline(means)},
-            charts=[
-                *([] if self.seeds is None else [tradeoff_chart(self.seeds)]),
-                *score_charts(scores),
-                *ensemble_charts(scores),
-                *member_chart(shown),
-                event_chart(mean_over_seeds(events, self.groups)),
-                *location_charts(scores),
-                Chart("maps", "Observed and forecast rain", "The wettest case.", maps),
-            ],
+            tables[next(iter(tables))] = self._with_calibration(with_ranges(self.seeds))
+        return tables
+
+    def pooled_by(self, name: str, members: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        """Pool the scores within the cases that each of `members` marks, as the column `name`."""
+        cases = self.results.cases
+        members = {label: inside for label, inside in members.items() if inside.any()}
+        rows = cases.rows(
+            {"model": cases.sums, name: members}, value=lead_mean(cases.pooled(members))
+        )
+        rows = mean_over_seeds(self.with_dbz(rows), self.groups)
+        return rows.assign(cases=rows[name].map({k: int(x.sum()) for k, x in members.items()}))
+
+    def arranged(self, names: Mapping[str, str], order: Sequence[str]) -> "Findings":
+        """Give methods their display `names`, and put those in `order` first."""
+        for key, label in (*(("names", x) for x in names), *(("order", x) for x in order)):
+            require_choice(f"A model in {key}", label, [*self.methods, *names.values()])
+        shown = {method: names.get(method, method) for method in self.methods}
+        if len(set(shown.values()) - {OBSERVED}) < len(shown):
+            raise ConfigError("names gives two models the same name. Give each its own.")
+        first = [method for label in order for method in shown if label in (method, shown[method])]
+        ranks = {method: rank for rank, method in enumerate(dict.fromkeys([*first, *shown]))}
+        runs = sorted(self.groups, key=lambda run: ranks[self.groups[run]])
+        new = {run: shown[self.groups[run]] + run.removeprefix(self.groups[run]) for run in runs}
+        places = {run: ranks[self.groups[run]] for run in runs} | ranks
+
+        def table(rows: Any) -> Any:
+            rows = rows.sort_values("model", key=lambda x: x.map(places), kind="stable")
+            columns = rows.columns.intersection(["model", "versus"])
+            return rows.replace(dict.fromkeys(columns, new | shown))
+
+        def keyed(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {new.get(run, run): values[run] for run in (OBSERVED, *runs) if run in values}
+
+        results = replace(
+            self.results,
+            scores=table(self.results.scores),
+            cases=replace(self.results.cases, sums=keyed(self.results.cases.sums)),
+            example=keyed(self.results.example),
+            members=keyed(self.results.members),
+            studies={
+                k: x | {"fields": keyed(x["fields"])} for k, x in self.results.studies.items()
+            },
+        )
+        return replace(
+            self,
+            results=results,
+            groups={new[run]: shown[self.groups[run]] for run in runs},
+            further={name: table(rows) for name, rows in self.further.items()},
+            **{name: table(getattr(self, name)) for name in ("comparisons", "models", "intervals")},
         )
 
-    def _first_seeds(self) -> Results:
-        """Return the results with the example forecast of only one seed of each model."""
-        firsts = {
-            OBSERVED,
-            *{group: name for name, group in reversed([*self.groups.items()])}.values(),
-        }
-        example, members = (
-            {name: fields for name, fields in shown.items() if name in firsts}
-            for shown in (self.results.example, self.results.members)
-        )
-        return replace(self.results, example=example, members=members)
+    def first_seeds(self) -> Results:
+        """Return the results with the fields of only one seed of each model, under its name."""
+        firsts = {group: name for name, group in reversed([*self.groups.items()])}
+        labels = {OBSERVED: OBSERVED} | {firsts[method]: method for method in self.methods}
+
+        def chosen(fields: Mapping[str, Any]) -> dict[str, Any]:
+            return {label: fields[run] for run, label in labels.items() if run in fields}
+
+        results = self.results
+        studies = {k: x | {"fields": chosen(x["fields"])} for k, x in results.studies.items()}
+        fields = {"example": chosen(results.example), "members": chosen(results.members)}
+        return replace(results, studies=studies, **fields)  # type: ignore[arg-type]
+
+    def with_dbz(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Add the column "threshold_dbz" to a `table`, if any threshold is a reflectivity."""
+        if not self.decibels or "threshold" not in table:
+            return table
+        return table.assign(threshold_dbz=table["threshold"].map(self.decibels))
 
     def _with_calibration(self, table: pd.DataFrame) -> pd.DataFrame:
         """Add a column that says which models are calibrated, if any could be."""
@@ -174,8 +196,3 @@ class Findings:
         groups = self.models["model"].map(self.groups)
         answers = self.models.groupby(groups)["calibrated"].unique().map(" and ".join)
         return table.assign(calibrated=answers.reindex(table.index, fill_value="n/a"))
-
-    def _with_dbz(self, table: pd.DataFrame) -> pd.DataFrame:
-        if not self.decibels or "threshold" not in table:
-            return table
-        return table.assign(threshold_dbz=table["threshold"].map(self.decibels))

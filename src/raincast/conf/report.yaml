@@ -1,0 +1,14 @@
+defaults:
+  - _self_
+  - parts/command
+
+command: report
+run_dir: ???    # of a finished evaluation, whose report.html, figures/ and tables/ are drawn anew
+names: {}       # display names, as +names.dense="Optical flow"
+order: []       # the models that come first
+width_cm: 18    # of the figures; a journal's column is about 8.5
+crop: null      # of the maps: [first row, first column, rows, columns]
+by: null        # also pool the scores by year, season, month, hour, event or a column of `events`
+events: null    # a table with the columns name, start and end, and any others
+day_first: null # whether 03/04/2020 in that table is in April
+encoding: null  # its code page, if the guess is wrong
