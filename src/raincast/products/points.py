@@ -6,8 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from raincast.errors import DataError
-from raincast.products.spreadsheets import decoded, table_rows
-from raincast.radar.containers import Blob, unpack
+from raincast.products.spreadsheets import table_rows, unpacked_text
 
 COLUMNS = ("name", "latitude", "longitude")
 OTHER_NAMES = {"lat": "latitude", "lon": "longitude", "long": "longitude", "lng": "longitude"}
@@ -22,15 +21,11 @@ def read_points(path: str | Path, encoding: str | None = None) -> dict[str, list
     Raises:
         DataError: The file has no such columns, a name repeats, or a cell is no coordinate.
     """
-    text = ""
-    for blob in unpack(Path(path).expanduser()):
-        if not isinstance(blob, Blob):
-            raise blob
-        text = text or decoded(blob.content, path, encoding, "points_encoding")
+    text = unpacked_text(path, encoding, "points_encoding")
     points: dict[str, list[float]] = {}
     for line, (name, *cells) in table_rows(io.StringIO(text, None), COLUMNS, path, OTHER_NAMES):
         where = f"{path}, line {line}"
-        place = [_degrees(cell, axis, where) for cell, axis in zip(cells, RANGES, strict=True)]
+        place = [degrees(cell, axis, where) for cell, axis in zip(cells, RANGES, strict=True)]
         if points.setdefault(name or f"line {line}", place) != place:
             raise DataError(f"{where}: the name {name!r} is taken. Give each point its own.")
     if not points:
@@ -38,11 +33,12 @@ def read_points(path: str | Path, encoding: str | None = None) -> dict[str, list
     return points
 
 
-def _degrees(cell: str, axis: str, where: str) -> float:
+def degrees(cell: str, axis: str, where: str) -> float:
+    """Parse a `cell` as a "latitude" or a "longitude". An error says `where` it stands."""
     limit, positive, negative = RANGES[axis]
     text = unicodedata.normalize("NFKC", cell).lstrip("'").replace("\u2212", "-").upper()
     number = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:E[-+]?\d+)?"
     found = re.fullmatch(rf"({number}) *°? *([{positive}{negative}]?)", text)
-    if not found or abs(degrees := float(found[1].replace(",", "."))) > limit:
+    if not found or abs(value := float(found[1].replace(",", "."))) > limit:
         raise DataError(f"{where}: {cell!r} is no {axis}. Write decimal degrees, as in 52.4.")
-    return -abs(degrees) if found[2] == negative else degrees
+    return -abs(value) if found[2] == negative else value

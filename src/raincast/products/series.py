@@ -35,6 +35,12 @@ class Series:
         """Add the `members` (members, y, x) of the next lead time."""
         self.leads.append(self.places.means(members))
 
+    def rates(self, nowcast: xr.Dataset) -> Any:
+        """Return the rates as (leads, members, places). A deterministic forecast is one member."""
+        return (
+            np.array(self.leads) if self.leads else self.places.means(nowcast[RATE].values)[:, None]
+        )
+
     def member_totals(self, step_min: float) -> Any:
         """Return the members' accumulation in mm, as (leads, members, places)."""
         return np.cumsum(self.leads, axis=0) * step_min / 60
@@ -69,3 +75,14 @@ class Series:
             "lead_min": np.tile(lead_min, len(places.names)),
         }
         return pd.DataFrame(labels | {name: x.T.ravel().round(3) for name, x in columns.items()})
+
+    def member_table(self, nowcast: xr.Dataset) -> pd.DataFrame:
+        """Return a row for each place, member and lead time, with the rain of that time step."""
+        rates = np.transpose(self.leads, (2, 1, 0))
+        axes = {"place": self.places.names, "member": range(rates.shape[1])}
+        axes["time"] = nowcast["time"].values
+        rows = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(False)
+        depths = rates.ravel() * nowcast.attrs["step_min"] / 60
+        return rows.assign(
+            kind=self.places.kind, rate_mm_h=rates.ravel().round(3), mm=depths.round(4)
+        )

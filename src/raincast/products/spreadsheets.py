@@ -3,15 +3,18 @@
 import codecs
 import csv
 import logging
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from raincast.errors import DataError
 from raincast.machine.files import write_atomically
+from raincast.radar.containers import Blob, unpack
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +22,7 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 # Of scripts whose words are all outside ASCII, the most used first.
 CODE_PAGES = ("cp1251", "cp932", "cp949", "gb18030", "cp950", "koi8_r", "cp1253", "euc_jp")
 SEPARATORS = ",;\t|"
+UNIT_IN_LABEL = r"[\s_(\[]+(utc|°|deg(rees)?)[)\]]?$|(?<=\w) *[(\[]mm[)\]]$"
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -106,51 +110,94 @@ def _everyday(text: str, page: str) -> bool:
     return all(len(p) == 2 and p[0] <= last and (page != "gb18030" or p[1] > 0xA0) for p in pairs)
 
 
+def only_blob(path: str | Path) -> Blob:
+    """Open a user's file, which may be compressed."""
+    for blob in unpack(Path(path).expanduser()):
+        if not isinstance(blob, Blob):
+            raise blob
+        if blob.content:
+            return blob
+    raise DataError(f"{path} is empty.")
+
+
+def unpacked_text(path: str | Path, encoding: str | None, key: str) -> str:
+    """Read a table that may be compressed, in the `encoding` that the setting `key` gives."""
+    return decoded(only_blob(path).content, path, encoding, key)
+
+
 def table_rows(
     lines: Iterable[str],
     columns: Sequence[str],
     name: object,
     other_names: Mapping[str, str] | None = None,
+    optional: Sequence[str] = (),
 ) -> Iterator[tuple[int, list[str]]]:
-    """Yield the line number and the `columns` of each row below the line that names them all."""
+    """Yield the line number and the `columns` of each row below the line that names them.
+
+    Those that are `optional` may be absent, and are then empty.
+    """
+    required = [column for column in columns if column not in optional]
+    _, labels, rows = headed_rows(lines, required, name, other_names)
+    for line, row in rows:
+        yield line, [row[labels.index(column)] if column in labels else "" for column in columns]
+
+
+def headed_rows(
+    lines: Iterable[str],
+    columns: Sequence[str],
+    name: object,
+    other_names: Mapping[str, str] | None = None,
+) -> tuple[list[str], list[str], Iterator[tuple[int, list[str]]]]:
+    """Find the line that names all `columns`.
+
+    Returns:
+        Its cells as they are written, the same as plain labels, and the numbered rows below.
+    """
     lines = (line.replace("\0", "") for line in lines)
     for above, line in enumerate(lines, start=1):
         for separator in SEPARATORS:
-            header = _cleaned(
-                next(csv.reader([line[:9999]], delimiter=separator, skipinitialspace=True), [])
+            cells = next(
+                csv.reader([line[:99_999]], delimiter=separator, skipinitialspace=True), []
             )
-            labels = [
-                re.sub(r"[\s_(\[]+(utc|°|deg(rees)?)[)\]]?$", "", cell.casefold())
-                for cell in header
-            ]
+            header = cleaned(cells)
+            labels = [re.sub(UNIT_IN_LABEL, "", cell.casefold()) for cell in header]
             for other, usual in (other_names or {}).items():
                 if usual not in labels and other in labels:
                     labels[labels.index(other)] = usual
-            if set(columns) <= set(labels):
-                places = [labels.index(column) for column in columns]
+            if set(columns) <= set(labels) and len(labels) > 1:
                 reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-                try:
-                    for row in map(_cleaned, reader):
-                        if (
-                            any(row)
-                            and row != header
-                            and not (row[0][:1] == "#" and not any(row[1:]))
-                        ):
-                            if any(row[len(labels) :]):
-                                raise csv.Error("it has more cells than the header. Quote them")
-                            row += [""] * len(labels)
-                            yield above + reader.line_num, [row[place] for place in places]
-                except csv.Error as error:
-                    raise DataError(f"{name}, line {above + reader.line_num}: {error}.") from None
-                return
-    wanted = f"{', '.join(columns[:-1])} and {columns[-1]}"
+                return header, labels, _rows(reader, header, name, above)
+    wanted = " and ".join(filter(None, [", ".join(columns[:-1]), columns[-1]]))
     raise DataError(f"{name} has no header with the columns {wanted}. Save it as CSV.")
 
 
-def _cleaned(row: list[str]) -> list[str]:
+def _rows(
+    reader: Any, header: list[str], name: object, above: int
+) -> Iterator[tuple[int, list[str]]]:
+    try:
+        for row in map(cleaned, reader):
+            is_comment = row and row[0][:1] == "#" and not any(row[1:])
+            if any(row[len(header) :]):
+                raise csv.Error("it has more cells than the header. Quote them")
+            if any(row) and row != header and not is_comment:
+                yield above + reader.line_num, (row + [""] * len(header))[: len(header)]
+    except csv.Error as error:
+        raise DataError(f"{name}, line {above + reader.line_num}: {error}.") from None
+
+
+def cleaned(row: list[str]) -> list[str]:
+    """Take the invisible characters and the surplus spaces out of each cell."""
     return [
         " ".join(unicodedata.normalize("NFC", c).strip("\ufeff\u200b\x1a").split()) for c in row
     ]
+
+
+def parse_number(cell: str) -> float:
+    """Parse a number with a decimal point or comma. Anything else is NaN."""
+    text = unicodedata.normalize("NFKC", cell).strip("' ").replace("\u2212", "-").replace(",", ".")
+    return (
+        float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) else math.nan
+    )
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -160,7 +207,9 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     """
     table = table.rename(columns=_as_text)
     for name in table.columns:
-        if table[name].dtype.kind not in "fiubM":
+        if table[name].dtype.kind == "b":
+            table[name] = table[name].map({True: "true", False: "false"})
+        elif table[name].dtype.kind not in "fiuM":
             table[name] = table[name].map(_as_text)
     formats = {"float_format": "%.10g", "date_format": "%Y-%m-%dT%H:%M:%SZ"}  # all times are UTC
     write_atomically(path, table.to_csv(index=False, lineterminator="\n", **formats))
