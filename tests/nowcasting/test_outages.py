@@ -121,3 +121,24 @@ def test_a_frame_that_never_came_is_bridged_on_request(command, absent):
     nowcast = xr.load_dataset("nowcast.nc")
     assert f"the frame of 2020-06-01 12:{5 * absent} has no data" in nowcast.attrs["warning"]
     assert csi(nowcast["precipitation_rate"].values) > 0.8
+
+
+@pytest.mark.parametrize(("speed", "spacing"), [(6, 24), (8, 24), (10, 20), (10, 30), (10, 40)])
+def test_fast_bands_are_no_outage_but_a_hole_in_them_is(speed, spacing):
+    y, x = np.indices((200, 200))
+    across = [(x - speed * step) % spacing - spacing / 2 for step in range(5)]
+    bands = np.float32([20 * np.exp(-((u / 2) ** 2)) * (1.5 + np.sin(y / 3 + u)) for u in across])
+    bands[bands < 0.1] = 0
+    assert find_outages(bands) == []
+    bands[2, :100] = 0
+    assert 2 in [outage.frame for outage in find_outages(bands)]
+
+
+@pytest.mark.parametrize("name", ["persistence", "dense"])
+def test_the_warning_says_which_cells_have_no_forecast(name):
+    def warning(rain):
+        return raincast.predict(made_up.cf_dataset(rain)["rain"], name, steps=1).attrs["warning"]
+
+    assert "no forecast for any cell" in warning(RAIN * np.nan)
+    assert "no forecast" in warning(spoilt("half missing", 4))
+    assert "Those cells are filled" in warning(spoilt("zeroed", 4))

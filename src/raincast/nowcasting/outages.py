@@ -98,13 +98,26 @@ class _Search:
             wholly = blank.any() and not echo.any()
             void = ~_grown(echo, max(self.reach // 2, 1)) & blank
             gone = void & self.wet[:frame].any(axis=0) & self.wet[frame + 1 :].any(axis=0)
-            if not self._enough(gone, GONE_BETWEEN_KM2 / (10 if wholly else 1)):
+            is_enough = self._enough(gone, GONE_BETWEEN_KM2 / (10 if wholly else 1))
+            if not is_enough or self._has_only_moved(frame, gone):
                 earlier = [other for other in range(frame)[::-1] if other not in found]
                 gone = self._gone_at_an_end(frame, earlier, wholly)
                 gone |= self._gone_at_an_end(frame, range(frame + 1, len(self.echo)), wholly)
             if gone.any():
                 found.add(frame)
                 yield Outage(frame, "zeroed", _grown(_joined_to(gone, void), self.reach // 2))
+
+    def _has_only_moved(self, frame: int, gone: Mask) -> bool:
+        """Say whether the rain that is `gone` is still nearby, as between fast bands."""
+        areas = np.count_nonzero(self.wet[:, _grown(gone, 3 * self.reach)], axis=1)
+        expected = (areas[:frame].max() + areas[frame + 1 :].max()) / 2
+        lost, steady = expected - areas[frame], gone & self.wet[frame - 1] & self.wet[frame + 1]
+        if lost > expected / 4:
+            return False
+        # A small hole in wide rain loses little, but its cells are wet just before and after.
+        return not (
+            lost > np.count_nonzero(gone) / 2 and self._enough(steady, GONE_BETWEEN_KM2 / 2)
+        )
 
     def _gone_at_an_end(self, frame: int, others: Iterable[int], wholly: bool) -> Mask:
         """Return where the nearest of the `others` had steady rain that cannot have moved away."""

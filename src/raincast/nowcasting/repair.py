@@ -18,13 +18,29 @@ WORDS = {"missing": "has no data", "zeroed": "is wrongly dry", "repeated": "repe
 def fill_outages(inputs: Inputs, history: int, *, bridge: bool = False) -> None:
     """Fill outages in place, with a warning, if the last `history` frames of `inputs` have any."""
     outages = find_outages(inputs.frames, *inputs.scale[:2])
-    if relevant := [outage for outage in outages if outage.frame >= len(inputs.frames) - history]:
+    latest = len(inputs.frames) - 1
+    if np.isnan(inputs.frames[latest]).all() and not any(x.frame == latest for x in outages):
+        outages.append(Outage(latest, "missing", np.isnan(inputs.frames[latest])))
+    if relevant := [outage for outage in outages if outage.frame > latest - history]:
         found = "; ".join(_describe(outage, inputs) for outage in relevant)
-        inputs.warnings.append(
-            f"Radar outage: {found}. Those cells are filled by advecting the valid frames, as far "
-            "as there are any."
-        )
-        inputs.frames, inputs.had_outage = repaired(inputs.frames, outages, bridge=bridge), True
+        if latest:
+            inputs.frames = repaired(inputs.frames, outages, bridge=bridge)
+        inputs.warnings.append(f"Radar outage: {found}. {_outcome(relevant, inputs.frames[-1])}")
+        inputs.had_outage = True
+
+
+def _outcome(outages: Sequence[Outage], latest: Field) -> str:
+    """Say which cells of the `outages` get a forecast, given the `latest` frame after filling."""
+    cells = np.any([outage.cells for outage in outages], axis=0)
+    lacking = np.isnan(latest[cells]).mean() if cells.any() else 0
+    if np.isnan(latest).all():
+        return "There is no forecast for any cell."
+    if lacking > 0.99:
+        return "Those cells have no forecast."
+    filled = "are filled by advecting the valid frames"
+    if lacking:
+        return f"Cells with no data in the latest frame have no forecast. The others {filled}."
+    return f"Those cells {filled}."
 
 
 def repaired(frames: Field, outages: Sequence[Outage], *, bridge: bool = False) -> Field:
