@@ -3,6 +3,7 @@ defaults:
   - parts/command
   - parts/run
   - parts/read
+  - parts/places
   - parts/trained
   - metrics: all
   - data: sample
@@ -16,7 +17,9 @@ command: evaluate
 name: null      # the first model's label
 baselines: []   # further models, by name, checkpoint, run folder, glob or YAML file
 forecasts: {}   # stored forecasts, as +forecasts.NAME=PATH, or with +forecasts.NAME.path and read's keys
-members: null   # of each model that can give an ensemble; 20 if a score needs them
+members: null   # of each model that can give an ensemble; 20 if a score or a rule needs them
+gauges: null    # a CSV table or OpenSense NetCDF, against which the totals are scored too
+gauges_encoding: null
 report: true    # false writes the CSV files alone
 case_studies: []  # further cases to draw: issue times, events' names, wettest, best or worst
 crop: null      # of the maps: [first row, first column, rows, columns]

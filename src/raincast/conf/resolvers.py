@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 # raincast's own scores for which lower is better, and which are not the name of a metric's class.
 ERRORS = (
-    r"loss|error|(class_)?mae|(mean_)?rmse|far|location_(mean|p\d+|lost)"
-    r"|(total_)?(brier|(tail_)?crps\w*)"
+    r"loss|error|(class_|gauge_)?mae|(mean_)?rmse|far|location_(mean|p\d+|lost)"
+    r"|(total_|warning_|gauge_)?(brier|(tail_)?crps\w*)"
 )
 
 

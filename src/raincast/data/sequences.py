@@ -208,6 +208,12 @@ class Sequences:
             "cell_km": np.array(self.store.grid.sides_km, np.float32),
         }
 
+    def frame_at(self, time: np.datetime64) -> Field | None:
+        """Return the frame of `time`, whatever its split, or None if the store lacks it."""
+        numbers = np.flatnonzero(self.store.times == time)
+        window = centre(self.store.grid.shape, self.domain)
+        return self._read(numbers, window)[0] if len(numbers) else None
+
     def _earlier(self, newest: int) -> Numbers:
         """Return the numbers of the frames before the past that help to find outages."""
         ages = np.arange(min(frames_to_read(self.history), newest + 1))[self.history :][::-1]

@@ -19,6 +19,7 @@ from raincast.data.batches import inputs_of
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, DataError
 from raincast.evaluation import absence
+from raincast.evaluation.at_places import Verifier
 from raincast.evaluation.results import OBSERVED, CaseScores, Results, ratios
 from raincast.metrics import CSI, FSS, PSD
 from raincast.metrics.base import THRESHOLDS, Array, Case
@@ -62,9 +63,11 @@ class Evaluation(LightningModule):
         seed: With the forecast time, the seed of those members.
         unit: The name of the `ScoreUnit` in which to score, or None for mm/h.
         zr: The data's Z-R relation, for metrics that ask for it.
+        verifiers: What else looks at each forecast. Their tables end up in `further`.
     """
 
     results: Results
+    further: dict[str, pd.DataFrame]
 
     def __init__(
         self,
@@ -78,6 +81,7 @@ class Evaluation(LightningModule):
         seed: int = 0,
         unit: str | None = None,
         zr: Sequence[float] | None = None,
+        verifiers: Sequence[Verifier] = (),
     ) -> None:
         super().__init__()
         if 2 * border >= min(cases.grid.shape):
@@ -91,8 +95,8 @@ class Evaluation(LightningModule):
         self.unit = unit
         self.only = {n: self._in_unit(m.thresholds) for n, m in models.items() if not m.gives_rate}
         self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
-        context = {"steps": self.steps, "step_min": self.step_min, "cell_km": cases.grid.cell_km}
-        context["zr"] = zr
+        context: Spec = {"steps": self.steps, "step_min": self.step_min, "zr": zr}
+        context["cell_km"] = cases.grid.cell_km
         self.counts = {name: members for name, m in models.items() if members and m.gives_members}
         self.counts |= {
             name: forecasts.members for name, forecasts in stored.items() if forecasts.members
@@ -121,6 +125,7 @@ class Evaluation(LightningModule):
         self.outages: dict[np.datetime64, str] = {}
         self.example: dict[str, Array] = {}
         self.example_members: dict[str, Array] = {}
+        self.verifiers: dict[Verifier, dict[Any, Any]] = {each: {} for each in verifiers}
         self.sums: dict[np.datetime64, Array] = {}
         self.absences: dict[np.datetime64, absence.Tally] = defaultdict(Counter)
 
@@ -189,6 +194,8 @@ class Evaluation(LightningModule):
         shown = counted and time == self.example_time
         if shown:
             self.example[OBSERVED] = self._shown(future)
+        if counted:
+            self._verify(time, OBSERVED, np.where(wanted, future, np.nan), None)
         sums = []
         for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
             if name in stored:
@@ -198,6 +205,8 @@ class Evaluation(LightningModule):
                 self._note_absent(
                     name, time, absence.absent_cells(arrays[0], None, arrays[1]), wanted
                 )
+            if counted:
+                self._verify(time, name, arrays[0], arrays[3])
             rate, latest, probability, members = (
                 None if x is None else torch.from_numpy(x)[None].to(observed.device) for x in arrays
             )
@@ -217,6 +226,10 @@ class Evaluation(LightningModule):
                 self.example_members[name] = self._shown(arrays[3][:SHOWN_MEMBERS])
         if wanted.any():
             self.sums[time] = np.array(sums)
+
+    def _verify(self, time: np.datetime64, name: str, rate: Array, members: Array | None) -> None:
+        for verifier, reduced in self.verifiers.items():
+            reduced.setdefault(time, {})[name] = verifier.reduce(time, name, rate, members)
 
     def _stored(
         self, name: str, time: np.datetime64, inputs: Inputs, leads: Array, wanted: Array
@@ -269,6 +282,9 @@ class Evaluation(LightningModule):
         times = np.array(sorted(by_time))
         sums = dict(zip(self.names, np.stack([by_time[t] for t in times], axis=1), strict=True))
         cases = self._case_scores(times, sums, tables)
+        self.further = {}
+        for verifier, reduced in self.verifiers.items():
+            self.further |= verifier.tables(_merged_over_ranks(reduced))
         self.results = Results(
             score_table(tables, self.step_min),
             cases,

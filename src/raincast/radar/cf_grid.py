@@ -60,8 +60,8 @@ def _unlabelled_axes(
         rows, columns = (np.array([0, side - 1]) for side in latitude.shape)
         corners = np.ix_(rows, columns)
         across, down = project(crs, longitude[corners], latitude[corners])
-        xs = np.linspace(*across.mean(axis=0), len(x))
-        ys = np.linspace(*down.mean(axis=1), len(y))
+        xs = np.linspace(across[:, 0].mean(), across[:, 1].mean(), len(x))
+        ys = np.linspace(down[0].mean(), down[1].mean(), len(y))
         skew = max(np.ptp(across, axis=0).max(), np.ptp(down, axis=1).max())
         if skew < abs(xs[1] - xs[0]) / 2:
             # The file's own axes are more exact, if they are the same ones.

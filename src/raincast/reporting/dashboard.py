@@ -23,7 +23,7 @@ from raincast.reporting.maps import animation_gif, panels
 from raincast.reporting.plotting import Chart
 from raincast.reporting.tables import curve_points
 
-CHARTS = ("ranks", "spread", "members")
+CHARTS = ("ranks", "spread", "members", "warnings")
 
 
 def log_scores(run: wandb.Run, scores: pd.DataFrame, summary: pd.DataFrame) -> None:
@@ -34,6 +34,16 @@ def log_scores(run: wandb.Run, scores: pd.DataFrame, summary: pd.DataFrame) -> N
         run.log({"lead_min": lead_min, **values})
     run.log({"models": wandb.Table(dataframe=summary.reset_index())})
     run.summary.update(summary.iloc[0].dropna().to_dict())
+
+
+def log_tables(
+    run: wandb.Run, tables: Mapping[str, pd.DataFrame], scores: Mapping[str, float]
+) -> None:
+    """Log further `tables`, and put the first model's `scores` from them into the summary."""
+    for name, table in tables.items():
+        texts = dict.fromkeys(table.select_dtypes("datetime"), str)
+        run.log({f"tables/{name}": wandb.Table(dataframe=table.astype(texts))})
+    run.summary.update(dict(scores))
 
 
 def log_example(

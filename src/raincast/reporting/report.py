@@ -149,6 +149,6 @@ def _save(chart: Chart, folder: Path) -> None:
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for kind in ("pdf", "png"):
             content = io.BytesIO()
-            options = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+            options: Any = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
             chart.figure.savefig(content, format=kind, dpi=160, **options)
             write_atomically(folder / f"{chart.name}.{kind}", content.getvalue())

@@ -193,8 +193,8 @@ def event_chart(events: pd.DataFrame) -> Chart:
     names = list(table["event"].unique())
     styles = {n: {**s, "ms": 4, "linestyle": ""} for n, s in model_styles(events).items()}
     labels = [plain(name[-24:]) for name in names]
-    room = {"height": max(0.12 * len(names), 0.8), "left": 0.055 * max(map(len, labels)) - 0.3}
-    figure, axes = panel_grid(table["score"].nunique(), **room)
+    height, left = max(0.12 * len(names), 0.8), 0.055 * max(map(len, labels)) - 0.3
+    figure, axes = panel_grid(table["score"].nunique(), height=height, left=left)
     for axis, score in zip(axes, table["score"].unique(), strict=True):
         for model, style in styles.items():
             axis.plot(means[score][model].reindex(names), range(len(names)), **style)

@@ -108,6 +108,19 @@ class WithModel(Settings):
     layers: Spec = {}
 
 
+class WithPlaces(Settings):
+    """The settings of a command that warns points and areas."""
+
+    points: Any = None
+    points_encoding: str | None = None
+    areas: str | None = None
+    area_name: str | None = "auto"
+    areas_crs: str | None = None
+    areas_layer: str | None = None
+    rules: str | None = None
+    rules_encoding: str | None = None
+
+
 class WithRun(Settings):
     """The settings of a command that has a run folder."""
 
@@ -148,7 +161,7 @@ class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
     validation_members: Count = 8
 
 
-class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
+class EvaluateSettings(WithData, WithTrainer, WithModel, WithPlaces, WithRun, WithMonitor):
     """The settings of `raincast evaluate`."""
 
     name: str | None
@@ -162,6 +175,8 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithRun, WithMonitor):
     every: Count = 1
     case_studies: Names = []
     crop: list[Whole] | None = None
+    gauges: str | None = None
+    gauges_encoding: str | None = None
 
 
 class ReportSettings(Settings):
@@ -178,18 +193,16 @@ class ReportSettings(Settings):
     encoding: str | None
 
 
-class PredictSettings(WithModel):
+class PredictSettings(WithModel, WithPlaces):
     """The settings of `raincast predict`."""
 
     source: str | list[str]
     read: Spec
     output: str | None
-    time: str | None
+    time: str | Annotated[list[str], Field(min_length=2, max_length=2)] | None
     steps: Count
     probabilities: bool
     animation: bool
-    points: Any
-    points_encoding: str | None = None
     stale_min: float
     watch: bool
     poll_s: float | None
@@ -199,10 +212,9 @@ class PredictSettings(WithModel):
     thresholds: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = []
     members: Annotated[Whole, BeforeValidator(lambda value: value or 0)] = 0
     seed: Whole = 0
-    areas: str | None = None
-    area_name: str | None = "auto"
-    areas_crs: str | None = None
-    areas_layer: str | None = None
+    member_series: bool = False
+    latest: str | None = None
+    keep_hours: Annotated[float, Field(gt=0)] | None = None
     totals: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = []
     quantiles: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Listed] = [0.1, 0.5, 0.9]
     page: bool = False

@@ -47,9 +47,11 @@ SYNONYMS = {
 }
 # Settings that do nothing without one of some others.
 NEEDS = {
-    **dict.fromkeys(("poll_s", "stop_after"), ("watch",)),
+    **dict.fromkeys(("poll_s", "stop_after", "latest", "keep_hours"), ("watch",)),
     **dict.fromkeys(("areas_crs", "areas_layer", "area_name"), ("areas",)),
     "points_encoding": ("points",),
+    "rules_encoding": ("rules",),
+    "gauges_encoding": ("gauges",),
     "quantiles": ("members",),
     "heavy_rate": ("page",),
     "calibration_cases": ("calibrate", "init_from"),

@@ -39,7 +39,7 @@ from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
 from raincast.settings.building import Spec, locate
-from raincast.workflows import notes
+from raincast.workflows import notes, verifying
 from raincast.workflows.case_studies import cases_by_skill, named_cases
 from raincast.workflows.cases import Cases, chosen_cases, events_of
 from raincast.workflows.findings import Findings
@@ -170,17 +170,18 @@ def _evaluate(
         warnings = list(notes.leaks(cases.sequences, settings.part, models))
         _warn(warnings)
         metrics, decibels = _thresholds_as_numbers(settings.metrics, data)
-        results = _scored(settings, parts, metrics)
+        results, further = _scored(settings, parts, metrics)
         events = events_of(data, settings.part, results.cases.times)
         blocks = np.argmax(list(events.values()), axis=0) if data.store.events else None
         draws = {**bootstrap, "seed": settings.seed, "events": blocks, "groups": groups}
         findings = Findings(results, compare(results.cases, **draws), groups, decibels)
         findings.models = notes.model_table(models)
         findings.intervals = intervals_by_lead(results.cases, results.step_min, **draws)
-        findings.events = events
-        score = _score(settings, results, models, metrics)
+        findings.events, findings.further = events, further
+        score = verifying.monitored(further, next(iter(models))).get(settings.monitor.name)
+        score = _score(settings, results, models, metrics) if score is None else score
         if is_rank_zero():
-            cautions = list(notes.cautions(results, cases, models))
+            cautions = [*notes.cautions(results, cases, models), *verifying.cautions(further)]
             _warn(cautions)
             findings.notes = [*notes.scope(results, data, cases, models), *warnings, *cautions]
             modules = [module for model in models.values() for module in model.modules()]
@@ -204,7 +205,9 @@ def _parts(
     return _Parts(models, groups, data, chosen_cases(settings, data, models, sources))
 
 
-def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Results:
+def _scored(
+    settings: EvaluateSettings, parts: _Parts, metrics: Spec
+) -> tuple[Results, dict[str, pd.DataFrame]]:
     models, _, data, cases = parts
     evaluation = Evaluation(
         models,
@@ -216,6 +219,7 @@ def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Results
         seed=settings.seed,
         unit=data.unit,
         zr=data.options.zr,
+        verifiers=list(verifying.verifiers(settings, cases.sequences, models)),
     )
     events = events_of(data, settings.part, cases.sequences.times)
     studies = named_cases(settings.case_studies, cases.sequences, events)
@@ -225,7 +229,8 @@ def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Results
             "members=%d has no effect, since no model here gives members.", settings.members
         )
     if settings.monitor.name != "csi":  # the default, which other metrics may leave unused
-        require_choice("monitor.name", settings.monitor.name, evaluation.score_names())
+        names = [*evaluation.score_names(), *verifying.monitorable(settings)]
+        require_choice("monitor.name", settings.monitor.name, names)
     data.test_cases = cases.sequences
     folder = Path(settings.run_dir).expanduser()
     trainer = make_trainer(settings, folder, callbacks=[Termination()])
@@ -237,7 +242,7 @@ def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Results
         results.studies = {
             k: {"time": t, "fields": evaluation.fields(t)} for k, t in studies.items()
         }
-    return results
+    return results, evaluation.further
 
 
 def _score(
@@ -329,6 +334,7 @@ def _thresholds_as_numbers(metrics: Spec, data: RadarDataModule) -> tuple[Spec, 
             in_decibels = list(map(in_dbz, given))
             if data.unit == "sevir" and any(in_decibels):
                 raise ConfigError(f"SEVIR has no dBZ. Give metrics.{name}.thresholds in its codes.")
+            levels: Any
             if data.unit == "shanghai":
                 levels = in_decibels = [dbz or x for dbz, x in zip(in_decibels, given, strict=True)]
             else:
@@ -344,4 +350,4 @@ def _members(settings: EvaluateSettings) -> int:
         return settings.members
     kinds = [locate(spec.get("_target_")) for spec in settings.metrics.values() if spec]
     scores_members = any(isinstance(k, type) and issubclass(k, EnsembleMetric) for k in kinds)
-    return USUAL_MEMBERS if scores_members else 0
+    return USUAL_MEMBERS if scores_members or settings.rules else 0

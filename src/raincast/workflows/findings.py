@@ -23,6 +23,11 @@ from raincast.reporting.tables import (
     with_ranges,
 )
 
+WARNING_COLUMNS = {"hits": "hits", "misses": "misses", "false_alarms": "false alarms", "csi": "CSI"}
+WARNING_COLUMNS |= {"brier": "Brier", "lead_min": "lead gained, min"}
+GAUGE_COLUMNS = {"mae_mm": "MAE", "wet_mae_mm": "MAE when wet", "crps_mm": "CRPS"}
+GAUGE_COLUMNS |= {"bias_mm": "bias", "correlation": "correlation"}
+
 
 @dataclass
 class Findings:
@@ -112,6 +117,16 @@ class Findings:
                 further,
             ),
         }
+        if "warnings" in self.further:
+            for number, (level, rows) in enumerate(
+                self.further["warnings"].groupby("level", sort=False), 1
+            ):
+                title = f"Warnings of level {level}, over issue times and places"
+                tables[f"warnings_{number}"] = (title, self._at_places(rows, WARNING_COLUMNS))
+        if "gauges" in self.further:
+            rows = self.further["gauges"]
+            title = f"Totals in mm against gauges: {rows['pairs'].iloc[0]} pairs"
+            tables["gauges"] = (title, self._at_places(rows, GAUGE_COLUMNS))
         return {name: (title, x) for name, (title, x) in tables.items() if x is not None}
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -188,6 +203,12 @@ class Findings:
         if not self.decibels or "threshold" not in table:
             return table
         return table.assign(threshold_dbz=table["threshold"].map(self.decibels))
+
+    def _at_places(self, rows: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+        """Tabulate and rename some `columns`, with the mean over each model's seeds."""
+        methods = rows["model"].replace(dict(self.groups))
+        table = rows.set_index(methods)[list(columns)].rename(columns=dict(columns))
+        return table if methods.is_unique else table.groupby("model", sort=False).mean()
 
     def _with_calibration(self, table: pd.DataFrame) -> pd.DataFrame:
         """Add a column that says which models are calibrated, if any could be."""

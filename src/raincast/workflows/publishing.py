@@ -9,6 +9,7 @@ from raincast.runs.folder import Run
 from raincast.runs.settings import EvaluateSettings
 from raincast.workflows.findings import Findings
 from raincast.workflows.report import draw_report
+from raincast.workflows.verifying import monitored
 
 
 def publish(findings: Findings, settings: EvaluateSettings, run: Run) -> Path | None:
@@ -39,6 +40,8 @@ def publish(findings: Findings, settings: EvaluateSettings, run: Run) -> Path | 
 
         shown = findings.first_seeds()
         dashboard.log_scores(run.wandb, scores, findings.summary)
+        first = next(iter(findings.groups))
+        dashboard.log_tables(run.wandb, findings.further, monitored(findings.further, first))
         drawn = folder / "figures" / "maps.png" if page else None
         place = {"grid": shown.grid, "issued": shown.example_time, "unit": shown.unit}
         dashboard.log_example(run.wandb, shown.example, shown.step_min, folder, drawn, **place)

@@ -22,6 +22,7 @@ from raincast.reporting.location_charts import location_charts
 from raincast.reporting.plotting import WIDTH_CM, Chart, drawn_at
 from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
 from raincast.reporting.tables import headline, with_labels
+from raincast.reporting.warning_charts import warning_chart
 from raincast.runs.settings import ReportSettings
 from raincast.workflows.findings import Findings
 from raincast.workflows.pooling import case_groups
@@ -98,6 +99,8 @@ def _charts(
         scores = scores.astype({"threshold": float, "window": float}).merge(bands, "left", keys)
     if findings.seeds is not None:
         yield tradeoff_chart(findings.seeds)
+    if "warning_curve" in findings.further:
+        yield warning_chart(findings.further["warning_curve"])
     yield from score_charts(scores)
     yield from ensemble_charts(scores)
     yield from member_chart(shown, crop)

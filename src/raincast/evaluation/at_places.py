@@ -1,0 +1,185 @@
+"""Verify forecasts at places: their warnings by the rules, and their totals against gauges."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from raincast.data.sequences import Sequences
+from raincast.errors import DataError
+from raincast.evaluation.results import OBSERVED, Array
+from raincast.products.gauges import Gauge
+from raincast.products.places import Places
+from raincast.products.rules import PlacedRules
+from raincast.radar.times import show_time
+
+CURVE_CHANCES = np.arange(1, 21) / 20
+RADAR = "radar"
+WET_MM = 0.1
+# For each case, by its time: what `Verifier.reduce` made of the observation and of each model.
+Reduced = Mapping[np.datetime64, Mapping[str, Any]]
+
+
+class Verifier(Protocol):
+    """Takes a little from each forecast of an evaluation, and makes tables of that at its end."""
+
+    def reduce(self, time: np.datetime64, name: str, rate: Array, members: Array | None) -> Any:
+        """Return what is needed of a `rate` (steps, y, x) and any `members`."""
+
+    def tables(self, reduced: Reduced) -> dict[str, pd.DataFrame]:
+        """Return tables with a "model" column, by the name of their CSV file."""
+
+
+class WarningVerifier:
+    """Counts the warnings that each model would have issued, over issue times and places."""
+
+    def __init__(self, rules: PlacedRules, cases: Sequences) -> None:
+        self.rules, self.cases = rules, cases
+        self.step = np.timedelta64(cases.store.step_s or 0, "s")
+        self.seen: dict[Any, Array] = {}
+
+    def reduce(self, time: np.datetime64, name: str, rate: Array, members: Array | None) -> Any:
+        past, cover = self._past(time)
+        future = np.stack(list(map(self.rules.means, [rate] if members is None else members)), 1)
+        if name != OBSERVED:
+            return self.rules.chances(past, future)
+        reached = self.rules.reached(past, future)[:, 0]
+        is_unobserved = np.isnan(future).any(axis=(0, 1))[self.rules.place_numbers]
+        return {
+            "happened": np.where(is_unobserved, np.nan, reached[1:].any(axis=0)),
+            # In steps after the issue time. 0 is an event that has begun, or none.
+            "onset": reached.argmax(axis=0),
+            "has_gap": self.rules.gap_min(cover) > 0,
+        }
+
+    def _past(self, time: np.datetime64) -> Array:
+        """Return the mean rates and the cover up to `time`. Each frame is read only once."""
+        times = time - self.step * np.arange(self.rules.longest)[::-1]
+        self.seen = {
+            t: self.seen[t] if t in self.seen else self.rules.observed(self.cases.frame_at(t))
+            for t in times
+        }
+        return np.stack(list(self.seen.values()), axis=1)
+
+    def tables(self, reduced: Reduced) -> dict[str, pd.DataFrame]:
+        times = np.array(sorted(reduced))
+        names = [name for name in reduced[times[0]] if name != OBSERVED]
+        chances = {name: np.array([reduced[t][name] for t in times]) for name in names}
+        happened, onset, has_gap = (
+            np.array([reduced[t][OBSERVED][key] for t in times])
+            for key in ("happened", "onset", "has_gap")
+        )
+        known = np.isfinite([happened, *chances.values()]).all(axis=0)
+        if not known.any():
+            raise DataError("No area or point has radar data in any case, so no warning is scored.")
+        totals, curve, events = [], [], []
+        for name, chance in chances.items():
+            warned = self.rules.warned(chance)
+            events.append(self._events(times, onset * known, warned).assign(model=name))
+            for level in self.rules.levels:
+                of_level = (self.rules.pairs["level"] == level).to_numpy()
+                scored, labels = known & of_level, {"model": name, "level": level}
+                truth, gains = happened[scored] == 1, events[-1].query("level == @level")
+                totals.append(
+                    labels
+                    | _counts(warned[scored], truth)
+                    | {
+                        "brier": pd.Series((chance[scored] - truth) ** 2).mean(),
+                        "events": len(gains),
+                        "events_warned": int((gains["lead_min"] > 0).sum()),
+                        "lead_min": gains["lead_min"].mean(),
+                        "left_out": int((~known & of_level).sum()),
+                        "with_gap": int(has_gap[scored].sum()),
+                    }
+                )
+                curve += [
+                    labels | {"chance": least} | _counts(chance[scored] >= least - 1e-9, truth)
+                    for least in CURVE_CHANCES
+                ]
+        return {
+            "warnings": pd.DataFrame(totals),
+            "warning_curve": pd.DataFrame(curve),
+            "warning_events": pd.concat(events)[["model", "level", "place", "onset", "lead_min"]],
+        }
+
+    def _events(self, times: Array, onset: Array, warned: Array) -> pd.DataFrame:
+        """List each event, with how long a warning had stood without a break when it began."""
+        cases, pairs = np.nonzero(onset)
+        ahead = pd.DataFrame(
+            {
+                "pair": pairs,
+                "onset": times[cases] + onset[cases, pairs] * self.step,
+                "lead_min": onset[cases, pairs] * self.rules.step_min,
+                "warned": warned[cases, pairs].astype(int),
+            }
+        )
+        has_stood = ahead[::-1].groupby(["pair", "onset"])["warned"].cummin()
+        ahead["lead_min"] *= has_stood
+        gains = ahead.groupby(["pair", "onset"], as_index=False)["lead_min"].max()
+        return gains.join(self.rules.pairs[["place", "level"]], on="pair")
+
+
+def _counts(warned: Array, happened: Array) -> dict[str, Any]:
+    hits, misses = int((warned & happened).sum()), int((~warned & happened).sum())
+    false_alarms = int((warned & ~happened).sum())
+    return {
+        "hits": hits,
+        "misses": misses,
+        "false_alarms": false_alarms,
+        "correct_negatives": len(warned) - hits - misses - false_alarms,
+        "pod": hits / (hits + misses or np.nan),
+        "far": false_alarms / (hits + false_alarms or np.nan),
+        "csi": hits / (hits + misses + false_alarms or np.nan),
+    }
+
+
+class GaugeVerifier:
+    """Scores the total up to the last lead time in each gauge's grid cell, the radar's own too."""
+
+    def __init__(self, gauges: Sequence[Gauge], places: Places, cases: Sequences) -> None:
+        self.places, self.step_h = places, (cases.store.step_s or 0) / 3600
+        length_s = cases.steps * (cases.store.step_s or 0)
+        caught = np.array([gauge.totals(cases.times, length_s) for gauge in gauges]).T
+        if np.isnan(caught).all():
+            first, last = (show_time(gauges[0].times[n]) for n in (0, -1))
+            raise DataError(
+                f"No gauge has all values of any case. {gauges[0].name} runs from {first} to "
+                f"{last}, and the cases from {show_time(cases.times[0])}. Check data.split.test, "
+                "and that the gauges' intervals start at issue times."
+            )
+        self.caught = dict(zip(cases.times, caught, strict=True))
+
+    def reduce(self, time: np.datetime64, name: str, rate: Array, members: Array | None) -> Any:
+        total = self.places.means(rate).sum(axis=0) * self.step_h
+        drawn = total[None] if members is None else self.places.means(members).sum(1) * self.step_h
+        spread = np.abs(drawn[:, None] - drawn).mean(axis=(0, 1))
+        return total, np.abs(drawn - self.caught[time]).mean(axis=0) - spread / 2
+
+    def tables(self, reduced: Reduced) -> dict[str, pd.DataFrame]:
+        caught = np.array([self.caught[time] for time in reduced])
+        names = list(next(iter(reduced.values())))
+        values = np.array([[case[name] for case in reduced.values()] for name in names])
+        known = np.isfinite(values).all(axis=(0, 2))
+        if not known.any():
+            raise DataError("The radar has no data at any gauge, so there is nothing to compare.")
+        truth, rows = pd.Series(caught[known]), []
+        is_wet = truth >= WET_MM - 1e-6
+        for name, each in zip(names, values, strict=True):
+            total, crps = pd.Series(each[:, 0][known]), each[:, 1][known]
+            varies = total.std() > 0 and truth.std() > 0
+            rows.append(
+                {
+                    "model": RADAR if name == OBSERVED and RADAR not in names else name,
+                    "mae_mm": (total - truth).abs().mean(),
+                    "rmse_mm": ((total - truth) ** 2).mean() ** 0.5,
+                    "bias_mm": (total - truth).mean(),
+                    "crps_mm": crps.mean(),
+                    "correlation": total.corr(truth) if varies else np.nan,
+                    "wet_mae_mm": (total - truth)[is_wet].abs().mean(),
+                    "pairs": len(truth),
+                    "wet_pairs": int(is_wet.sum()),
+                    "left_out": int((~known).sum()),
+                }
+            )
+        return {"gauges": pd.DataFrame(rows)}
