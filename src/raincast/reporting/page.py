@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from raincast.machine.files import write_atomically
+from raincast.products.rules import Outlook
 from raincast.products.series import PROBABILITY, Series
 from raincast.radar.frame import RATE
 from raincast.radar.grid import Grid
@@ -16,12 +17,12 @@ from raincast.radar.units import Field
 from raincast.reporting import land, maps
 from raincast.reporting.html import data_url, rendered
 from raincast.reporting.maps import CHANCE_COLOURS, CHANCES
+from raincast.reporting.place_cards import level_colours, place_cards
 
 # Around the places, the map shows as far as rain may come from.
 MARGIN_KM = 80
 BARS_KM = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
-PLUME_WIDTH, PLUME_HEIGHT = 200, 80
-SHOWN_MIN, SHOWN_LINES = 60, 20
+SHOWN_MIN = 60
 
 
 def write_page(
@@ -32,6 +33,10 @@ def write_page(
     series: Sequence[Series],
     chance: Field | None,
     heavy_rate: float,
+    outlook: Outlook | None = None,
+    *,
+    refreshes: bool = False,
+    stale_min: float | None = None,
 ) -> None:
     """Write the viewer.
 
@@ -43,6 +48,9 @@ def write_page(
         series: The time series of the points and areas, if there are any.
         chance: The fraction of members that reach `heavy_rate` at any lead time, or None.
         heavy_rate: The rate in mm/h whose probability is mapped.
+        outlook: The rules of warnings and the rain that they count, if there are any.
+        refreshes: The page loads itself again from time to time.
+        stale_min: The age, by the reader's clock, from which the page says that it is stale.
     """
     issued: Any = nowcast["forecast_reference_time"].values[()]
     view = _view(grid, series)
@@ -75,10 +83,15 @@ def write_page(
         land=land.svg_lines(grid),
         aspect=columns * width_km / (rows * height_km),
         bar={"km": bar_km, "percent": 100 * bar_km / (columns * width_km)},
-        places=sorted(
-            (card for places in series for card in _cards(places, nowcast)),
-            key=lambda c: c["order"],
-        ),
+        places=place_cards(series, nowcast, outlook),
+        colours=level_colours(outlook.rules.levels if outlook else []),
+        nan=np.nan,
+        desk={
+            "issued": np.datetime_as_string(issued, "s", "UTC"),
+            "bar_km": bar_km,
+            "refreshes": refreshes,
+            "stale_min": stale_min,
+        },
         last_min=minutes[-1],
     )
     write_atomically(path, page)
@@ -111,40 +124,3 @@ def _risk(nowcast: xr.Dataset, chance: Field | None, rate: float) -> tuple[Field
     return reached.astype(
         np.float32
     ), f"Where the forecast brings {heavy}. Without members, it says only yes or no."
-
-
-def _cards(series: Series, nowcast: xr.Dataset) -> list[dict[str, Any]]:
-    """Describe each place's plume. "order" puts the most at risk first, and the uncovered last."""
-    places, rate, step_min = series.places, nowcast[RATE].values, nowcast.attrs["step_min"]
-    single = places.means(rate).cumsum(axis=0)[:, None] * step_min / 60
-    totals = series.member_totals(step_min) if series.leads else single
-    covered, cards = places.covered(rate[0]), []
-    for number, name in enumerate(places.names):
-        card: dict[str, Any] = {"name": name, "kind": places.kind, "covered": covered[number]}
-        card["outline"] = "".join(f"M{_points(ring)}z" for ring in places.outlines[number])
-        card["order"], plume = (1,), np.pad(totals[..., number], ((1, 0), (0, 0)))
-        if np.isfinite(plume).all():
-            low, middle, high = np.quantile(plume, (0.1, 0.5, 0.9), axis=1)
-            chances = {d: float((plume[-1].round(5) >= d).mean()) for d in sorted(series.totals)}
-            top = next(t for t in np.outer([1, 10, 100, 1e9], [1, 2, 5]).flat if t >= plume.max())
-            shown: Any = plume.T[:SHOWN_LINES] if series.leads else []
-            card |= {
-                "order": (0, *(-c for c in reversed(chances.values())), -high[-1]),
-                "totals": (low[-1], middle[-1], high[-1]),
-                "chances": chances,
-                "top": top,
-                "lines": [_line(member, top) for member in shown],
-                "band": f"{_line(high, top)} {_line(low, top, backwards=True)}",
-                "middle": _line(middle, top),
-            }
-        cards.append(card)
-    return cards
-
-
-def _line(totals: Any, top: float, *, backwards: bool = False) -> str:
-    points = np.c_[np.linspace(0, PLUME_WIDTH, len(totals)), PLUME_HEIGHT * (1 - totals / top)]
-    return _points(points[::-1] if backwards else points)
-
-
-def _points(points: Any) -> str:
-    return " ".join(f"{x:g},{y:g}" for x, y in points.round(1).tolist())
