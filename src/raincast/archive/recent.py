@@ -19,7 +19,8 @@ from raincast.radar.frame import Frame
 from raincast.radar.labelled import frames_of
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import Stray, no_frames, scan_observations
-from raincast.radar.times import lasting_steps, on_their_steps
+from raincast.radar.times import future_warning, lasting_steps, on_their_steps
+from raincast.radar.units import Field
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +57,7 @@ class FileFeed:
         self.source, self.options = source, options
         self.seen: set[int] = set()
         self.frames: dict[np.datetime64, Frame] = {}
+        self.origins: dict[np.datetime64, int] = {}
         self.problem, self.count = "", 0
         # Times that come from the files' order change when a file is added.
         numbered = bool(options.start or options.times)
@@ -72,21 +74,34 @@ class FileFeed:
                 present[fingerprint(item)] = item
         unread = [state for state in present if state not in self.seen]
         for state in sorted(unread, key=lambda state: -self.ends.get(state, UNKNOWN_END)):
-            oldest = min(self.frames).astype(int) if len(self.frames) == self.count else NO_FRAMES
+            past = self._times(in_future=False)
+            oldest = past[0].astype(int) if len(past) == self.count else NO_FRAMES
             if self.ends.get(state, UNKNOWN_END) < oldest:
                 break
-            end = self._read(present[state], options)
+            end = self._read(present[state], state, options)
             if until is None and end is not None:
                 self.ends[state] = end
         self.seen = set(present)
+        self._forget_withdrawn()
         self.ends = {state: end for state, end in self.ends.items() if state in present}
         if self.memo and known != self.ends.keys():
             self._remember(self.memo)
         if not self.frames and self.problem:
             raise no_frames(self.source, self.problem)
-        return _on_their_steps([self.frames[time] for time in sorted(self.frames)])[-count:]
+        times = self._times(in_future=False)[-count:] + self._times(in_future=True)[-count:]
+        return _on_their_steps([self.frames[time] for time in times])
 
-    def _read(self, item: Item, options: ReadOptions) -> int | None:
+    def _times(self, *, in_future: bool) -> list[np.datetime64]:
+        """List the frames' times. Those in the future may be misdated, and displace no others."""
+        return sorted(time for time in self.frames if bool(future_warning(time)) == in_future)
+
+    def _forget_withdrawn(self) -> None:
+        """Forget the frames of deleted files that are later than all of the remaining files."""
+        self.origins = {time: self.origins[time] for time in self.frames}
+        if remaining := [time for time, state in self.origins.items() if state in self.seen]:
+            self.frames = {t: frame for t, frame in self.frames.items() if t <= max(remaining)}
+
+    def _read(self, item: Item, state: int, options: ReadOptions) -> int | None:
         """Keep the file's latest frames. Return its last time in seconds; None if flawed."""
         end, whole, times = NO_FRAMES, True, set()
         with tempfile.TemporaryDirectory() as downloads:
@@ -99,16 +114,16 @@ class FileFeed:
                 elif finding.time not in times:
                     times.add(finding.time)
                     end = max(end, int(finding.time.astype("datetime64[s]").astype(int)))
-                    self._keep(finding)
+                    self._keep(finding, state)
         return end if whole else None
 
-    def _keep(self, frame: Frame) -> None:
+    def _keep(self, frame: Frame, state: int) -> None:
         """Keep a frame. Of two with one time, the first by name stays, in its latest state."""
         kept = self.frames.get(frame.time)
         if kept is None or frame.source <= kept.source or kept.is_blank:
-            self.frames[frame.time] = frame
-        if len(self.frames) > self.count:
-            del self.frames[min(self.frames)]
+            self.frames[frame.time], self.origins[frame.time] = frame, state
+        for time in self._times(in_future=bool(future_warning(frame.time)))[: -self.count]:
+            del self.frames[time]
 
     def _remembered(self) -> dict[int, int]:
         with suppress(OSError, ValueError, EOFError):
@@ -132,6 +147,8 @@ class StoreFeed:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        # The frames of the last call, by their records, so that each is decompressed only once.
+        self.rates: dict[bytes, Field] = {}
 
     def recent(self, count: int, until: np.datetime64 | None) -> list[Frame]:
         store = FrameStore(self.path)
@@ -140,9 +157,14 @@ class StoreFeed:
         # If the step has changed, the newest frames show the present one.
         step_s = int(lasting_steps(store.times)[end - 1]) if len(store) > 1 else store.step_s
         step_s = min(step_s, store.interval_s) if step_s and store.interval_s else step_s
+        keys = {number: store.records[number].tobytes() for number in numbers}
+        self.rates = {
+            key: self.rates[key] if key in self.rates else store.read([number])[0]
+            for number, key in keys.items()
+        }
         return [
-            Frame(store.times[number], rate, store.grid, step_s, source=str(self.path))
-            for number, rate in zip(numbers, store.read(numbers), strict=True)
+            Frame(store.times[number], self.rates[key], store.grid, step_s, source=str(self.path))
+            for number, key in keys.items()
         ]
 
 

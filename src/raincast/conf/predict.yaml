@@ -2,6 +2,7 @@ defaults:
   - _self_
   - parts/command
   - parts/read
+  - parts/places
   - parts/trained
   - loss: null
   - model: pretrained
@@ -9,20 +10,15 @@ defaults:
 command: predict
 source: ???           # radar files, a folder, a glob, a store, a URL, raincast:sample or dwd
 output: nowcast.nc    # or .tif; may hold the issue time, as in "nowcast-%Y%m%d%H%M.nc"
-time: null            # an earlier issue time
+time: null            # an earlier issue time, or [first, last] for a hindcast
 steps: 12
 bridge: false         # nowcast across one missing frame, and say so in the file
 probabilities: false  # of reaching each of the model's own thresholds
 thresholds: []        # mm/h; the probabilities of reaching just these
 animation: false      # a GIF beside the output
-points: null          # a table of name, latitude and longitude, or {name: [latitude, longitude]}
-points_encoding: null # the table's code page, such as cp1251, if the guess is wrong
 members: 0            # of an ensemble, which the output then holds too
 seed: 0               # the same one gives the same members
-areas: null           # GeoJSON, a GeoPackage or a shapefile, for a CSV beside the output
-area_name: auto       # the field that names them; auto takes `name`, or their ids; null merges all
-areas_crs: null       # if the file lacks it, as in EPSG:31466; `grid` for the grid's own x and y
-areas_layer: null     # if it has several
+member_series: false  # write each member's series for each point and area
 totals: []            # mm; the probability that a point or area reaches each, from the members
 quantiles: [0.1, 0.5, 0.9]  # of the members' totals
 page: false           # an HTML viewer beside the output
@@ -32,6 +28,8 @@ stale_min: 30         # older data is reported
 watch: false
 poll_s: null          # 0.2 for files, 30 for a server
 stop_after: null      # end watching after this many nowcasts
+latest: null          # a dated output's fixed copy, with the status beside it; null is in latest/
+keep_hours: null      # the age at which a watch deletes its own dated outputs
 dwd:
   url: https://opendata.dwd.de/weather/radar/radolan/ry/
   timeout_s: 20

@@ -34,6 +34,24 @@ def fixed_and_rest(pattern: str) -> tuple[Path, str]:
     return folder, str(path.relative_to(folder))
 
 
+def undated(settings: PredictSettings) -> Path | None:
+    """Return the fixed name of the latest output: latest/ in the output's folder, by default."""
+    if settings.output is None:
+        return None
+    folder, rest = fixed_and_rest(settings.output)
+    if not (code := TIME_CODE.search(rest)):
+        if settings.latest or settings.keep_hours:
+            raise ConfigError("latest and keep_hours need an output whose name holds the time.")
+        return folder / rest
+    suffix = Path(rest).suffix
+    if settings.latest:
+        if Path(settings.latest).suffix != suffix:
+            raise ConfigError(f"latest is a copy of the output, so its name must end in {suffix}.")
+        return Path(settings.latest).expanduser()
+    name = TIME_CODE.sub("", Path(rest).stem).strip("-_.: TZ") or "nowcast"
+    return (folder / f"{rest[: code.start()]}_").parent / "latest" / f"{name}{suffix}"
+
+
 def require_free(path: Path, beside: Sequence[Path], settings: PredictSettings) -> None:
     """Refuse an output `path`, or one of those `beside` it, that the command reads."""
     sources = [settings.source] if isinstance(settings.source, str) else settings.source

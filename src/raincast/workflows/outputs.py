@@ -1,4 +1,4 @@
-"""Write all that `predict` makes of a nowcast: its file, its time series and its viewer."""
+"""Write all that `predict` makes of a nowcast: its file, its tables and its viewer."""
 
 import logging
 import math
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from raincast.errors import ConfigError
@@ -18,9 +19,8 @@ from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import Nowcast
 from raincast.products import nowcast_files
 from raincast.products.nowcast_files import MEMBER_AXIS, MEMBERS
-from raincast.products.outlines import read_outlines
 from raincast.products.places import Places
-from raincast.products.points import read_points
+from raincast.products.rules import Outlook, PlacedRules, read_rules
 from raincast.products.series import PROBABILITY, Series
 from raincast.products.spreadsheets import write_csv
 from raincast.radar.frame import RATE
@@ -29,10 +29,12 @@ from raincast.radar.times import show_time
 from raincast.radar.units import Field
 from raincast.runs.settings import PredictSettings
 from raincast.workflows.output_names import dated, require_free
+from raincast.workflows.places import named_places
 
 log = logging.getLogger(__name__)
 
 SERIES_ENDINGS = {"point": ".csv", "area": "-areas.csv"}
+SHOWN_MIN = 60
 GEOTIFF = (".tif", ".tiff")
 
 
@@ -41,28 +43,42 @@ class Outputs:
 
     Members go to the file one lead time after another, and into the returned Dataset only if it
     `keeps_members`.
+
+    Attributes:
+        past_min: How far back the outputs need observations.
+        written: The files of the latest nowcast, with the main output first.
+        warnings: Its table of warnings, if there are rules.
+        flags: Whether it had an "outage", and whether its data was "stale".
     """
 
     def __init__(self, settings: PredictSettings, model: Forecaster, keeps_members: bool) -> None:
         self.settings, self.keeps_members = settings, keeps_members
         self.model, self.digest = model.info, model.weights_digest()
         self.placed: dict[Grid, list[Places]] = {}
+        self.rules = read_rules(settings.rules, settings.rules_encoding) if settings.rules else []
+        self.past_min = max([SHOWN_MIN if settings.page else 0, *(x.minutes for x in self.rules)])
+        self.written: list[Path] = []
+        self.warnings: pd.DataFrame | None = None
+        self.flags: dict[str, bool] = {}
         self.written_thresholds: tuple[float, ...] = ()
         if settings.thresholds:
             self.written_thresholds = self.model.require_thresholds(sorted(settings.thresholds))
         elif settings.probabilities or not model.gives_rate:
             self.written_thresholds = self.model.thresholds
-        for key in ("animation", "page"):
+        for key in ("animation", "page", "rules"):
             if getattr(settings, key) and not model.gives_rate:
-                raise ConfigError(
-                    f"{key}=true needs a rain rate, and this model gives probabilities."
-                )
+                raise ConfigError(f"{key}= needs a rain rate, and this model gives probabilities.")
         if settings.members and str(settings.output).lower().endswith(GEOTIFF):
             raise ConfigError("A GeoTIFF cannot hold members. Name an output that ends in .nc.")
         if settings.totals and not settings.members:
             raise ConfigError("The chance of `totals` needs an ensemble. Set members=20.")
-        if settings.output is None and (settings.areas or settings.page):
-            raise ConfigError("areas= and page=true write files beside the output. Name one.")
+        if settings.output is None and (settings.areas or settings.page or settings.rules):
+            raise ConfigError("areas=, rules= and page=true write beside the output. Name one.")
+        for key in ("rules", "member_series"):
+            if getattr(settings, key) and not (settings.areas or settings.points):
+                raise ConfigError(f"{key}= needs places. Set areas= or points=.")
+        if settings.member_series and not settings.members:
+            raise ConfigError("member_series=true needs an ensemble. Set members=20.")
 
     def places(self, grid: Grid) -> list[Places]:
         """Return the points and areas on `grid`.
@@ -70,16 +86,7 @@ class Outputs:
         They are worked out once, however many nowcasts follow.
         """
         if grid not in self.placed:
-            settings, places = self.settings, []
-            if points := settings.points:
-                if isinstance(points, str):
-                    points = read_points(points, settings.points_encoding)
-                places.append(Places.of_points(nowcast_files.locate_points(points, grid), grid))
-            if settings.areas:
-                choices = {"crs": settings.areas_crs, "layer": settings.areas_layer}
-                outlines = read_outlines(settings.areas, grid, name=settings.area_name, **choices)
-                places.append(Places.of_areas(outlines, grid, settings.areas))
-            self.placed[grid] = places
+            self.placed[grid] = list(named_places(self.settings, grid))
         return self.placed[grid]
 
     def thresholds(self) -> tuple[float, ...]:
@@ -90,11 +97,18 @@ class Outputs:
         return (*rates, heavy) if is_mapped and is_given and heavy not in rates else rates
 
     def make(
-        self, forecast: Nowcast, frames: xr.DataArray, grid: Grid, inputs: Inputs
+        self,
+        forecast: Nowcast,
+        frames: xr.DataArray,
+        grid: Grid,
+        inputs: Inputs,
+        stale: bool = False,
     ) -> xr.Dataset:
         """Write the `forecast` that was made from the `inputs` of `frames`, and return it."""
         settings, drawn = self.settings, forecast.members
         series = [Series(each, settings.quantiles, settings.totals) for each in self.places(grid)]
+        self.flags = {"outage": inputs.had_outage, "stale": stale}
+        fallen = self._fallen(frames, grid, inputs) if self.rules else None
         info = replace(self.model, thresholds=self.thresholds())
         nowcast = nowcast_files.as_dataset(forecast, info, inputs, grid, self.digest)
         shape, kept = (settings.members, settings.steps, *grid.shape), None
@@ -127,11 +141,26 @@ class Outputs:
                 pass
         else:
             path = self._write(nowcast, grid, leads if drawn else None, series)
+            tables = self._series_tables(nowcast, series)
+            outlook = None
+            if fallen:
+                future = np.concatenate([each.rates(nowcast) for each in series], axis=-1)
+                outlook = Outlook(*fallen, future)
+                self.warnings = outlook.table().assign(issued=frames["time"].values[-1])
+                tables["-warnings.csv"] = self.warnings
+            for ending, table in tables.items():
+                write_csv(table.assign(**self.flags), self._beside(ending))
             if settings.page:
                 from raincast.reporting.page import write_page
 
                 risk = (heavy.mean(axis=0) if drawn else None, settings.heavy_rate)
-                write_page(path.with_suffix(".html"), frames, shown, grid, series, *risk)
+                live: dict[str, Any] = {"refreshes": settings.watch}
+                live["stale_min"] = None if settings.time else settings.stale_min
+                write_page(
+                    self._beside(".html"), frames, shown, grid, series, *risk, outlook, **live
+                )
+            issued = show_time(frames["time"].values[-1])
+            log.info("Wrote %s: %s, issued %s UTC", path, self.model.label, issued)
         if kept is not None:
             axes = (MEMBER_AXIS, "time", "y", "x")
             nowcast[MEMBERS] = (axes, kept, nowcast_files.member_attributes(nowcast))
@@ -148,14 +177,41 @@ class Outputs:
             nowcast_files.write_geotiff(nowcast, grid, path)
         else:
             nowcast_files.write_netcdf(nowcast, path, members)
-        for each, table_path in zip(series, beside, strict=True):
-            write_csv(each.table(nowcast), table_path)
-        title = f"{self.model.label}, issued {show_time(issued)} UTC"
+        self.written = [path]
         if self.settings.animation:
             from raincast.reporting.maps import animation_gif
 
             fields = {self.model.label: nowcast[RATE].values}
             gif = animation_gif(fields, nowcast.attrs["step_min"], grid=grid, issued=issued)
-            write_atomically(path.with_suffix(".gif"), gif)
-        log.info("Wrote %s: %s", path, title)
+            write_atomically(self._beside(".gif"), gif)
         return path
+
+    def _beside(self, ending: str) -> Path:
+        """Return the path of a further file of the nowcast, and list it as written."""
+        self.written.append(self.written[0].with_name(self.written[0].stem + ending))
+        return self.written[-1]
+
+    def _series_tables(self, nowcast: xr.Dataset, series: list[Series]) -> dict[str, pd.DataFrame]:
+        tables = {SERIES_ENDINGS[each.places.kind]: each.table(nowcast) for each in series}
+        if self.settings.member_series:
+            tables["-members.csv"] = pd.concat([each.member_table(nowcast) for each in series])
+        return tables
+
+    def _fallen(
+        self, frames: xr.DataArray, grid: Grid, inputs: Inputs
+    ) -> tuple[PlacedRules, Any, Any]:
+        """Return the rules, and the rain and cover of their past. A gap in it gets a warning."""
+        step_min = inputs.scale.step_min
+        rules = PlacedRules(self.rules, self.places(grid), step_min)
+        times = frames["time"].values.astype("datetime64[s]")
+        by_time = dict(zip(times, frames.values, strict=True))
+        ages = np.timedelta64(round(60 * step_min), "s") * np.arange(rules.longest)[::-1]
+        observed = np.stack([rules.observed(by_time.get(t)) for t in times[-1] - ages], axis=1)
+        gap_min, is_covered = rules.gap_min(observed[1]), observed[1].any(axis=0)
+        if (gaps := gap_min[is_covered[rules.place_numbers]]).any():
+            inputs.warnings.append(
+                f"There is a gap of up to {gaps.max():g} min in the fallen rain that the rules "
+                "count, so their chances may be too low. See gap_min in the table of warnings."
+            )
+            log.warning(inputs.warnings[-1])
+        return rules, observed[0], observed[1]

@@ -1,0 +1,117 @@
+"""Make one nowcast from a feed's frames, and have it written."""
+
+import logging
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import xarray as xr
+
+from raincast.archive.client import shown
+from raincast.archive.reading import stack_frames
+from raincast.archive.recent import Feed, FileFeed
+from raincast.errors import DataError
+from raincast.nowcasting.forecaster import Forecaster
+from raincast.nowcasting.inputs import frames_to_read
+from raincast.nowcasting.pipeline import prepare, run
+from raincast.radar.frame import Frame
+from raincast.radar.options import ReadOptions
+from raincast.radar.scan import no_frames
+from raincast.radar.times import seconds, show_time, to_utc
+from raincast.runs.settings import PredictSettings
+from raincast.settings.building import call
+from raincast.workflows.outputs import Outputs
+
+log = logging.getLogger(__name__)
+
+
+class Issuer:
+    """Makes and writes the nowcasts of one model."""
+
+    def __init__(self, settings: PredictSettings, model: Forecaster, keeps_members: bool) -> None:
+        self.settings, self.model = settings, model
+        self.outputs = Outputs(settings, model, keeps_members)
+        self.count = frames_to_read(model.history)
+
+    def recent(self, feed: Feed, until: np.datetime64 | None, extra: int = 0) -> list[Frame]:
+        """Read the frames that the model and the outputs need, and `extra` ones before those."""
+        settings = self.settings
+        frames = feed.recent(self.count + extra, until)
+        if len(frames) > 1:
+            step_s = max(seconds(np.diff([frame.time for frame in frames]).min()), 60)
+            if (needed := int(60 * self.outputs.past_min) // step_s + 1) > self.count:
+                self.count = needed
+                frames = feed.recent(self.count + extra, until)
+        if not isinstance(feed, FileFeed):
+            options = call("read", ReadOptions, settings.read)
+            frames = [
+                replace(f, usual_s=f.usual_s or options.step_s).within(options.box) for f in frames
+            ]
+        if not frames:
+            when = "" if until is None else f" up to {show_time(until)}"
+            raise no_frames(f"{shown(settings.source)}{when}")
+        return frames
+
+    def issue_at(self, feed: Feed, time: np.datetime64 | None) -> xr.Dataset:
+        """Nowcast from the frame of `time`, or from the latest."""
+        frames = self.recent(feed, time)
+        if time is not None and frames[-1].time != time and self.settings.bridge:
+            frames += _not_arrived(frames, time)
+        if time is not None and frames[-1].time != time:
+            raise DataError(
+                f"There is no frame for {show_time(time)}; the last before it is "
+                f"{show_time(frames[-1].time)}. Set time= to that."
+            )
+        return self.issue(frames, bridge=self.settings.bridge)
+
+    def issue(self, frames: list[Frame], *, bridge: bool, remark: str | None = None) -> xr.Dataset:
+        """Nowcast from the last of `frames`. A `remark` joins the warnings."""
+        settings, model, newest = self.settings, self.model, frames[-1]
+        field = stack_frames(frames)
+        step_min = step_of(field)
+        self.outputs.places(newest.grid)
+        model.use_layers({})  # new files of a predictor may have arrived
+        inputs = prepare(field, model.info, step_min=step_min, bridge=bridge, steps=settings.steps)
+        inputs.had_outage |= bool(remark)
+        stale = self.staleness(newest)
+        for warning in filter(None, (remark, stale)):
+            inputs.warnings.append(warning)
+            log.warning(warning)
+        forecast = run(
+            model,
+            inputs,
+            settings.steps,
+            thresholds=self.outputs.thresholds() or None,
+            members=settings.members,
+            seed=settings.seed,
+        )
+        return self.outputs.make(forecast, field, newest.grid, inputs, stale=bool(stale))
+
+    def staleness(self, frame: Frame) -> str | None:
+        """Return a warning if `frame` is too old to be the newest."""
+        age_s = seconds(to_utc(datetime.now(UTC)) - frame.time)
+        if self.settings.time or age_s <= self.settings.stale_min * 60:
+            return None
+        return (
+            f"Stale data: the newest frame is of {show_time(frame.time)} UTC, more than "
+            f"{self.settings.stale_min:g} min ago."
+        )
+
+
+def step_of(field: xr.DataArray) -> float:
+    """Return the time step in minutes of stacked frames."""
+    if "step_min" not in field.attrs:
+        raise DataError("One frame does not show the time step. Add one, or set read.step_min.")
+    return field.attrs["step_min"]
+
+
+def lost(like: Frame, time: np.datetime64) -> Frame:
+    """Return a frame of no data for `time`."""
+    return replace(like, time=time, rate=like.rate * np.nan)
+
+
+def _not_arrived(frames: list[Frame], time: np.datetime64) -> list[Frame]:
+    """Return a frame of no data for `time`, if that is the next step."""
+    step_min = stack_frames(frames).attrs.get("step_min", 0)
+    is_next = seconds(time - frames[-1].time) == round(step_min * 60)
+    return [lost(frames[-1], time)] if is_next else []
