@@ -1,3 +1,4 @@
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -84,7 +85,7 @@ def test_gdal_puts_the_nowcast_at_the_source_files_corners(command, radar_files)
     np.testing.assert_allclose(corners, expected, atol=1e-4)
 
 
-def test_watching_survives_half_written_missing_and_late_frames(folder, tmp_path):
+def test_watching_survives_half_written_and_missing_frames(folder, tmp_path):
     watch = ("watch=true", "poll_s=0.05", "stop_after=3", "output='out/%H%M.nc'")
     process = start("predict", f"source={folder}", "model=dense", *watch, cwd=tmp_path)
 
@@ -98,11 +99,10 @@ def test_watching_survives_half_written_missing_and_late_frames(folder, tmp_path
     (folder / "0005.h5").write_bytes(whole)
     has_said("1225.nc")
     made_up.write_odim(tmp_path / "whole", RAIN[7], 7).rename(folder / "0007.h5")
-    has_said("No nowcast: The frames jump from 2020-06-01 12:25")
-    assert not (tmp_path / "out/1235.nc").exists()
-    made_up.write_odim(folder / "0006.h5", RAIN[6], 6)
-    assert finish(process).count("No nowcast") == 1
-    assert sorted(p.name for p in (tmp_path / "out").iterdir()) == ["1220.nc", "1225.nc", "1235.nc"]
+    log = finish(process)
+    assert re.search(r"^20\d\d-.*Z Lost frames: 2020-06-01 12:30", log, re.MULTILINE)
+    names = sorted(path.name for path in (tmp_path / "out").iterdir())
+    assert names == ["1220.nc", "1225.nc", "1235.nc", "latest"]
 
 
 @pytest.fixture
