@@ -64,6 +64,13 @@ def gauge_files():
     return Path(os.environ["RAINCAST_GAUGES"])
 
 
+@pytest.fixture(scope="session")
+def weather_model_files():
+    if not os.environ.get("RAINCAST_WEATHER_MODELS"):
+        pytest.skip("RAINCAST_WEATHER_MODELS does not name a folder of real weather models' files")
+    return Path(os.environ["RAINCAST_WEATHER_MODELS"])
+
+
 @pytest.fixture
 def sample(monkeypatch):
     """The sample's store, kept in the user's own cache so that it is fetched only once."""

@@ -26,6 +26,7 @@ MODULES = {
     "data.track_table": "products.track_table",
     "devices": "models.devices",
     "files": "machine.files",
+    "products.forecast_fields": "radar.forecast_fields",
     "memory": "machine.memory",
     "metrics.significance": "evaluation.significance",
     "models.advected": "compat.advected",

@@ -3,25 +3,29 @@
 import logging
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from raincast.errors import ConfigError, DataError, UnreadableFileError
-from raincast.products import forecast_fields
-from raincast.products.accumulations import deaccumulated
-from raincast.products.forecast_fields import Reading, StoredField
-from raincast.radar.cf_time import decoded_times
-from raincast.radar.containers import Source, find_files
+from raincast.errors import DataError, UnreadableFileError
+from raincast.radar import forecast_fields
+from raincast.radar.accumulations import deaccumulated
+from raincast.radar.containers import Source
+from raincast.radar.forecast_fields import Reading, StoredField
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
-from raincast.radar.times import Times, seconds, show_time
+from raincast.radar.times import Times, seconds
 from raincast.radar.units import Field
+from raincast.radar.weather_model import NoRunError, Run, WeatherModel
 
 log = logging.getLogger(__name__)
+
+
+class LongStepsError(DataError):
+    """Stored forecasts have totals of an hour or more, as a weather model's are."""
 
 
 class StoredForecasts:
@@ -59,7 +63,7 @@ class StoredForecasts:
         name = "The array" if hasattr(source, "dims") or hasattr(source, "shape") else source
         remedy = "Check the path, and that its lead times are multiples of the data's time step."
         readable = []
-        for field in _listed(source, reading):
+        for field in forecast_fields.listed(source, reading):
             if isinstance(field, UnreadableFileError):
                 log.warning(remedy := str(field))
             else:
@@ -102,20 +106,15 @@ class StoredForecasts:
 
     def _add(self, field: StoredField, lead: int) -> None:
         other = self.fields[field.issued].setdefault(lead, {}).setdefault(field.member, field)
-        if other is not field and not np.array_equal(other.load(), field.load(), equal_nan=True):
-            what = "the forecast" if field.member is None else f"member {field.member}"
-            raise DataError(
-                f"Both {other.source} and {field.source} hold {what} of {show_time(field.issued)} "
-                f"for {show_time(field.valid)}, with other values. If they are ensemble members, "
-                "number them by a coordinate whose standard_name is realization."
-            )
+        forecast_fields.require_same(other, field)
 
     def _lead(self, field: StoredField) -> int:
         """Return the lead time in steps, or 0 if it is none of those that are scored."""
         if field.period_s not in (None, self.step_s):
-            raise DataError(
+            raise (LongStepsError if (field.period_s or 0) >= 3600 else DataError)(
                 f"{field.source} covers {(field.period_s or 0) / 60:g} min a lead, but the "
-                f"observations cover {self.step_s / 60:g} min, so they cannot be compared."
+                f"observations cover {self.step_s / 60:g} min, so they cannot be compared. For a "
+                "weather model, set +forecasts.NAME.delay_min beside +forecasts.NAME.path."
             )
         lead, rest = divmod(seconds(field.valid - field.issued), self.step_s)
         return lead if not rest and 0 < lead <= self.steps else 0
@@ -136,19 +135,39 @@ class StoredForecasts:
         return np.pad(field.load(), (0, 1), constant_values=np.nan)[self.nearest[field.grid]]
 
 
-def _listed(source: Any, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
-    if not isinstance(source, xr.DataArray | xr.Dataset | np.ndarray):
-        for path in find_files(source):
-            yield from forecast_fields.fields_in_file(path, reading)
-        return
-    # An array in memory that states no unit is in mm/h, as everywhere in raincast.
-    reading = reading._replace(fallback=replace(reading.fallback, unit="mm/h"))
-    try:
-        if isinstance(source, xr.DataArray | xr.Dataset):
-            dataset = source.to_dataset(name="rain") if isinstance(source, xr.DataArray) else source
-            dataset = decoded_times(dataset, values_too=False)
-            yield from forecast_fields.fields_in_dataset(dataset, "the array", reading)
-        else:
-            yield from forecast_fields.fields_in_array(source, "the array", reading)
-    except (ConfigError, UnreadableFileError) as error:
-        raise DataError(f"Cannot score the array: {error}") from None
+class StoredRuns:
+    """A weather model's `runs`, looked up as `StoredForecasts` are.
+
+    At each issue time, the forecast is that of the latest run that had arrived.
+    """
+
+    def __init__(self, runs: WeatherModel, step_s: int, steps: int) -> None:
+        self.runs = runs
+        self.leads = np.timedelta64(step_s, "s") * np.arange(steps + 1)
+        numbers = [{field.member for field in fields} - {None} for fields in runs.fields.values()]
+        self.members = max(map(len, numbers), default=0)
+
+    def available(self, issued: Times) -> np.ndarray:
+        """Say whether each lead time of the forecasts `issued` is there, as (times, steps)."""
+        found = np.zeros((len(issued), len(self.leads) - 1), bool)
+        for row, time in zip(found, issued, strict=True):
+            with suppress(NoRunError):
+                row[:] = bool(self._run(time))
+        if not found.any():
+            self._run(issued[0])  # which says why
+        return found
+
+    def read(self, issued: np.datetime64, member: int | None = None) -> Field:
+        """Read the ensemble mean, or the `member`-th member, as (steps, y, x) in mm/h."""
+        run = self._run(issued)
+        rate = np.full((len(self.leads) - 1, *run.grid.shape), np.nan, np.float32)
+        if member is None or member < len(run.members):
+            for lead, period in enumerate(pairwise(issued + self.leads)):
+                rate[lead] = np.mean(run.rates(*period, member), axis=0)
+        return rate
+
+    def _run(self, time: np.datetime64) -> Run:
+        return self.runs.run_at(time, time, time + self.leads[-1])
+
+
+Stored = StoredForecasts | StoredRuns

@@ -79,7 +79,7 @@ class Series:
     def member_table(self, nowcast: xr.Dataset) -> pd.DataFrame:
         """Return a row for each place, member and lead time, with the rain of that time step."""
         rates = np.transpose(self.leads, (2, 1, 0))
-        axes = {"place": self.places.names, "member": range(rates.shape[1])}
+        axes: dict[str, Any] = {"place": self.places.names, "member": range(rates.shape[1])}
         axes["time"] = nowcast["time"].values
         rows = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(False)
         depths = rates.ravel() * nowcast.attrs["step_min"] / 60

@@ -66,7 +66,9 @@ class ReadOptions:
     newest: int | None = None
     since: np.datetime64 | None = None
     until: np.datetime64 | None = None
-    not_settings = ("order", "newest", "since", "until")
+    # The files are known to be forecasts, so a total from the reference time on is no analysis.
+    forecasts: bool = False
+    not_settings = ("order", "newest", "since", "until", "forecasts")
 
     def __post_init__(self) -> None:
         if self.row0 is not None:

@@ -1,6 +1,7 @@
 """Choose the cases of an evaluation. They follow from the data's settings, and not the models."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,8 +13,9 @@ from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError
 from raincast.evaluation.nowcasts import shared_leads
 from raincast.models.base import Nowcaster
-from raincast.products.forecasts import StoredForecasts
+from raincast.products.forecasts import LongStepsError, Stored, StoredForecasts, StoredRuns
 from raincast.radar.options import ReadOptions
+from raincast.radar.weather_model import WeatherModel
 from raincast.runs.settings import EvaluateSettings
 from raincast.settings.building import call
 
@@ -30,7 +32,7 @@ class Cases:
     """
 
     sequences: Sequences
-    stored: dict[str, StoredForecasts]
+    stored: dict[str, Stored]
     shared: np.ndarray
     unobserved: int
 
@@ -81,12 +83,20 @@ def _require_history(name: str, history: int, data: RadarDataModule, cases: Sequ
     )
 
 
-def _stored(name: str, source: Any, data: RadarDataModule, cases: Sequences) -> StoredForecasts:
+def _stored(name: str, source: Any, data: RadarDataModule, cases: Sequences) -> Stored:
     options = dict(source) if isinstance(source, dict) else {"path": source}
     if (source := options.pop("path", None)) is None:
         raise ConfigError(f"forecasts.{name} needs a path, as in +forecasts.{name}.path=PATH.")
     if options.get("times") is not None:
         times = cases.times if str(options["times"]) == "cases" else options["times"]
         options["times"] = list(map(str, times))
+    timing = {key: options.pop(key) for key in ("delay_min", "max_age_min") if key in options}
     overrides = call(f"forecasts.{name}", ReadOptions, options)
-    return StoredForecasts(source, cases.grid, data.step_s, cases.steps, overrides, data.options)
+    if not timing:
+        with suppress(LongStepsError):
+            return StoredForecasts(
+                source, cases.grid, data.step_s, cases.steps, overrides, data.options
+            )
+    return StoredRuns(
+        WeatherModel(source, cases.grid, overrides, **timing), data.step_s, cases.steps
+    )

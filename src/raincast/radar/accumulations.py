@@ -1,14 +1,32 @@
 """Turn totals since one moment, as weather models write them, into the rain of each time step."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from raincast.products.forecast_fields import StoredField
-from raincast.radar.times import seconds
+from raincast.errors import DataError
+from raincast.radar.forecast_fields import StoredField
+from raincast.radar.times import seconds, show_time
 from raincast.radar.units import Field
+
+# More than packing can explain.
+LARGEST_FALL_MM = 1
+
+
+def look_cumulative(fields: Sequence[StoredField]) -> bool:
+    """Say whether the totals of one run state no period, and only ever grow."""
+    totals = [x for x in fields if x.is_guessed and x.member == fields[0].member]
+    if len(totals) < 3 or len({total.period_s for total in totals}) > 1:
+        return False
+    has_grown = False
+    for before, after in pairwise(x.load() for x in sorted(totals, key=lambda x: x.valid)):
+        if (after < 0.999 * before - 0.01).any():
+            return False
+        has_grown |= bool((after > before + 0.01).any())
+    return has_grown
 
 
 def deaccumulated(fields: Iterable[StoredField]) -> Iterator[StoredField]:
@@ -32,7 +50,13 @@ def deaccumulated(fields: Iterable[StoredField]) -> Iterator[StoredField]:
 def _between(before: StoredField, after: StoredField) -> Field:
     """Return the mean rate between the ends of two totals."""
     first_s, last_s = before.period_s or 0, after.period_s or 0
-    fallen = after.load().astype(float) * last_s - before.load().astype(float) * first_s
+    earlier = before.load().astype(float) * first_s
+    fallen = after.load().astype(float) * last_s - earlier
+    if (fallen < -3600 * LARGEST_FALL_MM).any():
+        raise DataError(
+            f"{after.source} seems to hold a total since the run's start, but it is below that of "
+            f"{show_time(before.valid)}. If it is the total of one step, set step_min for it."
+        )
     rate = fallen / (last_s - first_s)
     # Packing can make a total smaller than the one before, and rounding 15 into 14.999999.
     return rate.clip(min=0).round(4).astype(np.float32)

@@ -14,7 +14,7 @@ import xarray as xr
 from raincast.errors import ConfigError, DataError, UnreadableFileError
 from raincast.radar.cf_grid import north_up
 from raincast.radar.cf_time import decoded_times, forecast_clocks
-from raincast.radar.containers import Blob, unpack, unreadable
+from raincast.radar.containers import Blob, find_files, unpack, unreadable
 from raincast.radar.formats import arrays, cf, format_of
 from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid
@@ -22,7 +22,7 @@ from raincast.radar.labelled import member_axis, member_numbers
 from raincast.radar.options import ReadOptions, undecided
 from raincast.radar.packing import unpacked_rain
 from raincast.radar.scan import scan
-from raincast.radar.times import seconds, whole_seconds
+from raincast.radar.times import seconds, show_time, whole_seconds
 from raincast.radar.units import Field, possible
 
 log = logging.getLogger(__name__)
@@ -41,6 +41,7 @@ class StoredField(NamedTuple):
         period_s: The period that it covers, if that is known.
         source: Where it is stored, for messages.
         load: Reads it, in mm/h with row 0 north.
+        is_guessed: Whether it is a total whose period only the spacing of the times suggests.
     """
 
     issued: np.datetime64
@@ -50,6 +51,17 @@ class StoredField(NamedTuple):
     period_s: int | None
     source: str
     load: Callable[[], Field]
+    is_guessed: bool = False
+
+    def since_start(self) -> "StoredField":
+        """Read a total anew, as that since the issue time."""
+        period_s = seconds(self.valid - self.issued)
+        load = partial(_scaled, self.load, (self.period_s or period_s) / period_s)
+        return self._replace(period_s=period_s, load=load, is_guessed=False)
+
+
+def _scaled(load: Callable[[], Field], factor: float) -> Field:
+    return load() * np.float32(factor)
 
 
 class Reading(NamedTuple):
@@ -66,6 +78,36 @@ class Reading(NamedTuple):
     fallback: ReadOptions
     grid: Grid
     step_s: int
+
+
+def listed(source: Any, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
+    """List the forecasts in files, or in a DataArray, a Dataset or an array in memory."""
+    if not isinstance(source, xr.DataArray | xr.Dataset | np.ndarray):
+        for path in find_files(source):
+            yield from fields_in_file(path, reading)
+        return
+    # An array in memory that states no unit is in mm/h, as everywhere in raincast.
+    reading = reading._replace(fallback=replace(reading.fallback, unit="mm/h"))
+    try:
+        if isinstance(source, xr.DataArray | xr.Dataset):
+            dataset = source.to_dataset(name="rain") if isinstance(source, xr.DataArray) else source
+            dataset = decoded_times(dataset, values_too=False)
+            yield from fields_in_dataset(dataset, "the array", reading)
+        else:
+            yield from fields_in_array(source, "the array", reading)
+    except (ConfigError, UnreadableFileError) as error:
+        raise DataError(f"Cannot score the array: {error}") from None
+
+
+def require_same(first: StoredField, second: StoredField) -> None:
+    """Refuse two fields that claim the same place with different values."""
+    if first is not second and not np.array_equal(first.load(), second.load(), equal_nan=True):
+        what = "the forecast" if first.member is None else f"member {first.member}"
+        raise DataError(
+            f"Both {first.source} and {second.source} hold {what} of {show_time(first.issued)} "
+            f"for {show_time(first.valid)}, with other values. If they are ensemble members, "
+            "number them by a coordinate whose standard_name is realization."
+        )
 
 
 def fields_in_file(path: Path, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
@@ -142,7 +184,11 @@ def fields_in_dataset(
         issues, times = whole_seconds(issued.values), whole_seconds(valid.values)
         unit = reading.options.unit or field.attrs.get("units") or reading.fallback.unit
         unit = ReadOptions().unit_of(unit or "", name)
-        periods = _periods_s(dataset, valid, times - issues, unit.kind == "depth", reading)
+        periods, ends = _bounded(dataset, valid)
+        times = times if ends is None else ends
+        is_guessed = unit.kind == "depth" and ends is None
+        if is_guessed:
+            periods = periods + (reading.options.step_s or _spacing_s(times - issues))
         first = {a: 0 for a in field.dims if a not in others[-2:]}
         grid = _north_up(field.isel(first, drop=True), dataset, reading)[1]
         opened = reopen or (lambda: dataset)
@@ -153,7 +199,7 @@ def fields_in_dataset(
                 place |= {axis: number} if axis else {}
                 load = partial(_load, opened, name, place, unit, period_s, reading, bool(reopen))
                 issued, time = cast(tuple[np.datetime64, ...], (issues[index], times[index]))
-                yield StoredField(issued, time, member, grid, period_s, source, load)
+                yield StoredField(issued, time, member, grid, period_s, source, load, is_guessed)
 
 
 def _rain_variables(dataset: xr.Dataset, reading: Reading) -> list[str]:
@@ -167,10 +213,8 @@ def _rain_variables(dataset: xr.Dataset, reading: Reading) -> list[str]:
     return [str(cf.rain_variable(dataset, fallback).name)]
 
 
-def _periods_s(
-    dataset: xr.Dataset, valid: xr.DataArray, leads: Any, is_depth: bool, reading: Reading
-) -> Any:
-    """Return the period that each field covers, or 0: by its bounds, or for depths the spacing."""
+def _bounded(dataset: xr.Dataset, valid: xr.DataArray) -> tuple[Any, Any]:
+    """Return each field's period in seconds and its end, by its bounds; or zeros and None."""
     # A scalar time may be that of another variable, such as a total.
     for variable in sorted(dataset.variables.values(), key=lambda variable: -variable.ndim):
         name = variable.attrs.get("bounds") or variable.encoding.get("bounds")
@@ -181,11 +225,21 @@ def _periods_s(
         lengths = abs(bounds.isel({ends: -1}, drop=True) - bounds.isel({ends: 0}, drop=True))
         lengths = (lengths / np.timedelta64(1, "s")).fillna(0).round().variable.squeeze()
         if lengths.any() and set(lengths.dims) <= set(valid.dims):
-            return lengths.set_dims(dict(valid.sizes)).values
-    period_s = reading.options.step_s or 0 if is_depth else 0
-    if is_depth and not period_s:
-        period_s = seconds(np.diff(np.unique([0 * leads.flat[0], *leads[~np.isnat(leads)]])).min())
-    return np.full(leads.shape, period_s)
+            periods = lengths.set_dims(dict(valid.sizes)).values
+            times = whole_seconds(valid.values)
+            if bounds.dtype.kind == "M":  # a time may name the middle of its period
+                last = bounds.max([ends]).variable.squeeze()
+                if set(last.dims) <= set(valid.dims):
+                    last = whole_seconds(last.set_dims(dict(valid.sizes)).values)
+                    is_within = (last - times).astype(int) <= periods
+                    times = np.where((times < last) & is_within, last, times)
+            return periods, times
+    return np.zeros(valid.shape), None
+
+
+def _spacing_s(leads: Any) -> Any:
+    """Return the period of totals that state none: the smallest spacing of their lead times."""
+    return seconds(np.diff(np.unique([0 * leads.flat[0], *leads[~np.isnat(leads)]])).min())
 
 
 def _north_up(image: xr.DataArray, dataset: xr.Dataset, reading: Reading) -> tuple[Any, Grid]:
@@ -255,13 +309,14 @@ def close_files() -> None:
 
 def _fields_in_frames(path: Path, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
     options = replace(reading.options, zr=reading.options.zr or reading.fallback.zr)
+    options, changed = replace(options, forecasts=True), path.stat().st_mtime_ns
     for number, found in enumerate(scan(path, options)):
         if isinstance(found, UnreadableFileError):
             yield found
         elif isinstance(found, Frame) and found.issued is not None:
             labels = (found.member, found.grid, found.interval_s or found.usual_s, found.source)
             yield StoredField(
-                found.issued, found.time, *labels, _FrameLoader(path, options, number)
+                found.issued, found.time, *labels, _FrameLoader(path, options, number, changed)
             )
 
 
@@ -272,17 +327,21 @@ class _FrameLoader:
     path: Path
     options: ReadOptions
     number: int
+    changed: int
 
     def __call__(self) -> Field:
-        cursor = _CURSORS.pop(self.path, None)
+        cursor = _CURSORS.pop((self.path, self.changed), None)
+        if cursor and cursor[0] == self.number:
+            _CURSORS[self.path, self.changed] = cursor
+            return cursor[2]
         if cursor is None or cursor[0] >= self.number:
-            cursor = -1, enumerate(scan(self.path, self.options))
+            cursor = -1, enumerate(scan(self.path, self.options)), np.empty(0)
         for number, found in cursor[1]:
             if number == self.number and isinstance(found, Frame):
                 _CURSORS.clear()
-                _CURSORS[self.path] = number, cursor[1]
+                _CURSORS[self.path, self.changed] = number, cursor[1], found.rate
                 return found.rate
         raise DataError(f"{self.path} has changed while it was being scored. Run again.")
 
 
-_CURSORS: dict[Path, tuple[int, Iterator[tuple[int, Any]]]] = {}
+_CURSORS: dict[tuple[Path, int], tuple[int, Iterator[tuple[int, Any]], Any]] = {}

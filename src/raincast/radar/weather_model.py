@@ -1,0 +1,231 @@
+"""A weather model's rain, from the latest run that had arrived, on the radar's grid and steps."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raincast.errors import ConfigError, DataError, UnreadableFileError
+from raincast.radar import forecast_fields
+from raincast.radar.accumulations import deaccumulated, look_cumulative
+from raincast.radar.containers import find_files, is_zarr
+from raincast.radar.forecast_fields import Reading, StoredField
+from raincast.radar.grid import Grid
+from raincast.radar.options import ReadOptions
+from raincast.radar.regridding import conserving
+from raincast.radar.times import seconds, show_time
+from raincast.radar.units import Field
+
+log = logging.getLogger(__name__)
+
+SECOND = np.timedelta64(1, "s")
+
+
+class NoRunError(DataError):
+    """No run of a weather model can be used at some time."""
+
+
+class Interval(NamedTuple):
+    """A `field` that holds the mean rain rate from `start` to its valid time."""
+
+    start: np.datetime64
+    field: StoredField
+
+
+class Run:
+    """One run of a weather model.
+
+    Attributes:
+        issued: The time at which it starts.
+        members: For each member, its intervals in order. A deterministic run has one member.
+    """
+
+    def __init__(self, fields: Sequence[StoredField], grid: Grid) -> None:
+        self.issued, self.grid = fields[0].issued, grid
+        by_member: dict[Any, dict[np.datetime64, StoredField]] = defaultdict(dict)
+        # Of two totals that end together, the shorter says more.
+        for field in sorted(fields, key=lambda field: (field.valid, -(field.period_s or 0))):
+            other = by_member[field.member].get(field.valid)
+            if other and other.period_s == field.period_s:
+                forecast_fields.require_same(other, field)
+            by_member[field.member][field.valid] = field
+        numbers = sorted(by_member.keys() - {None}) or [None]
+        self.members = [_intervals(list(by_member[number].values())) for number in numbers]
+        self.loaded: dict[tuple[int, int], Field] = {}
+
+    def covers(self, start: np.datetime64, end: np.datetime64) -> bool:
+        """Say whether every member has rain for the whole period."""
+        length_s = seconds(end - start)
+        return all(sum(self._overlaps_s(n, start, end)) == length_s for n in self._numbers())
+
+    def rates(
+        self, start: np.datetime64, end: np.datetime64, only: int | None = None
+    ) -> list[Field]:
+        """Return each member's mean rate in mm/h over a period that it `covers`, or `only` one's.
+
+        The arrays are shared between calls, and must not be changed.
+        """
+        parts = {
+            (member, number): np.float32(overlap_s / seconds(end - start))
+            for member in (self._numbers() if only is None else [only])
+            for number, overlap_s in enumerate(self._overlaps_s(member, start, end))
+            if overlap_s
+        }
+        self.loaded = {key: self.loaded[key] for key in parts if key in self.loaded}
+        rates: dict[int, Field] = {}
+        for key, weight in parts.items():
+            if key not in self.loaded:
+                self.loaded[key] = self._regridded(self.members[key[0]][key[1]].field)
+            part = self.loaded[key] if weight == 1 else weight * self.loaded[key]
+            rates[key[0]] = rates[key[0]] + part if key[0] in rates else part
+        return list(rates.values())
+
+    def _numbers(self) -> range:
+        return range(len(self.members))
+
+    def _overlaps_s(self, member: int, start: np.datetime64, end: np.datetime64) -> list[int]:
+        spans = (min(x.field.valid, end) - max(x.start, start) for x in self.members[member])
+        return [max(seconds(span), 0) for span in spans]
+
+    def _regridded(self, field: StoredField) -> Field:
+        values = field.load()
+        try:
+            rate = conserving(values, field.grid, self.grid)
+        except DataError as error:
+            raise DataError(f"{field.source} cannot be used, since {error}") from None
+        if np.isnan(rate).all():
+            raise DataError(
+                f"{field.source} ({field.grid}) does not cover any of the radar's grid "
+                f"({self.grid}). Use a weather model of that region."
+            )
+        return rate
+
+
+def _intervals(fields: list[StoredField]) -> list[Interval]:
+    """Give each field its interval. A rate with no period holds since the field before it."""
+    ends = [fields[0].issued, *(field.valid for field in fields)]
+    intervals = []
+    for number, field in enumerate(fields):
+        start = ends[number]
+        if field.period_s:
+            start = max(start, field.valid - field.period_s * SECOND)
+        elif len(fields) > 1:
+            # A field that is much further from its neighbour than the others are follows a gap.
+            others = np.diff(ends[1:])[max(number - 2, 0) : number + 1]
+            others = np.delete(others, min(number - 1, 1)) if number and len(others) > 1 else others
+            start = max(start, field.valid - others.max())
+        intervals.append(Interval(start, field))
+    return intervals
+
+
+@dataclass
+class WeatherModel:
+    """The runs of a weather model.
+
+    Attributes:
+        source: A file, a folder or a glob, in any layout of stored forecasts, or such an array.
+        grid: The radar's grid.
+        options: What the files do not say themselves.
+        delay_min: The time from a run's start until a forecaster has it.
+        max_age_min: The time from a run's start until it is too old.
+    """
+
+    source: Any
+    grid: Grid
+    options: ReadOptions
+    delay_min: float = 0
+    max_age_min: float = 1440
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.delay_min <= self.max_age_min:
+            raise ConfigError("A weather model's delay_min must lie between 0 and its max_age_min.")
+        self.fields: dict[np.datetime64, list[StoredField]] = defaultdict(list)
+        self.problem = ""
+        reading = Reading(self.options, ReadOptions(), self.grid, 3600)
+        for field in self._listed(reading):
+            if isinstance(field, UnreadableFileError):
+                self.problem = str(field)
+            elif field.valid > field.issued:
+                self.fields[field.issued].append(field)
+        self.runs: dict[np.datetime64, Run] = {}
+        self.latest: Run | None = None
+
+    def _listed(self, reading: Reading) -> list[StoredField | UnreadableFileError]:
+        if hasattr(self.source, "shape") or hasattr(self.source, "dims"):
+            return list(forecast_fields.listed(self.source, reading))
+        try:
+            paths = find_files(self.source)
+        except DataError as error:
+            return [UnreadableFileError(str(error))]
+        return [field for path in paths for field in _fields_of(path, reading)]
+
+    def run_at(self, time: np.datetime64, start: np.datetime64, end: np.datetime64) -> Run:
+        """Return the latest run that had arrived at `time` and covers `start` to `end`.
+
+        Raises:
+            NoRunError: There is none.
+        """
+        name = self.source if isinstance(self.source, str | Path) else "the weather model"
+        ages_min = {issued: seconds(time - issued) / 60 for issued in sorted(self.fields)[::-1]}
+        arrived = [issued for issued, age in ages_min.items() if age >= self.delay_min]
+        for issued in (x for x in arrived if ages_min[x] <= self.max_age_min):
+            if issued not in self.runs:
+                self.runs[issued] = Run(self._step_by_step(self.fields[issued]), self.grid)
+            if self.runs[issued].covers(start, end):
+                if self.latest and self.latest is not self.runs[issued]:
+                    self.latest.loaded = {}
+                self.latest = self.runs[issued]
+                return self.latest
+        if not self.fields:
+            raise NoRunError(
+                f"There is no run of a weather model in {name}. {self.problem}".strip()
+            )
+        if not arrived:
+            first = show_time(min(self.fields))
+            raise NoRunError(
+                f"No run in {name} had arrived by {show_time(time)}, with a delay of "
+                f"{self.delay_min:g} min. The first starts at {first}."
+            )
+        latest = f"The latest run in {name} at {show_time(time)}, of {show_time(arrived[0])},"
+        if ages_min[arrived[0]] > self.max_age_min:
+            raise NoRunError(f"{latest} is too old: max_age_min is {self.max_age_min:g}.")
+        last = max(field.valid for field in self.fields[arrived[0]])
+        raise NoRunError(
+            f"{latest} ends at {show_time(last)}, and does not cover all of {show_time(start)} to "
+            f"{show_time(end)}."
+        )
+
+    def _step_by_step(self, fields: list[StoredField]) -> list[StoredField]:
+        if self.options.step_min is None and look_cumulative(fields):
+            log.warning(
+                "%s states no periods, and its totals never fall, so they are taken as totals "
+                "since the run's start. If they are not, set step_min for it.",
+                fields[0].source,
+            )
+            fields = [field.since_start() for field in fields]
+        return list(deaccumulated(fields))
+
+
+def _fields_of(path: Path, reading: Reading) -> list[StoredField | UnreadableFileError]:
+    """List a file's fields. A watch lists them again only when the file has changed."""
+    try:
+        status = path.stat()
+    except OSError:  # a temporary file that has been renamed since
+        return []
+    options = reading.options
+    if is_zarr(path) or options.times or options.zr or options.scale or options.axes:
+        return list(forecast_fields.fields_in_file(path, reading))
+    return _remembered(path.absolute(), status.st_size, status.st_mtime_ns, reading)
+
+
+@lru_cache(maxsize=4096)
+def _remembered(path: Path, size: int, changed: int, reading: Reading) -> list[Any]:
+    found = list(forecast_fields.fields_in_file(path, reading))
+    for error in (x for x in found if isinstance(x, UnreadableFileError)):
+        log.warning(error)
+    return found
