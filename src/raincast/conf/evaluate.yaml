@@ -4,6 +4,7 @@ defaults:
   - parts/run
   - parts/read
   - parts/places
+  - parts/blend
   - parts/trained
   - metrics: all
   - data: sample

@@ -3,6 +3,7 @@ defaults:
   - parts/command
   - parts/read
   - parts/places
+  - parts/blend
   - parts/trained
   - loss: null
   - model: pretrained

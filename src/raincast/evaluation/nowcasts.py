@@ -27,17 +27,19 @@ from raincast.metrics.cases import case_sums
 from raincast.metrics.probabilistic import ProbabilityMetric
 from raincast.metrics.scorecard import Scorecard, ratios_of_sums, score_table
 from raincast.models.base import Nowcaster
+from raincast.nowcasting.blending import Blend, Handover
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import gather, prepare, run
-from raincast.products.forecasts import StoredForecasts
+from raincast.products.forecasts import Stored
 from raincast.radar.score_units import UNITS
 from raincast.radar.times import Times
+from raincast.radar.weather_model import NoRunError
 from raincast.settings.building import Spec, build
 
 SHOWN_MEMBERS = 3
 
 
-def shared_leads(times: Times, steps: int, stored: Mapping[str, StoredForecasts]) -> Array:
+def shared_leads(times: Times, steps: int, stored: Mapping[str, Stored]) -> Array:
     """Say which lead times of which cases all `stored` forecasts have, as (times, steps)."""
     shared = np.ones((len(times), steps), bool)
     for forecasts in stored.values():
@@ -64,6 +66,7 @@ class Evaluation(LightningModule):
         unit: The name of the `ScoreUnit` in which to score, or None for mm/h.
         zr: The data's Z-R relation, for metrics that ask for it.
         verifiers: What else looks at each forecast. Their tables end up in `further`.
+        blend: How the first model is blended with a weather model, if it is.
     """
 
     results: Results
@@ -72,7 +75,7 @@ class Evaluation(LightningModule):
     def __init__(
         self,
         models: Mapping[str, Nowcaster],
-        stored: Mapping[str, StoredForecasts],
+        stored: Mapping[str, Stored],
         cases: Sequences,
         metrics: Mapping[str, Any],
         *,
@@ -82,6 +85,7 @@ class Evaluation(LightningModule):
         unit: str | None = None,
         zr: Sequence[float] | None = None,
         verifiers: Sequence[Verifier] = (),
+        blend: Blend | None = None,
     ) -> None:
         super().__init__()
         if 2 * border >= min(cases.grid.shape):
@@ -95,7 +99,7 @@ class Evaluation(LightningModule):
         self.unit = unit
         self.only = {n: self._in_unit(m.thresholds) for n, m in models.items() if not m.gives_rate}
         self.thresholds = [m.thresholds for m in models.values()] + [()] * len(stored)
-        context: Spec = {"steps": self.steps, "step_min": self.step_min, "zr": zr}
+        context: dict[str, Any] = {"steps": self.steps, "step_min": self.step_min, "zr": zr}
         context["cell_km"] = cases.grid.cell_km
         self.counts = {name: members for name, m in models.items() if members and m.gives_members}
         self.counts |= {
@@ -126,6 +130,7 @@ class Evaluation(LightningModule):
         self.example: dict[str, Array] = {}
         self.example_members: dict[str, Array] = {}
         self.verifiers: dict[Verifier, dict[Any, Any]] = {each: {} for each in verifiers}
+        self.handovers = _handovers(blend, cases) if blend else {}
         self.sums: dict[np.datetime64, Array] = {}
         self.absences: dict[np.datetime64, absence.Tally] = defaultdict(Counter)
 
@@ -264,6 +269,7 @@ class Evaluation(LightningModule):
         seed = self.seed << 32 | int(time.astype(np.int64)) % 2**32
         probabilities = self.probabilistic and not count  # members give their own
         thresholds = (self.thresholds[number] or None) if probabilities else None
+        inputs.handover = self.handovers.get(time) if number == 0 else None
         nowcast = run(model, inputs, self.steps, thresholds=thresholds, members=count, seed=seed)
         members = gather(nowcast.members, self.steps) if count else None
         return nowcast.rate, inputs.frames[-1], nowcast.probability, members
@@ -315,6 +321,19 @@ class Evaluation(LightningModule):
         further = list(compress(further, kept[headline:]))
         directions = {"mae": False, "csi": True} | self.cards[0].directions()
         return CaseScores(times, self.case_thresholds, sums, further, directions)
+
+
+def _handovers(blend: Blend, cases: Sequences) -> dict[np.datetime64, Handover]:
+    """Choose the run of each case that has one. It is an error if none has."""
+    runs, handovers, reasons = blend.runs(cases.grid), {}, []
+    for time in cases.times:
+        try:
+            handovers[time] = blend.at(runs, time, (cases.store.step_s or 0) / 60, cases.steps)
+        except NoRunError as error:
+            reasons.append(error)
+    if not handovers:
+        raise DataError(f"No case can be blended. {reasons[0]}")
+    return handovers
 
 
 def _for_one_member(card: Scorecard) -> Scorecard:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from raincast.errors import DataError
+from raincast.nowcasting.blending import Handover
 from raincast.nowcasting.info import Resolution
 from raincast.radar.grid import Grid
 from raincast.radar.labelled import Labelled
@@ -35,6 +36,7 @@ class Inputs:
         grid: The frames' grid.
         layers: Auxiliary predictors as (channels, y, x).
         had_outage: Whether an outage was filled.
+        handover: The blend with a weather model that finishes the nowcast.
     """
 
     frames: Field
@@ -45,6 +47,7 @@ class Inputs:
     grid: Grid | None = None
     layers: Field | None = None
     had_outage: bool = False
+    handover: Handover | None = None
 
     def stacked(self) -> Field:
         """Return what a model is given: a copy of any auxiliary predictors, then the frames."""

@@ -14,6 +14,7 @@ import numpy as np
 from raincast.errors import ConfigError, DataError, require_count
 from raincast.machine.memory import require_memory, within_memory
 from raincast.nowcasting import tiles
+from raincast.nowcasting.blending import Handover
 from raincast.nowcasting.info import ModelInfo, Resolution
 from raincast.nowcasting.inputs import Inputs, frames_to_read, latest_frames
 from raincast.nowcasting.repair import fill_outages
@@ -84,7 +85,8 @@ def bound_growth(rate: Any, given: Finishing) -> Any:
     return given.growth_bound(rate, given.leads_min) if given.growth_bound else rate
 
 
-# Every deterministic forecast and every member passes through these, in this order.
+# Every deterministic forecast and every member passes through these, in this order. After them
+# comes `blend`, which needs the whole grid, and whose new rain must be neither masked nor bounded.
 FINISHING_STEPS = (mask_uncovered, bound_growth)
 
 
@@ -93,6 +95,16 @@ def finish(rate: Any, given: Finishing) -> Any:
     for step in FINISHING_STEPS:
         rate = step(rate, given)
     return rate
+
+
+def blend(nowcast: Nowcast, handover: Handover, thresholds: Sequence[float], count: int) -> Nowcast:
+    """Blend all parts of a finished `nowcast` with a weather model, and extend them."""
+    rate, probability, members = nowcast.rate, nowcast.probability, nowcast.members
+    return Nowcast(
+        handover.rate(rate) if len(rate) else rate,
+        None if probability is None else handover.probability(probability, thresholds),
+        None if members is None else handover.members(members, count),
+    )
 
 
 def prepare(
@@ -185,6 +197,15 @@ def run(
     levels = info.thresholds if probabilities else ()
     if thresholds is not None:
         levels = info.require_thresholds(thresholds)
+    remedy = "Set a `box`, or ask for fewer steps or no probabilities."
+    if deterministic:
+        size = past[0].nbytes * steps * (1 + len(levels))
+        require_memory(f"A nowcast of {past.shape[1:]} cells", size, remedy)
+    if handover := inputs.handover:
+        plain, steps = replace(inputs, handover=None), handover.nowcast_steps
+        drawn: Any = {"members": members, "seed": seed, "deterministic": deterministic}
+        nowcast = run(model, plain, steps, thresholds=levels or None, **drawn)
+        return blend(nowcast, handover, levels, members)
     ensemble = None
     if members:
         _require_ensemble(info, past, members, seed)
@@ -192,11 +213,8 @@ def run(
     if not deterministic:
         return Nowcast(past[:0], None, ensemble)
     if ensemble is not None and info.field_is_mean and not levels:
-        drawn = list(ensemble)
-        return Nowcast(np.stack([lead.mean(axis=0) for lead in drawn]), None, drawn)
-    remedy = "Set a `box`, or ask for fewer steps or no probabilities."
-    size = past[0].nbytes * steps * (1 + len(levels))
-    require_memory(f"A nowcast of {past.shape[1:]} cells", size, remedy)
+        leads = list(ensemble)
+        return Nowcast(np.stack([lead.mean(axis=0) for lead in leads]), None, leads)
     with within_memory(remedy):
         return replace(_in_tiles(model, past, steps, levels, resolution), members=ensemble)
 

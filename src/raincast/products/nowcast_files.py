@@ -86,6 +86,10 @@ def as_dataset(
     }
     if digest:
         attributes |= {"weights": model.weights_name or "unsaved", "weights_sha256": digest}
+    if handover := inputs.handover:
+        blend = handover.blend
+        attributes["weather_model_run"] = _stamp(handover.run.issued)
+        attributes["blend"] = f"{blend.method}, from {blend.start_min:g} to {blend.end_min:g} min"
     if inputs.warnings:
         attributes["warning"] = " ".join(inputs.warnings)
     return xr.Dataset(fields, coordinates, attributes)

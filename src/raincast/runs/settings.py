@@ -175,6 +175,7 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithPlaces, WithRun, Wi
     every: Count = 1
     case_studies: Names = []
     crop: list[Whole] | None = None
+    blend: Spec = {}
     gauges: str | None = None
     gauges_encoding: str | None = None
 
@@ -212,6 +213,7 @@ class PredictSettings(WithModel, WithPlaces):
     thresholds: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = []
     members: Annotated[Whole, BeforeValidator(lambda value: value or 0)] = 0
     seed: Whole = 0
+    blend: Spec = {}
     member_series: bool = False
     latest: str | None = None
     keep_hours: Annotated[float, Field(gt=0)] | None = None

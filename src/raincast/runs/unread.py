@@ -25,6 +25,8 @@ DECLARED_BY = {
     "data.augment.timing": "raincast.data.sequences.Timing",
     "data.weighting": "raincast.data.selection.intensity_weights",
     "bootstrap": "raincast.evaluation.significance.compare",
+    "blend": "raincast.nowcasting.blending.Blend",
+    "blend.read": "raincast.radar.options.ReadOptions",
     "dwd": "raincast.archive.dwd.DwdFeed",
     "trainer": "lightning.Trainer",
     "monitor": "raincast.runs.settings.Monitor",
@@ -90,6 +92,9 @@ def _check_effects(command: str, values: Mapping[str, Any], given: list[str]) ->
     for key, needed in NEEDS.items():
         if key in given and values.get(key) and not any(map(values.get, needed)):
             log.warning("%s has no effect without %s.", key, " or ".join(needed))
+    if not (values.get("blend") or {}).get("path"):
+        for key in (key for key in given if key.startswith("blend.") and key != "blend.path"):
+            log.warning("%s has no effect without blend.path.", key)
     source = values.get("source") or (values.get("data") or {}).get("path")
     if command != "ingest" and not values.get("forecasts") and is_store(source):
         for key in sorted(set(given) & {f"read.{name}" for name in DECODING}):

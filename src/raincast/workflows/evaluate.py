@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,10 @@ from raincast.evaluation.termination import Termination
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
+from raincast.nowcasting.blending import Blend
 from raincast.nowcasting.forecaster import give_layers
-from raincast.products.forecast_fields import close_files
 from raincast.radar.containers import Source, find_files
+from raincast.radar.forecast_fields import close_files
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.reporting.case_maps import crop_window
 from raincast.runs.composing import composed, model_choice
@@ -38,7 +39,7 @@ from raincast.runs.own_code import keep_copy, own_code
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
-from raincast.settings.building import Spec, locate
+from raincast.settings.building import Spec, call, locate
 from raincast.workflows import notes, verifying
 from raincast.workflows.case_studies import cases_by_skill, named_cases
 from raincast.workflows.cases import Cases, chosen_cases, events_of
@@ -94,6 +95,7 @@ def evaluate(
     overrides: Sequence[str] = (),
     run_dir: str | os.PathLike[str] | None = None,
     forecasts: Forecasts | None = None,
+    blend: str | os.PathLike[str] | None = None,
 ) -> EvaluationResult:
     """Score models on the same cases and write a report, as `raincast evaluate` does.
 
@@ -109,6 +111,7 @@ def evaluate(
         forecasts: Forecasts that were made elsewhere, by label. Each is a path, or a DataArray
             with the axes (forecast_reference_time, lead_time, [member,] y, x). For settings of its
             own, give a dict of "path" (which may be an array) and arguments of `raincast.read`.
+        blend: The runs of a weather model with which `model`, but no baseline, is blended.
 
     Returns:
         The scores, and where they were written.
@@ -119,7 +122,8 @@ def evaluate(
     groups, values = model_choice(model)
     groups |= {"data": data, "metrics": metrics}
     baselines = [baselines] if isinstance(baselines, str | os.PathLike | Nowcaster) else baselines
-    settings = composed("evaluate", groups, overrides, {**values, "run_dir": run_dir})
+    values |= {"run_dir": run_dir, "blend.path": blend}
+    settings = composed("evaluate", groups, overrides, values)
     first = model if isinstance(model, Nowcaster) else None
     if first is not None:
         settings |= {"model": {}, "model_name": first.label}
@@ -170,7 +174,8 @@ def _evaluate(
         warnings = list(notes.leaks(cases.sequences, settings.part, models))
         _warn(warnings)
         metrics, decibels = _thresholds_as_numbers(settings.metrics, data)
-        results, further = _scored(settings, parts, metrics)
+        evaluation = _scored(settings, parts, metrics)
+        results, further = evaluation.results, evaluation.further
         events = events_of(data, settings.part, results.cases.times)
         blocks = np.argmax(list(events.values()), axis=0) if data.store.events else None
         draws = {**bootstrap, "seed": settings.seed, "events": blocks, "groups": groups}
@@ -181,7 +186,10 @@ def _evaluate(
         score = verifying.monitored(further, next(iter(models))).get(settings.monitor.name)
         score = _score(settings, results, models, metrics) if score is None else score
         if is_rank_zero():
-            cautions = [*notes.cautions(results, cases, models), *verifying.cautions(further)]
+            cautions = [
+                *notes.cautions(results, cases, models, evaluation.handovers),
+                *verifying.cautions(further),
+            ]
             _warn(cautions)
             findings.notes = [*notes.scope(results, data, cases, models), *warnings, *cautions]
             modules = [module for model in models.values() for module in model.modules()]
@@ -205,10 +213,9 @@ def _parts(
     return _Parts(models, groups, data, chosen_cases(settings, data, models, sources))
 
 
-def _scored(
-    settings: EvaluateSettings, parts: _Parts, metrics: Spec
-) -> tuple[Results, dict[str, pd.DataFrame]]:
+def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Evaluation:
     models, _, data, cases = parts
+    blend = call("blend", Blend, settings.blend)
     evaluation = Evaluation(
         models,
         cases.stored,
@@ -220,6 +227,7 @@ def _scored(
         unit=data.unit,
         zr=data.options.zr,
         verifiers=list(verifying.verifiers(settings, cases.sequences, models)),
+        blend=blend if blend.path else None,
     )
     events = events_of(data, settings.part, cases.sequences.times)
     studies = named_cases(settings.case_studies, cases.sequences, events)
@@ -242,7 +250,7 @@ def _scored(
         results.studies = {
             k: {"time": t, "fields": evaluation.fields(t)} for k, t in studies.items()
         }
-    return results, evaluation.further
+    return evaluation
 
 
 def _score(
@@ -300,6 +308,8 @@ def _models(
             models += _loaded(choice, settings)
     give_layers(models, settings.layers)
     names = [settings.name or models[0].label, *(model.label for model in models[1:])]
+    if settings.blend.get("path") and names[0] in names[1:]:
+        names[0] += " blended"
     runs: list[Spec] = [m.checkpoint_header.run if isinstance(m, Trainable) else {} for m in models]
     runs += [{} for _ in stored_names]
     _, *labels = labels_for([OBSERVED, *names, *stored_names], [{}, *runs])

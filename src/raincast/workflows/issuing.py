@@ -11,6 +11,7 @@ from raincast.archive.client import shown
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FileFeed
 from raincast.errors import DataError
+from raincast.nowcasting.blending import Blend, Handover
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.pipeline import prepare, run
@@ -18,6 +19,7 @@ from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import no_frames
 from raincast.radar.times import seconds, show_time, to_utc
+from raincast.radar.weather_model import NoRunError
 from raincast.runs.settings import PredictSettings
 from raincast.settings.building import call
 from raincast.workflows.outputs import Outputs
@@ -31,6 +33,7 @@ class Issuer:
     def __init__(self, settings: PredictSettings, model: Forecaster, keeps_members: bool) -> None:
         self.settings, self.model = settings, model
         self.outputs = Outputs(settings, model, keeps_members)
+        self.blend = call("blend", Blend, settings.blend)
         self.count = frames_to_read(model.history)
 
     def recent(self, feed: Feed, until: np.datetime64 | None, extra: int = 0) -> list[Frame]:
@@ -71,21 +74,44 @@ class Issuer:
         step_min = step_of(field)
         self.outputs.places(newest.grid)
         model.use_layers({})  # new files of a predictor may have arrived
-        inputs = prepare(field, model.info, step_min=step_min, bridge=bridge, steps=settings.steps)
+        steps, handover, caution = self._handover(newest, step_min)
+        own_steps = handover.nowcast_steps if handover else steps
+        inputs = prepare(field, model.info, step_min=step_min, bridge=bridge, steps=own_steps)
+        inputs.handover = handover
         inputs.had_outage |= bool(remark)
         stale = self.staleness(newest)
-        for warning in filter(None, (remark, stale)):
+        for warning in filter(None, (remark, caution, stale)):
             inputs.warnings.append(warning)
             log.warning(warning)
         forecast = run(
             model,
             inputs,
-            settings.steps,
+            steps,
             thresholds=self.outputs.thresholds() or None,
             members=settings.members,
             seed=settings.seed,
         )
         return self.outputs.make(forecast, field, newest.grid, inputs, stale=bool(stale))
+
+    def _handover(self, newest: Frame, step_min: float) -> tuple[int, Handover | None, str | None]:
+        """Return the number of lead times, the blend if there can be one, and any warning."""
+        steps = self.settings.steps
+        if self.blend.path is None:
+            return steps, None, None
+        try:
+            handover = self.blend.at(self.blend.runs(newest.grid), newest.time, step_min, steps)
+            return steps, handover, handover.warning()
+        except DataError as error:
+            # A watch goes on, whatever is wrong with a run.
+            if not isinstance(error, NoRunError) and not self.settings.watch:
+                raise
+            trained_min = self.model.info.trained_min or np.inf
+            steps = max(int(min(steps, round(trained_min / step_min, 3))), 1)
+            return (
+                steps,
+                None,
+                f"{error} So this is the plain nowcast, to {steps * step_min:g} min.",
+            )
 
     def staleness(self, frame: Frame) -> str | None:
         """Return a warning if `frame` is too old to be the newest."""

@@ -1,6 +1,7 @@
 """The sentences with which a report says what was scored, and what was left out."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +11,8 @@ from raincast.data.sequences import Sequences
 from raincast.evaluation.results import Results
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
+from raincast.nowcasting.blending import Handover
+from raincast.products.forecasts import StoredRuns
 from raincast.radar.times import show_time
 from raincast.workflows.cases import Cases
 
@@ -36,7 +39,12 @@ def scope(
             yield f"{name} gives probabilities; a threshold counts as forecast from {cutoff}."
 
 
-def cautions(results: Results, cases: Cases, models: Mapping[str, Nowcaster]) -> Iterator[str]:
+def cautions(
+    results: Results,
+    cases: Cases,
+    models: Mapping[str, Nowcaster],
+    handovers: Mapping[Any, Handover],
+) -> Iterator[str]:
     """Yield the sentences that a reader of the scores must not miss."""
     if cases.unobserved:
         yield (
@@ -54,9 +62,32 @@ def cautions(results: Results, cases: Cases, models: Mapping[str, Nowcaster]) ->
             f"In {len(results.outages)} cases, first at {show_time(results.outages[0])}, "
             "a radar outage among the inputs was filled, as in a live nowcast."
         )
-    for model in models.values():
-        if too_far := model.info.lead_warning(shared.shape[1] * results.step_min):
+    for name, stored in cases.stored.items():
+        if isinstance(stored, StoredRuns):
+            yield (
+                f"{name} is a weather model. Each case takes the latest run that started at least "
+                f"{stored.runs.delay_min:g} min before, and spreads its totals over the time steps."
+            )
+    steps: dict[str, int] = dict.fromkeys(models, shared.shape[1])
+    if handovers:
+        name, first = next(iter(models)), next(iter(handovers.values()))
+        yield from _blending(name, first, len(cases.sequences) - len(handovers))
+        steps[name] = first.nowcast_steps
+    for name, model in models.items():
+        if too_far := model.info.lead_warning(steps[name] * results.step_min):
             yield too_far
+
+
+def _blending(name: str, handover: Handover, unblended: int) -> Iterator[str]:
+    blend = handover.blend
+    yield (
+        f"{name} alone is blended with {blend.path}: {blend.method}, from {blend.start_min:g} to "
+        f"{blend.end_min:g} min, with runs that take {blend.delay_min:g} min to arrive."
+    )
+    if unblended:
+        yield f"{unblended} cases have no run to blend with, and are scored with the plain nowcast."
+    if warning := handover.warning():
+        yield warning
 
 
 def leaks(cases: Sequences, part: str, models: Mapping[str, Nowcaster]) -> Iterator[str]:

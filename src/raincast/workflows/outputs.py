@@ -111,7 +111,7 @@ class Outputs:
         fallen = self._fallen(frames, grid, inputs) if self.rules else None
         info = replace(self.model, thresholds=self.thresholds())
         nowcast = nowcast_files.as_dataset(forecast, info, inputs, grid, self.digest)
-        shape, kept = (settings.members, settings.steps, *grid.shape), None
+        shape, kept = (settings.members, *forecast.rate.shape), None
         if drawn and self.keeps_members:
             require_memory(f"Members of shape {shape}", 4 * math.prod(shape), "Ask for fewer.")
             kept = np.empty(shape, np.float32)
@@ -127,7 +127,7 @@ class Outputs:
             return members
 
         # Unlike a loop, `map` lets go of each lead time before the next is drawn.
-        leads = map(noted, range(settings.steps), drawn or ())
+        leads = map(noted, range(len(forecast.rate)), drawn or ())
         shown = nowcast
         if self.written_thresholds and PROBABILITY in nowcast:
             nowcast = nowcast.isel(threshold=slice(len(self.written_thresholds)))

@@ -40,6 +40,7 @@ def predict(
     thresholds: Sequence[float] | None = None,
     members: int | None = None,
     device: str | None = None,
+    blend: str | os.PathLike[str] | None = None,
     output: str | os.PathLike[str] | None = None,
     overrides: Sequence[str] = (),
 ) -> xr.Dataset:
@@ -55,6 +56,7 @@ def predict(
         thresholds: Also give the exceedance probabilities of just these rain rates in mm/h.
         members: Also draw so many ensemble members.
         device: Where a network runs; by default a GPU if there is one.
+        blend: The runs of a weather model to blend with, as the setting blend.path.
         output: A NetCDF or GeoTIFF file to write. By default nothing is written.
         overrides: Further settings as on the command line, such as "bridge=true".
 
@@ -71,6 +73,7 @@ def predict(
         "thresholds": None if thresholds is None else np.atleast_1d(thresholds).tolist(),
         "members": members,
         "device": device,
+        "blend.path": blend,
         "output": output,
     }
     if isinstance(source, xr.DataArray):

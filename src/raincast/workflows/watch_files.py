@@ -81,6 +81,7 @@ class WatchFiles:
             self.status |= {
                 "output": str(outputs.written[0]) if outputs.written else None,
                 "model": nowcast.attrs["model"],
+                "weather_model_run": nowcast.attrs.get("weather_model_run"),
                 "outage": outputs.flags["outage"],
                 "warning": nowcast.attrs.get("warning"),
             }
