@@ -15,13 +15,16 @@ from raincast.machine.files import atomic_path, cache_folder
 from raincast.radar.containers import find_files
 from raincast.radar.grid import Grid
 from raincast.radar.layer_files import Entry, entries, regridded
+from raincast.radar.options import ReadOptions
 from raincast.radar.times import Times, show_time
 from raincast.radar.units import Field
+from raincast.radar.weather_model import SECOND, Run, WeatherModel
 from raincast.settings.building import call
 
 TIME_OF_DAY, COVERAGE = "time_of_day", "coverage"
 BUILT_IN = {TIME_OF_DAY: 2, COVERAGE: 1}
 FIELDS_FOR_STATISTICS = 100
+RAIN_UNITS = "mm/h of a weather model"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,8 @@ class Predictor:
             and of that the field that is valid nearest to forecast time.
         delay_min: The time from an issue until a forecaster has it.
         max_age_min: How far the field's valid time may be from forecast time.
+        leads_min: Give the same run's field at each of these lead times, as a channel of its own.
+            Rain is then read as a weather model's is for a blend, in mm/h.
         units: Its units in the training data. Training sets this.
         mean: Its mean in the training data, likewise.
         deviation: Its standard deviation in the training data, likewise.
@@ -49,11 +54,16 @@ class Predictor:
     changes: bool = False
     delay_min: float | None = None
     max_age_min: float = 180
+    leads_min: Sequence[float] | None = None
     units: str | None = None
     mean: float = 0.0
     deviation: float = 1.0
 
     def __post_init__(self) -> None:
+        if self.leads_min is not None:
+            if not self.leads_min or min(self.leads_min) < 0:
+                raise ConfigError(f"layers.{self.name}.leads_min must list minutes from 0 on.")
+            object.__setattr__(self, "changes", True)
         if self.changes and not (isinstance(self.delay_min, int | float) and self.delay_min >= 0):
             raise ConfigError(
                 f"layers.{self.name} changes, so it needs delay_min: the minutes from its issue "
@@ -64,6 +74,43 @@ class Predictor:
     def built_in(self) -> bool:
         """Whether raincast computes it, and reads no file."""
         return self.name in BUILT_IN and self.path is None and self.units is None
+
+    @property
+    def channels(self) -> int:
+        """The number of input channels that it takes."""
+        return BUILT_IN[self.name] if self.built_in else len(self.leads_min or [0])
+
+    @cached_property
+    def _runs(self) -> dict[Grid, WeatherModel]:
+        return {}
+
+    def _rain(self, grid: Grid) -> WeatherModel | None:
+        """Return its runs if it is rain at several lead times, and else None."""
+        if not self.leads_min or self.path is None or self.units not in (None, RAIN_UNITS):
+            return None
+        if grid not in self._runs:
+            variable = None if self.variable is None else str(self.variable)
+            options, delay_min = ReadOptions(variable=variable, crs=self.crs), self.delay_min or 0
+            try:
+                self._runs[grid] = WeatherModel(str(self.path), grid, options, delay_min, np.inf)
+            except ConfigError:
+                if self.units:
+                    raise
+                return None  # its unit is none of rain
+        return self._runs[grid] if self._runs[grid].fields or self.units else None
+
+    def sources(self, grid: Grid, time: Any) -> list[Any]:
+        """Return what `field` reads for each channel of a forecast at `time`."""
+        if self.changes and time is None:
+            raise DataError(f"The layer {self.name} changes, so the frames need their times.")
+        if not self.leads_min:
+            return [self.entry_at(time)]
+        times = [time + np.timedelta64(round(60 * lead), "s") for lead in self.leads_min]
+        with self._blamed():
+            if runs := self._rain(grid):
+                run = runs.run_at(time, min(times), max(times))
+                return [(run, max(end, run.issued + SECOND)) for end in times]
+        return [self.entry_at(time, valid) for valid in times]
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -103,26 +150,29 @@ class Predictor:
         issued, valid = np.array([(e.issued, e.valid) for e in self.entries], "datetime64[s]").T
         return issued.copy(), valid.copy()
 
-    def entry_at(self, time: np.datetime64 | None) -> Entry:
-        """Return the field that a forecast at `time` uses."""
+    def entry_at(self, time: Any, valid_at: np.datetime64 | None = None) -> Entry:
+        """Return the field that a forecast at `time` uses for then, or for `valid_at`."""
         if not self.changes:
             return self.entries[0]
-        if time is None:
-            raise DataError(f"The layer {self.name} changes, so the frames need their times.")
+        valid_at = time if valid_at is None else valid_at
         (issued, valid), delay = self._times, np.timedelta64(round(60 * (self.delay_min or 0)), "s")
         if end := int(issued.searchsorted(time - delay, "right")):
             first = int(issued.searchsorted(issued[end - 1]))
-            apart = np.abs(valid[first:end] - time) / np.timedelta64(1, "m")
+            apart = np.abs(valid[first:end] - valid_at) / np.timedelta64(1, "m")
             if apart.min() <= self.max_age_min:
                 return self.entries[first + int(apart.argmin())]
         raise DataError(
-            f"The layer {self.name} does not cover {show_time(time)}: nothing that was issued "
+            f"The layer {self.name} does not cover {show_time(valid_at)}: nothing that was issued "
             f"{self.delay_min:g} min before is valid within {self.max_age_min:g} min of it. Add "
             "files, narrow the period, or raise its max_age_min."
         )
 
-    def field(self, entry: Entry, grid: Grid) -> Field:
+    def field(self, entry: Entry | tuple[Run, Any], grid: Grid) -> Field:
         """Return one field on the radar's `grid`, in its own units. It is regridded only once."""
+        if isinstance(entry, tuple):
+            run, time = entry
+            with self._blamed():
+                return np.mean(run.rates(time - SECOND, time), axis=0)
         key = repr((entry, _state(entry.path), str(entry.path.absolute()), self.crs, grid))
         path = cache_folder() / "layers" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npy"
         if not path.exists():
@@ -167,11 +217,14 @@ class Layers:
     @property
     def channels(self) -> int:
         """The number of input channels that they take."""
-        return sum(BUILT_IN[layer.name] if layer.built_in else 1 for layer in self.each)
+        return sum(layer.channels for layer in self.each)
 
     def stored(self) -> dict[str, dict[str, Any]]:
         """Return their settings for a checkpoint, which leaves the paths to whoever uses it."""
         each = {layer.name: asdict(layer) for layer in self.each}
+        for fields in each.values():
+            if leads_min := fields.pop("leads_min"):  # absent, so that digests stay as they were
+                fields["leads_min"] = list(leads_min)
         return {
             n: {k: v for k, v in fields.items() if k not in ("name", "path")}
             for n, fields in each.items()
@@ -183,6 +236,12 @@ class Layers:
             layer.name: {**asdict(layer), **_settings(settings.get(layer.name))}
             for layer in self.each
         }
+        for layer in self.each:
+            if list(changed[layer.name]["leads_min"] or ()) != list(layer.leads_min or ()):
+                raise ConfigError(
+                    f"The model was trained with layers.{layer.name}.leads_min={layer.leads_min}. "
+                    "Leave that setting out."
+                )
         return self.of(changed)
 
     def normalised(self, uses: Sequence[tuple[Grid, Times]]) -> Self:
@@ -193,22 +252,25 @@ class Layers:
                 sums = np.zeros(3)
                 for grid, times in uses:
                     spread = times[:: -(-len(times) // FIELDS_FOR_STATISTICS)]
-                    for entry in dict.fromkeys(map(layer.entry_at, spread)):
+                    for entry in dict.fromkeys(
+                        x for time in spread for x in layer.sources(grid, time)
+                    ):
                         values = (field := layer.field(entry, grid))[np.isfinite(field)].astype(
                             float
                         )
                         sums += values.size, values.sum(), values @ values
                 mean, square = (sums[1:] / sums[0]).tolist()
                 deviation = max(square - mean**2, 0) ** 0.5 or 1.0
-                layer = replace(layer, mean=mean, deviation=deviation, units=layer.entries[0].units)
+                units = RAIN_UNITS if layer._rain(uses[0][0]) else layer.entries[0].units
+                layer = replace(layer, mean=mean, deviation=deviation, units=units)
             layers.append(layer)
         return type(self)(layers)
 
     def require(self, grid: Grid, times: Times) -> None:
         """Refuse a layer that does not cover the grid, or one of these forecast times."""
         for layer in (layer for layer in self.each if not layer.built_in):
-            used = map(layer.entry_at, times if layer.changes else times[:1])
-            for entry in {entry.path: entry for entry in used}.values():
+            used = [layer.sources(grid, t)[0] for t in (times if layer.changes else times[:1])]
+            for entry in {x[0] if isinstance(x, tuple) else x.path: x for x in used}.values():
                 layer.field(entry, grid)
 
     def at(self, grid: Grid | None, time: np.datetime64 | None, newest: Field) -> Field:
@@ -225,8 +287,9 @@ class Layers:
             elif layer.built_in:
                 fields += _sun(grid, time)
             else:
-                values = (layer.field(layer.entry_at(time), grid) - layer.mean) / layer.deviation
-                fields.append(np.where(np.isfinite(values), values, 0))
+                for source in layer.sources(grid, time):
+                    values = (layer.field(source, grid) - layer.mean) / layer.deviation
+                    fields.append(np.where(np.isfinite(values), values, 0))
         return np.array(fields, np.float32)
 
 
