@@ -81,7 +81,7 @@ def cautions(
 def _blending(name: str, handover: Handover, unblended: int) -> Iterator[str]:
     blend = handover.blend
     yield (
-        f"{name} alone is blended with {blend.path}: {blend.method}, from {blend.start_min:g} to "
+        f"The first model, {name}, is blended with {blend.path}: {blend.method}, from {blend.start_min:g} to "
         f"{blend.end_min:g} min, with runs that take {blend.delay_min:g} min to arrive."
     )
     if unblended:
