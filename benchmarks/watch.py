@@ -32,7 +32,7 @@ def latencies(files: list[Path], folder: Path, *settings: str) -> Iterator[float
         shutil.copy(path, inbox)
     watching = ["source=inbox", "watch=true", 'output="%H%M.nc"']
     command = [sys.executable, "-m", "raincast", "predict", *watching, *settings]
-    last = "*.csv" if any(setting.startswith("areas=") for setting in settings) else "*.nc"
+    last = "*-warnings.csv" if any(x.startswith("rules=") for x in settings) else "*.nc"
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
         try:
             _wait_for(1, last, folder, process)
