@@ -17,7 +17,7 @@ from raincast.radar.grid import Grid
 from tests import made_up
 
 TABLE = (
-    "level,mm,minutes,chance,place\nred,30,180,0.5,\nyellow,15.5,60,0.3,\nyellow,10,60,0.3,Böhl\n"
+    "level,mm,minutes,chance,place\nred,30,1440,0.5,\nyellow,15.5,60,0.3,\nyellow,10,60,0.3,Böhl\n"
 )
 POINTS = Places.of_points({"Böhl": (0, 0), "Ahr": (0, 1)}, Grid(1, 2, 1000, 1000))
 
@@ -29,12 +29,13 @@ POINTS = Places.of_points({"Böhl": (0, 0), "Ahr": (0, 1)}, Grid(1, 2, 1000, 100
         TABLE.encode("cp1252"),
         TABLE.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-8-sig"),
         TABLE.replace("0.3", "30%").replace("level", "Level").encode(),
+        TABLE.replace("1440", '"1,440"').encode(),
         gzip.compress(TABLE.encode()),
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(content, tmp_path):
     (tmp_path / "a").write_bytes(content)
-    expected = [("red", 30, 180, 0.5), ("yellow", 15.5, 60, 0.3), ("yellow", 10, 60, 0.3, "Böhl")]
+    expected = [("red", 30, 1440, 0.5), ("yellow", 15.5, 60, 0.3), ("yellow", 10, 60, 0.3, "Böhl")]
     assert read_rules(tmp_path / "a") == [Rule(*row) for row in expected]
 
 

@@ -1,4 +1,4 @@
-"""The periods and places that a model has learned from, so that an evaluation can notice a leak."""
+"""The periods and places that a model was trained on, so that an evaluation can notice a leak."""
 
 import hashlib
 from collections.abc import Iterable, Mapping

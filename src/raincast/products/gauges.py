@@ -1,6 +1,7 @@
 """Read rain gauges from a long or wide CSV table, or from OpenSense NetCDF."""
 
 import io
+import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from raincast.radar.containers import Blob
 from raincast.radar.formats import cf
 from raincast.radar.times import Times, show_time, utc_times, whole_seconds
 from raincast.radar.units import parse_unit
+
+log = logging.getLogger(__name__)
 
 DEPTH_NAMES = ["rainfall_amount", "rain_mm", "rainfall_mm", "precipitation_mm", "amount_mm"]
 DEPTH_NAMES += ["rain", "rainfall", "precipitation", "amount", "depth", "value"]
@@ -82,16 +85,19 @@ def read_gauges(
         DataError: A cell cannot be read, a gauge has no place, or two values contradict each other.
     """
     blob = only_blob(path)
+    listed = {str(name).casefold(): place for name, place in (located or {}).items()}
     if cf.recognises(blob):
         places, series = _from_netcdf(blob)
     else:
         text = decoded(blob.content, path, encoding, "gauges_encoding")
-        places, series = _from_table(text, path, day_first)
-    places = {**{str(name): x for name, x in (located or {}).items()}, **places}
+        places, series = _from_table(text, path, day_first, listed)
+    places = {name: listed[name.casefold()] for name in series if name.casefold() in listed} | {
+        **places
+    }
     if unplaced := [name for name in series if name not in places]:
         raise DataError(
             f"{path} does not say where the gauge {unplaced[0]!r} is. List each one's name, "
-            "latitude and longitude in points=. A long table needs the columns name, time and mm."
+            "latitude and longitude in points=."
         )
     gauges = [_gauge(name, places[name], *values) for name, values in series.items()]
     if not any(gauges):
@@ -135,12 +141,14 @@ def _from_netcdf(blob: Blob) -> tuple[Located, dict[str, Any]]:
 
 
 def _from_table(
-    text: str, path: str | Path, day_first: bool | None
+    text: str, path: str | Path, day_first: bool | None, listed: Located
 ) -> tuple[Located, dict[str, Any]]:
-    header, labels, listed = headed_rows(io.StringIO(text, None), ["time"], path, OTHER_NAMES)
-    rows, clock = list(listed), labels.index("time")
+    header, labels, numbered = headed_rows(io.StringIO(text, None), ["time"], path, OTHER_NAMES)
+    rows, clock = list(numbered), labels.index("time")
     if day_first is None:
         day_first = infer_day_first({row[clock] for _, row in rows}, path)
+    is_long = "name" in labels and "mm" in labels
+    columns = [] if is_long else _gauge_columns(header, clock, listed, path)
     times: dict[str, np.datetime64] = {}
     places: dict[str, Sequence[float]] = {}
     series: dict[str, Any] = defaultdict(lambda: ([], []))
@@ -148,20 +156,31 @@ def _from_table(
         where, cells = f"{path}, line {line}", dict(zip(labels, row, strict=True))
         if row[clock] not in times:
             times[row[clock]] = parse_cell(row[clock], day_first, where)
-        if "name" in cells and "mm" in cells:
+        if is_long and not cells["name"]:
+            raise DataError(f"{where}: the gauge has no name.")
+        if is_long:
             values = {cells["name"]: cells["mm"]}
             if cells["name"] not in places and cells.get("latitude") and cells.get("longitude"):
                 places[cells["name"]] = [points.degrees(cells[a], a, where) for a in points.RANGES]
         else:
-            values = dict(zip(header, row, strict=True))
-            values = {name: x for name, x in values.items() if name not in ("", header[clock])}
+            values = {header[column]: row[column] for column in columns}
         for name, cell in values.items():
             depth = parse_number(cell)
             if np.isnan(depth) and cell.casefold() not in NO_VALUE:
-                raise DataError(
-                    f"{where}: {cell!r} is no depth in mm. A long table needs the columns name, "
-                    "time and mm, and a wide one only time and the gauges."
-                )
+                raise DataError(f"{where}: {cell!r} is no depth in mm. Correct it, or empty it.")
             series[name][0].append(times[row[clock]])
             series[name][1].append(depth)
     return places, series
+
+
+def _gauge_columns(header: list[str], clock: int, listed: Located, path: str | Path) -> list[int]:
+    """Return the columns of a wide table that are `listed` as gauges."""
+    columns = [number for number, name in enumerate(header) if name.casefold() in listed]
+    if not columns:
+        raise DataError(
+            f"{path} needs the columns name, time and mm. If it has a column for each gauge, list "
+            "their names, latitudes and longitudes in points=."
+        )
+    if others := [x for n, x in enumerate(header) if x and n not in (clock, *columns)]:
+        log.warning("points= does not place these columns of %s: %s", path, ", ".join(others))
+    return columns

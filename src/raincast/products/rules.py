@@ -1,6 +1,7 @@
 """Warning rules: so many mm within a rolling window, at a place, with at least some chance."""
 
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -62,6 +63,8 @@ def read_rules(path: str | Path, encoding: str | None = None) -> list[Rule]:
 
 def _numbers(cells: list[str], where: str) -> tuple[float, float, float]:
     mm, minutes, chance = (parse_number(cell.removesuffix("%")) for cell in cells)
+    if minutes % 1 != 0 and re.fullmatch(r"[1-9]\d?[,. ']\d{3}", cells[1]):  # as in 1,440
+        minutes = float(re.sub(r"\D", "", cells[1]))
     if cells[2].endswith("%"):
         chance /= 100
     for name, value, cell in (("mm", mm, cells[0]), ("minutes", minutes, cells[1])):

@@ -109,16 +109,13 @@ class Run:
 def _intervals(fields: list[StoredField]) -> list[Interval]:
     """Give each field its interval. A rate with no period holds since the field before it."""
     ends = [fields[0].issued, *(field.valid for field in fields)]
+    spacings = dict(enumerate(np.diff(ends[1:]), start=1))  # before each field but the first
     intervals = []
     for number, field in enumerate(fields):
-        start = ends[number]
-        if field.period_s:
-            start = max(start, field.valid - field.period_s * SECOND)
-        elif len(fields) > 1:
-            # A field that is much further from its neighbour than the others are follows a gap.
-            others = np.diff(ends[1:])[max(number - 2, 0) : number + 1]
-            others = np.delete(others, min(number - 1, 1)) if number and len(others) > 1 else others
-            start = max(start, field.valid - others.max())
+        # A spacing that is longer than both of its neighbours is a gap.
+        around = [spacings[other] for other in (number - 1, number + 1) if other in spacings]
+        length = field.period_s * SECOND if field.period_s else max(around, default=None)
+        start = ends[number] if length is None else max(ends[number], field.valid - length)
         intervals.append(Interval(start, field))
     return intervals
 
@@ -217,8 +214,8 @@ def _fields_of(path: Path, reading: Reading) -> list[StoredField | UnreadableFil
         status = path.stat()
     except OSError:  # a temporary file that has been renamed since
         return []
-    options = reading.options
-    if is_zarr(path) or options.times or options.zr or options.scale or options.axes:
+    has_lists = any(isinstance(value, list) for value in vars(reading.options).values())
+    if is_zarr(path) or has_lists:  # neither can be a key
         return list(forecast_fields.fields_in_file(path, reading))
     return _remembered(path.absolute(), status.st_size, status.st_mtime_ns, reading)
 

@@ -12,22 +12,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from raincast.checkpoints.loading import from_config, load, model_config
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import cases_digest
 from raincast.errors import ConfigError, require_choice
 from raincast.evaluation.nowcasts import Evaluation
-from raincast.evaluation.results import OBSERVED, Results
+from raincast.evaluation.results import Results
 from raincast.evaluation.saved import SAVED_NAME
-from raincast.evaluation.seeds import labels_for
 from raincast.evaluation.significance import bootstrap_settings, compare, intervals_by_lead
 from raincast.evaluation.termination import Termination
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
-from raincast.models.trainable import Trainable
 from raincast.nowcasting.blending import Blend
-from raincast.nowcasting.forecaster import give_layers
-from raincast.radar.containers import Source, find_files
+from raincast.radar.containers import Source
 from raincast.radar.forecast_fields import close_files
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.reporting.case_maps import crop_window
@@ -38,11 +34,12 @@ from raincast.runs.launchers import is_rank_zero
 from raincast.runs.own_code import keep_copy, own_code
 from raincast.runs.processes import on_devices
 from raincast.runs.settings import EvaluateSettings
-from raincast.runs.wiring import chosen_model, left_in_place, make_data, make_trainer, nowcasting
+from raincast.runs.wiring import left_in_place, make_data, make_trainer
 from raincast.settings.building import Spec, call, locate
 from raincast.workflows import notes, verifying
 from raincast.workflows.case_studies import cases_by_skill, named_cases
 from raincast.workflows.cases import Cases, chosen_cases, events_of
+from raincast.workflows.contenders import ModelChoice, labelled_models
 from raincast.workflows.findings import Findings
 from raincast.workflows.publishing import publish
 
@@ -50,7 +47,6 @@ log = logging.getLogger(__name__)
 
 USUAL_MEMBERS = 20
 GIVEN_IN_PYTHON = "(given in Python)"
-ModelChoice = str | os.PathLike[str] | Nowcaster
 Forecasts = Mapping[str, Source | xr.DataArray | xr.Dataset | Spec]
 
 
@@ -206,7 +202,7 @@ def _parts(
     baselines: Sequence[ModelChoice],
     forecasts: Forecasts,
 ) -> _Parts:
-    models, groups = _models(settings, first, baselines, list(map(str, forecasts)))
+    models, groups = labelled_models(settings, first, baselines, list(map(str, forecasts)))
     data = make_data(settings, validation_steps=None)
     stored_labels = list(groups)[len(models) :]
     sources = dict(zip(stored_labels, forecasts.values(), strict=True))
@@ -290,47 +286,6 @@ def _inputs_digest(
 def _warn(sentences: Sequence[str]) -> None:
     for sentence in sentences if is_rank_zero() else ():
         log.warning(sentence)
-
-
-def _models(
-    settings: EvaluateSettings,
-    first: Nowcaster | None,
-    baselines: Sequence[ModelChoice],
-    stored_names: Sequence[str],
-) -> tuple[dict[str, Nowcaster], dict[str, str]]:
-    """Load the models by label, and give each label, then each stored forecast's, its group."""
-    models = _loaded(first or settings.checkpoint or chosen_model(settings), settings)
-    for choice in baselines:
-        if isinstance(choice, str) and choice.endswith(".yaml"):
-            spec = model_config(Path(choice))
-            models.append(from_config(spec, Path(choice).stem, calibrated=settings.calibrated))
-        else:
-            models += _loaded(choice, settings)
-    give_layers(models, settings.layers)
-    names = [settings.name or models[0].label, *(model.label for model in models[1:])]
-    if settings.blend.get("path") and names[0] in names[1:]:
-        names[0] += " blended"
-    runs: list[Spec] = [m.checkpoint_header.run if isinstance(m, Trainable) else {} for m in models]
-    runs += [{} for _ in stored_names]
-    _, *labels = labels_for([OBSERVED, *names, *stored_names], [{}, *runs])
-    by_label = {label.name: model for label, model in zip(labels, models, strict=False)}
-    return by_label, dict(labels)
-
-
-def _loaded(choice: ModelChoice, settings: EvaluateSettings) -> list[Nowcaster]:
-    if isinstance(choice, Nowcaster):
-        return [choice]
-    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
-    return [nowcasting(loaded(path)) for path in _expanded(choice)]
-
-
-def _expanded(choice: str | os.PathLike[str]) -> Sequence[str | os.PathLike[str]]:
-    """Expand a glob. A folder that it matches stands for the run, or else for its checkpoints."""
-    if not isinstance(choice, str) or "*" not in choice:
-        return [choice]
-    found = [path for path in find_files(choice) if path.suffix in (".ckpt", ".h5", ".hdf5")]
-    runs = [path for path in found if path.name == "best.ckpt"]
-    return runs if runs and not choice.endswith(".ckpt") else found or find_files(choice)
 
 
 def _thresholds_as_numbers(metrics: Spec, data: RadarDataModule) -> tuple[Spec, dict[float, float]]:

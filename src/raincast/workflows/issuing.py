@@ -18,7 +18,7 @@ from raincast.nowcasting.pipeline import prepare, run
 from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import no_frames
-from raincast.radar.times import seconds, show_time, to_utc
+from raincast.radar.times import seconds, show_time, time_step, to_utc
 from raincast.radar.weather_model import NoRunError
 from raincast.runs.settings import PredictSettings
 from raincast.settings.building import call
@@ -41,7 +41,7 @@ class Issuer:
         settings = self.settings
         frames = feed.recent(self.count + extra, until)
         if len(frames) > 1:
-            step_s = max(seconds(np.diff([frame.time for frame in frames]).min()), 60)
+            step_s = max(time_step(np.array([frame.time for frame in frames])) or 0, 60)
             if (needed := int(60 * self.outputs.past_min) // step_s + 1) > self.count:
                 self.count = needed
                 frames = feed.recent(self.count + extra, until)

@@ -81,8 +81,8 @@ def cautions(
 def _blending(name: str, handover: Handover, unblended: int) -> Iterator[str]:
     blend = handover.blend
     yield (
-        f"The first model, {name}, is blended with {blend.path}: {blend.method}, from {blend.start_min:g} to "
-        f"{blend.end_min:g} min, with runs that take {blend.delay_min:g} min to arrive."
+        f"The first model, {name}, is blended with {blend.path}: {blend.method}, from "
+        f"{blend.start_min:g} to {blend.end_min:g} min, with a delay of {blend.delay_min:g} min."
     )
     if unblended:
         yield f"{unblended} cases have no run to blend with, and are scored with the plain nowcast."
@@ -91,7 +91,7 @@ def _blending(name: str, handover: Handover, unblended: int) -> Iterator[str]:
 
 
 def leaks(cases: Sequences, part: str, models: Mapping[str, Nowcaster]) -> Iterator[str]:
-    """Yield a warning for each model that has learned from some of the `cases`."""
+    """Yield a warning for each model that was trained or validated on some of the `cases`."""
     splits = {"train": "training"}
     if part == "test":
         splits["validation"] = "validation"

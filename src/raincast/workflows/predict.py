@@ -17,6 +17,7 @@ from raincast.machine.files import protecting
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster, give_layers
 from raincast.radar.containers import Source
+from raincast.radar.forecast_fields import close_files
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import parse_time
 from raincast.runs.composing import composed, model_choice
@@ -97,7 +98,10 @@ def run_prediction(
     """Run `raincast predict`. A `model` or a `feed` replaces the one that the settings name."""
     with protecting(named_files(settings)):
         model = _model(settings) if model is None else model
-        return _predict(settings, model, feed or _feed(settings), keeps_members)
+        try:
+            return _predict(settings, model, feed or _feed(settings), keeps_members)
+        finally:
+            close_files()
 
 
 def _predict(

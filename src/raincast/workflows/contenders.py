@@ -1,0 +1,60 @@
+"""Load the models of an evaluation, and give each its label."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from raincast.checkpoints.loading import from_config, load, model_config
+from raincast.evaluation.results import OBSERVED
+from raincast.evaluation.seeds import labels_for
+from raincast.models.base import Nowcaster
+from raincast.models.trainable import Trainable
+from raincast.nowcasting.forecaster import give_layers
+from raincast.radar.containers import find_files
+from raincast.runs.settings import EvaluateSettings
+from raincast.runs.wiring import chosen_model, nowcasting
+from raincast.settings.building import Spec
+
+ModelChoice = str | os.PathLike[str] | Nowcaster
+
+
+def labelled_models(
+    settings: EvaluateSettings,
+    first: Nowcaster | None,
+    baselines: Sequence[ModelChoice],
+    stored_names: Sequence[str],
+) -> tuple[dict[str, Nowcaster], dict[str, str]]:
+    """Load the models by label, and give each label, then each stored forecast's, its group."""
+    models = _loaded(first or settings.checkpoint or chosen_model(settings), settings)
+    for choice in baselines:
+        if isinstance(choice, str) and choice.endswith(".yaml"):
+            spec = model_config(Path(choice))
+            models.append(from_config(spec, Path(choice).stem, calibrated=settings.calibrated))
+        else:
+            models += _loaded(choice, settings)
+    give_layers(models, settings.layers)
+    names = [settings.name or models[0].label, *(model.label for model in models[1:])]
+    if settings.blend.get("path") and names[0] in names[1:]:
+        names[0] += " blended"
+    runs: list[Spec] = [m.checkpoint_header.run if isinstance(m, Trainable) else {} for m in models]
+    runs += [{} for _ in stored_names]
+    _, *labels = labels_for([OBSERVED, *names, *stored_names], [{}, *runs])
+    by_label = {label.name: model for label, model in zip(labels, models, strict=False)}
+    return by_label, dict(labels)
+
+
+def _loaded(choice: ModelChoice, settings: EvaluateSettings) -> list[Nowcaster]:
+    if isinstance(choice, Nowcaster):
+        return [choice]
+    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
+    return [nowcasting(loaded(path)) for path in _expanded(choice)]
+
+
+def _expanded(choice: str | os.PathLike[str]) -> Sequence[str | os.PathLike[str]]:
+    """Expand a glob. A folder that it matches stands for the run, or else for its checkpoints."""
+    if not isinstance(choice, str) or "*" not in choice:
+        return [choice]
+    found = [path for path in find_files(choice) if path.suffix in (".ckpt", ".h5", ".hdf5")]
+    runs = [path for path in found if path.name == "best.ckpt"]
+    return runs if runs and not choice.endswith(".ckpt") else found or find_files(choice)
