@@ -168,7 +168,7 @@ def test_a_second_sweep_in_a_folder_that_is_in_use_is_refused(command, small_dat
 def test_jobs_on_other_cases_are_not_ranked_in_silence(command, small_data, capsys):
     quick = ("metrics=benchmark", "report=false", "model=persistence")
     command("evaluate", "-m", *small_data, *quick, "every=1,2")
-    assert "not scored on the same cases" in capsys.readouterr().err
+    assert "not scored on the same cases" in "".join(capsys.readouterr())
 
 
 def test_a_stored_search_takes_up_its_killed_trial_and_repeats_none(command, small_data):

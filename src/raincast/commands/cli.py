@@ -87,12 +87,12 @@ def plain_errors() -> Iterator[None]:
     try:
         with within_memory("Use a smaller grid or model, or fewer lead times."):
             yield
-    except OSError as error:
+    except (RaincastError, HydraException, OmegaConfBaseException) as error:
+        sys.exit(f"Error: {explained(error)}")
+    except OSError as error:  # which some of Hydra's errors are too
         if error.filename is None:
             raise
         sys.exit(f"Error: cannot use {error.filename}: {error.strerror}.")
-    except (RaincastError, HydraException, OmegaConfBaseException) as error:
-        sys.exit(f"Error: {explained(error)}")
     except KeyboardInterrupt:
         sys.exit(130)
     except RuntimeError as error:
