@@ -45,3 +45,12 @@ def restore_assembling(module: ModuleType) -> None:
         return usual(settings)
 
     vars(module)["starting_weights"] = starting_weights
+
+
+def restore_saving(module: ModuleType) -> None:
+    """Keep the signature of the hook in which `Saving` used to save."""
+
+    def on_train_batch_end(self: Any, trainer: Any, *_: Any) -> None:
+        """Do nothing. The checkpoint is saved before the next batch, when the step is complete."""
+
+    module.Saving.on_train_batch_end = on_train_batch_end

@@ -140,6 +140,7 @@ CLASSES = {
         for name in ("folder", "sweep", "wandb_run", "wiring")
     },
     "checkpoints.files": "compat.loading:restore_files",
+    "checkpoints.saving": "compat.loading:restore_saving",
     "models.base": "compat.models:restore_nowcaster",
     "models.evolving": "compat.models:restore_evolving",
     "models.learned": "compat.models:restore_learned",

@@ -125,7 +125,7 @@ def is_nowcast(path: Path) -> bool:
     return False
 
 
-def _with_periods(nowcast: xr.Dataset) -> xr.Dataset:
+def with_periods(nowcast: xr.Dataset) -> xr.Dataset:
     """Add the bounds of each lead time, and a time of its own for the total."""
     edges = np.r_[nowcast["forecast_reference_time"].values, nowcast["time"].values]
     periods: dict[str, Any] = {
@@ -150,7 +150,7 @@ def write_netcdf(nowcast: xr.Dataset, path: Path, members: Iterable[Field] | Non
     issued = np.datetime_as_string(nowcast["forecast_reference_time"].values, "s")
     # pysteps takes the times for leads.
     epoch = "1970-01-01T00:00:00" if members is None else issued
-    nowcast = _with_periods(nowcast)
+    nowcast = with_periods(nowcast)
     encoding: dict[Any, Any] = {name: {"_FillValue": None} for name in nowcast.coords}
     for name, field in nowcast.variables.items():
         if field.dtype.kind == "M":

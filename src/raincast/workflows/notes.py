@@ -68,7 +68,7 @@ def cautions(
                 f"{name} is a weather model. Each case takes the latest run that started at least "
                 f"{stored.runs.delay_min:g} min before, and spreads its totals over the time steps."
             )
-    steps: dict[str, int] = dict.fromkeys(models, shared.shape[1])
+    steps = dict.fromkeys(models, int(shared.shape[1]))
     if handovers:
         name, first = next(iter(models)), next(iter(handovers.values()))
         yield from _blending(name, first, len(cases.sequences) - len(handovers))

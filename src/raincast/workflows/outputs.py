@@ -164,7 +164,7 @@ class Outputs:
         if kept is not None:
             axes = (MEMBER_AXIS, "time", "y", "x")
             nowcast[MEMBERS] = (axes, kept, nowcast_files.member_attributes(nowcast))
-        return nowcast
+        return nowcast_files.with_periods(nowcast)
 
     def _write(
         self, nowcast: xr.Dataset, grid: Grid, members: Iterator[Field] | None, series: list[Series]
