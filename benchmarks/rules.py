@@ -1,7 +1,6 @@
 """What rules for 430 areas add to a watched nowcast, and a hindcast beside separate commands."""
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,7 +21,9 @@ def run() -> Iterator[Result]:
     areas = Path(os.environ.get("RAINCAST_AREAS", "")).absolute() / "freiberger_mulde.shp"
     if not areas.exists():
         sys.exit(f"Set RAINCAST_AREAS to a folder that holds {areas.name}; see docs/figures.md.")
-    plain, whole = _latency(), _latency(f"areas={areas}", "rules=rules.csv")
+    # In turns, and the fastest of each, since a shared machine's noise exceeds the difference.
+    turns = [(_latency(), _latency(f"areas={areas}", "rules=rules.csv")) for _ in range(2)]
+    plain, whole = map(min, zip(*turns, strict=True))
     detail = f"{whole:.2f} s against {plain:.2f} s"
     yield Result("areas and rules, fraction added", whole / plain - 1, detail, at_most=0.2)
     yield _hindcast()
@@ -31,7 +32,7 @@ def run() -> Iterator[Result]:
 def _latency(*settings: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "rules.csv").write_text(RULES)
-        return statistics.median(latencies(radar_files(RY), Path(folder), *settings))
+        return min(latencies(radar_files(RY), Path(folder), *settings))
 
 
 def _hindcast() -> Result:

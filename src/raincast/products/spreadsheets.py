@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from raincast.errors import DataError
@@ -209,10 +210,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     for name in table.columns:
         if table[name].dtype.kind == "b":
             table[name] = table[name].map({True: "true", False: "false"})
-        elif table[name].dtype.kind not in "fiuM":
+        elif table[name].dtype.kind == "M":  # all times are UTC
+            times = table[name].values
+            table[name] = np.where(np.isnat(times), "", np.datetime_as_string(times, "s", "UTC"))
+        elif table[name].dtype.kind not in "fiu":
             table[name] = table[name].map(_as_text)
-    formats = {"float_format": "%.10g", "date_format": "%Y-%m-%dT%H:%M:%SZ"}  # all times are UTC
-    write_atomically(path, table.to_csv(index=False, lineterminator="\n", **formats))
+    write_atomically(path, table.to_csv(index=False, lineterminator="\n", float_format="%.10g"))
 
 
 def _as_text(cell: object) -> object:

@@ -1,10 +1,12 @@
 """One self-contained HTML page, and its figures as files."""
 
+import gc
 import io
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -96,6 +98,8 @@ def write_report(
     animation: dict[str, Any] | None = None,
 ) -> Path:
     """Write report.html into `folder`, and each chart into figures/ as PDF and PNG."""
+    with _without_collecting():
+        saved = _saved(charts, folder / "figures")
     page = rendered(
         "report.html",
         title=title,
@@ -103,10 +107,22 @@ def write_report(
         tables=tables,
         answers=answers,
         player=animation,
-        charts=[(x, data_url(png.read_bytes())) for x, png in _saved(charts, folder / "figures")],
+        charts=[(x, data_url(png.read_bytes())) for x, png in saved],
     )
     write_atomically(folder / "report.html", page)
     return folder / "report.html"
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, which would search each figure's many objects in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _saved(charts: Iterable[Chart], folder: Path) -> list[tuple[Chart, Path]]:
