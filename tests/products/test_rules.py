@@ -30,7 +30,7 @@ POINTS = Places.of_points({"Böhl": (0, 0), "Ahr": (0, 1)}, Grid(1, 2, 1000, 100
         TABLE.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-8-sig"),
         TABLE.replace("0.3", "30%").replace("level", "Level").encode(),
         TABLE.replace("1440", '"1,440"').encode(),
-        gzip.compress(TABLE.encode()),
+        gzip.compress(TABLE.encode(), mtime=0),
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(content, tmp_path):
