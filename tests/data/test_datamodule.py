@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -151,11 +152,14 @@ def test_only_older_inputs_are_spoilt_and_a_whole_drift_does_not_jitter(coded):
     assert len(np.unique(changes)) == 9
 
 
-def test_a_program_with_workers_from_a_fork_server_ends(small_store):
+@pytest.mark.parametrize("method", ["fork", "forkserver"])
+def test_a_program_ends_though_its_workers_have_several_threads(method, small_store):
     program = (
         "from raincast.data import RadarDataModule\n"
-        f"data = RadarDataModule({str(small_store)!r}, workers=1, start_method='forkserver')\n"
+        f"data = RadarDataModule({str(small_store)!r}, workers=1, start_method={method!r})\n"
         "loader = data.train_dataloader()\n"
         "next(iter(loader))"
     )
-    subprocess.run([sys.executable, "-c", program], check=True, timeout=100)
+    # Any thread of a worker may get a signal, and NumPy starts its own on import.
+    threaded = os.environ | {"OMP_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=100, env=threaded)

@@ -1,8 +1,13 @@
 """Functions of earlier releases that raincast itself no longer calls."""
 
 import inspect
+import os
+import signal
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+from raincast.machine.signals import WORKER_GRACE_S
 
 
 def leading_arguments(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -56,3 +61,18 @@ def nowcast_dataset(
     inputs = inputs or prepare(frames, model.info, step_min=frames.attrs["step_min"])
     forecast = run(model, inputs, steps, probabilities=probabilities or not model.gives_rate)
     return as_dataset(forecast, model.info, inputs, grid, model.weights_digest())
+
+
+def leave_sigterm_to_parent(worker: int) -> None:
+    """Make a forked loader `worker` obey SIGTERM only from its parent."""
+    if not hasattr(signal, "sigwaitinfo"):
+        return
+
+    def wait() -> None:
+        while signal.sigwaitinfo({signal.SIGTERM}).si_pid != os.getppid():
+            pass
+        os._exit(0)
+
+    signal.signal(signal.SIGTERM, lambda *_: signal.alarm(WORKER_GRACE_S))
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    threading.Thread(target=wait, daemon=True).start()

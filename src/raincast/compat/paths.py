@@ -79,6 +79,7 @@ NAMES = {
         "ReleasedTrainable": "models.trainable:Trainable",
     },
     "data.source": {"Settings": "data.source:SettingsGroup"},
+    "machine.signals": {"leave_sigterm_to_parent": "compat.functions:leave_sigterm_to_parent"},
     "metrics.cases": {
         name: f"evaluation.results:{name}" for name in ("CaseScores", "EVENT_MEAN", "lead_mean")
     },

@@ -19,7 +19,7 @@ from raincast.data.source import DataSource, SettingsGroup
 from raincast.data.splits import require_disjoint
 from raincast.errors import ConfigError, require_choice, require_within_limits
 from raincast.machine.cores import loader_workers
-from raincast.machine.signals import leave_sigterm_to_parent
+from raincast.machine.signals import worker_setup
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.layers import Layers
 from raincast.radar.containers import Source
@@ -248,7 +248,7 @@ class RadarDataModule(DataSource, LightningDataModule):
             batch_size=batch_size,
             sampler=sampler,
             num_workers=workers,
-            worker_init_fn=leave_sigterm_to_parent,
+            worker_init_fn=worker_setup() if workers else None,
             persistent_workers=workers > 0,
             multiprocessing_context=self.start_method if workers else None,
             prefetch_factor=4 if workers and on_gpu else None,
