@@ -110,6 +110,8 @@ class StandIn(BaseHTTPRequestHandler):
         project = {"name": "raincast", "entity": {"name": "lab"}}
         bucket = {"id": "1", "name": "run", "displayName": "run", "project": project}
         data = {"upsertBucket": {"bucket": bucket}} if b"upsertBucket" in query else {}
+        if b"createRunFiles" in query:  # without an answer, W&B's uploader crashes
+            data["createRunFiles"] = {"runID": "run", "uploadHeaders": [], "files": []}
         data["viewer"] = {"id": "1", "entity": "lab", "username": "lab", "flags": "{}"}
         body = json.dumps({"data": data}).encode()
         self.send_response(200)
