@@ -105,6 +105,15 @@ def test_fitted_thresholds_undo_a_bias():
     np.testing.assert_allclose(cutoffs_at(best_thresholds([samples])["field"], 60), -1.5, atol=0.3)
 
 
+@pytest.mark.parametrize(
+    ("rows", "lead_min", "expected"),
+    [(2, 120, 1), (3, 60, 1), (3, 300**0.5, 0.5), (4, 10, 0.5), (4, 60, 2), (4, 180, 3)],
+)
+def test_thresholds_of_every_generation_lie_at_their_own_lead_times(rows, lead_min, expected):
+    table = [[float(row)] * len(KNOTS) for row in range(rows)]
+    np.testing.assert_allclose(cutoffs_at(table, lead_min), expected, atol=1e-6)
+
+
 def test_validation_data_without_rain_gives_no_thresholds():
     samples = Samples()
     samples.add(60, torch.full((5, 9, 9), -9.0), torch.zeros(5, 9, 9), torch.zeros(9, 9))

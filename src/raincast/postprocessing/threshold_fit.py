@@ -13,7 +13,10 @@ from raincast.machine.progress import with_progress
 from raincast.postprocessing.deterministic import KNOTS, floored, rate_from_margins
 
 # The thresholds' log-odds are given at these leads, and are linear in log lead between them.
-LEADS_MIN = (5.0, 60.0, 120.0)
+# Heavy rain needs its lowest thresholds near 20 min, while it is unlikely but can still be placed.
+FITTED_LEADS_MIN = (5.0, 20.0, 60.0, 120.0)
+LEADS_MIN = (5.0, 60.0, 120.0)  # of a table with fewer rows
+FIRST_HOUR_MIN = 60
 FITTED_KNOTS = (0.125, 1.0, 5.0, 15.0, 30.0, 50.0, 100.0)  # mm/h
 MIN_LOGIT = -3.4  # no threshold goes lower, so dry cells with lower log-odds need not be kept
 # From 1 mm/h on, the first hour's thresholds are at most 35%, and only their floors raise them
@@ -21,14 +24,18 @@ MIN_LOGIT = -3.4  # no threshold goes lower, so dry cells with lower log-odds ne
 MAX_LOGIT = -0.6
 FIRST_FLOOR = 0.6  # where the fit starts them; near 0 or 1 they have no gradient
 
-# The CSI is scored at these rates in mm/h. Heavy rain is rare, so its counts pool the lead times.
+# The CSI is scored at these rates in mm/h.
 USUAL_RATES, HEAVY_RATES = (0.125, 1, 5, 10, 15), (20, 30, 50)
+# A CSI is the mean over lead times. Heavy rain is rare, so this fraction of its CSI is instead that
+# of the pooled counts. Those alone would drop heavy rain as soon as it is hard to place.
+POOLED_FRACTION = 0.7
 # The weight of each CSI. With equal ones, ordinary rain would be traded for the MAE.
-CSI_WEIGHTS = (3.0, 3.0, 1.0, 2.0, 2.0, 1.0, 1.0, 1.0)
+CSI_WEIGHTS = (3.0, 3.0, 3.0, 2.6, 1.9, 1.5, 3.0, 3.0)
 # A rise of the MAE by 1% costs so many hundredths of one CSI, in the first hour and in the second.
-# The part of the error that lies above the heaviest of `USUAL_RATES` has a further price.
-MAE_WEIGHTS, TAIL_WEIGHT = (0.4, 0.8), 2.2
-SMOOTHNESS_WEIGHT = 0.002  # keeps thresholds on which the data says little near their neighbours
+# The part of the error that lies above the heaviest of `USUAL_RATES` has a further price, by its
+# square, so that it restrains the forecast in large storms and hardly in rare showers.
+MAE_WEIGHTS, TAIL_WEIGHT = (0.7, 1.4), 7.0
+SMOOTHNESS_WEIGHT = 0.004  # keeps thresholds on which the data says little near their neighbours
 SHARPNESS = 8.0  # of the smooth step that stands in for reaching a rate, so that it has a gradient
 
 # The fit samples so many cells for each lead time, and takes a part of them in each update.
@@ -40,8 +47,8 @@ def cutoffs_at(
 ) -> Tensor:
     """Interpolate the thresholds' log-odds for each of the `knots` at one lead time.
 
-    `table` is (`LEADS_MIN`, knots). If it leaves the last knot out, that takes the value of the one
-    before. Without a table the result is 0, which gives the median.
+    `table` is (`FITTED_LEADS_MIN` or `LEADS_MIN`, knots). If it leaves the last knot out, that
+    takes the value of the one before. Without a table the result is 0, which gives the median.
     """
     if not table:
         return torch.zeros(len(knots))
@@ -49,7 +56,8 @@ def cutoffs_at(
 
 
 def _interpolated(table: Tensor, lead_min: float) -> Tensor:
-    place = float(np.interp(math.log(lead_min), np.log(LEADS_MIN[: len(table)]), range(len(table))))
+    leads_min = FITTED_LEADS_MIN if len(table) > len(LEADS_MIN) else LEADS_MIN[: len(table)]
+    place = float(np.interp(math.log(lead_min), np.log(leads_min), range(len(table))))
     early, late = table[int(place)], table[math.ceil(place)]
     return early + (late - early) * (place % 1)
 
@@ -75,7 +83,7 @@ class Samples:
 
         Cells with heavy rain are drawn more often. A last row gives each cell's weight.
         """
-        leads = [lead for lead in self.parts if (lead > LEADS_MIN[1]) == late]
+        leads = [lead for lead in self.parts if (lead > FIRST_HOUR_MIN) == late]
         return {lead: _sampled(torch.cat(self.parts[lead], dim=1)) for lead in leads}
 
 
@@ -112,8 +120,10 @@ def scores_of(table: Tensor, floors: Tensor, cells: dict[float, Tensor]) -> Tens
     observed_yes = observed >= levels
     hits = (weight * forecast_yes * observed_yes).sum(dim=2)
     either = (weight * (forecast_yes + observed_yes)).sum(dim=2) - hits + 1e-6
-    usual = (hits / either).mean(dim=1)[: len(USUAL_RATES)]
-    heavy = (hits.sum(dim=1) / either.sum(dim=1))[len(USUAL_RATES) :]
+    averaged = (hits / either).mean(dim=1)
+    pooled = hits.sum(dim=1) / either.sum(dim=1)
+    usual = averaged[: len(USUAL_RATES)]
+    heavy = averaged.lerp(pooled, POOLED_FRACTION)[len(USUAL_RATES) :]
 
     error = torch.lerp(observed, (rate_if_wet - observed).abs(), wet)
     tail_error = (
@@ -141,7 +151,8 @@ def best_thresholds(sources: Sequence[Samples]) -> dict[str, Any]:
     if not hours:
         return {}
     knots = _knots_of(len(next(iter(hours[0][0].values()))) // 2 - 1)
-    table = torch.zeros(len(LEADS_MIN), len(knots))
+    table = torch.zeros(len(FITTED_LEADS_MIN), len(knots))
+    first_hour_rows = FITTED_LEADS_MIN.index(FIRST_HOUR_MIN) + 1
     errors_of_median = [scores_of(table, table[0], cells)[0] / PARTS for cells, _ in hours]
 
     table.fill_(MAX_LOGIT).requires_grad_()
@@ -153,13 +164,16 @@ def best_thresholds(sources: Sequence[Samples]) -> dict[str, Any]:
         for (cells, mae_weight), usual_error in zip(hours, errors_of_median, strict=True):
             part = {lead: x.chunk(PARTS, dim=1)[update % PARTS] for lead, x in cells.items()}
             scores = scores_of(table, floors, part)
-            price = (mae_weight * scores[0] + TAIL_WEIGHT * scores[-1]) / (usual_error + 1e-9)
+            error, tail_error = scores[[0, -1]] / (usual_error + 1e-9)
+            price = mae_weight * error + TAIL_WEIGHT * tail_error**2
             (price - scores[1:-1] @ torch.tensor(CSI_WEIGHTS)).backward()
         bends = table.diff(dim=0).square().sum() + table.diff(dim=1).square().sum()
         (SMOOTHNESS_WEIGHT * bends).backward()
         optimizer.step()
         schedule.step()
-        table.detach().clamp_(min=MIN_LOGIT)[:2, 1:].clamp_(max=MAX_LOGIT)
-        floors.detach().clamp_(min=0)
+        with torch.no_grad():
+            table.clamp_(min=MIN_LOGIT)
+            table[:first_hour_rows, 1:].clamp_(max=MAX_LOGIT)
+            floors.clamp_(min=0)
     rounded = [x.detach().double().round(decimals=2).tolist() for x in (table, floors)]
     return {"field": rounded[0], "floors": rounded[1], "knots": list(knots)}

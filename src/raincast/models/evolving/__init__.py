@@ -55,7 +55,7 @@ class Evolving(Trainable):
     side_channels = evolving.STATIC_FEATURES
     # A training sequence has at least so many targets; data.augment.timing draws from further ones.
     train_steps = 3
-    calibration_min = threshold_fit.LEADS_MIN[-1]
+    calibration_min = threshold_fit.FITTED_LEADS_MIN[-1]
     _keeps_no_members = True
 
     def __init__(
