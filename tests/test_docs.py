@@ -8,7 +8,9 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import h5py
 import jupytext
+import numpy as np
 import pytest
 from hydra import compose, initialize_config_module
 
@@ -19,6 +21,7 @@ from tests.processes import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
+ODIM_TIME = {"date": b"20200601", "time": b"120000"}
 
 
 def blocks(language):
@@ -58,10 +61,51 @@ def test_a_tutorial_runs_as_a_notebook_and_draws_its_pictures(page, sample, comm
     assert {path.name for path in Path().glob("*.png")} == shown
 
 
+def test_the_wradlib_recipe_removes_clutter_and_adjusts_to_the_gauges(tmp_path):
+    recipe = {}
+    exec(next(block for block in blocks("python") if "def gridded" in block), recipe)
+    # 30 dBZ in the eastern half, and one bin of clutter in the west.
+    codes = np.zeros((360, 80), np.uint8)
+    codes[:180], codes[270, 40] = 124, 190
+    times = {f"{end}{key}": x for end in ("start", "end") for key, x in ODIM_TIME.items()}
+    groups = {
+        "what": {"object": b"PVOL", "source": b"NOD:test", **ODIM_TIME},
+        "where": {"lon": 10.0, "lat": 52.0, "height": 50.0},
+        "dataset1/what": {"product": b"SCAN", **times, "endtime": b"120030"},
+        "dataset1/where": {
+            "elangle": 0.5,
+            "nbins": 80,
+            "nrays": 360,
+            "rscale": 1e3,
+            "rstart": 0.0,
+            "a1gate": 0,
+        },
+        "dataset1/data1/what": {
+            "quantity": b"DBZH",
+            "gain": 0.5,
+            "offset": -32.0,
+            "nodata": 255.0,
+            "undetect": 0.0,
+        },
+    }
+    with h5py.File(tmp_path / "volume.h5", "w") as file:
+        file.attrs["Conventions"] = np.bytes_("ODIM_H5/V2_2")
+        file["dataset1/data1/data"] = codes
+        for name, labels in groups.items():
+            file.require_group(name).attrs.update({k: np.array(x)[()] for k, x in labels.items()})
+    gauges = np.array([[20e3, 0], [30e3, 20e3], [40e3, -20e3], [50e3, 0]])
+    recipe["gridded"](tmp_path / "volume.h5", gauges, np.full(4, 4.0)).to_netcdf(tmp_path / "a.nc")
+    (rain,) = raincast.read(tmp_path / "a.nc")
+    assert rain.sel(x=60e3, y=10e3) == pytest.approx(4, rel=0.01)
+    assert rain.sel(x=slice(-70e3, -5e3)).max() < 0.01
+    assert rain.sel(x=95e3, y=0).isnull()
+    assert rain["crs"].attrs["latitude_of_projection_origin"] == 52
+
+
 def test_the_commands_name_settings_that_exist():
     script = re.sub(r"\$\(.*\)", "output", "".join(blocks("sh")))
     lines = script.replace("\\\n", "").splitlines()
-    commands = [line for line in lines if re.search(r"\braincast \w+ \S", line)]
+    commands = [line for line in lines if re.search(r"\braincast \w+ (?!--)\S", line)]
     assert commands
     with initialize_config_module("raincast.conf", version_base="1.3"):
         for line in commands:
