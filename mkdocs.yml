@@ -40,10 +40,13 @@ nav:
       - tutorials/compare.md
       - tutorials/generator.md
       - tutorials/catchments.md
+      - tutorials/storm.md
   - Guides:
       - data.md
       - nowcasting.md
       - ensembles.md
+      - warnings.md
+      - blending.md
       - training.md
       - scores.md
       - tracks.md
