@@ -109,3 +109,11 @@ def test_the_swedish_gauges_have_their_published_totals(gauge_files):
     totals = [40.7, 59.9, 73.8, 47.5, 58.5, 29.9, 51.8, 29.2, 47.6, 50.2]
     start = gauges[0].times[:1] - np.timedelta64(1, "m")
     np.testing.assert_allclose([x.totals(start, 8 * 86400)[0] for x in gauges], totals, atol=0.05)
+
+
+def test_a_gauge_that_is_left_out_is_named(tmp_path, caplog):
+    rows = ["Ahr,2021-07-14 12:00,1", "Ahr,2021-07-14 13:00,2", "Erft,2021-07-14 12:00,3"]
+    (tmp_path / "a.csv").write_text("\n".join(["name,time,mm", *rows]))
+    gauges = read_gauges(tmp_path / "a.csv", {"Ahr": (50, 7), "Erft": (51, 7)})
+    assert [gauge.name for gauge in gauges] == ["Ahr"]
+    assert "no time step: Erft" in caplog.text

@@ -99,10 +99,15 @@ def read_gauges(
             f"{path} does not say where the gauge {unplaced[0]!r} is. List each one's name, "
             "latitude and longitude in points=."
         )
-    gauges = [_gauge(name, places[name], *values) for name, values in series.items()]
-    if not any(gauges):
+    gauges = {name: _gauge(name, places[name], *values) for name, values in series.items()}
+    if not any(gauges.values()):
         raise DataError(f"{path} holds no gauge with values at two or more times.")
-    return [gauge for gauge in gauges if gauge]
+    if unusable := [name for name, gauge in gauges.items() if gauge is None]:
+        log.warning(
+            "These gauges of %s are left out, since fewer than two values show no time step: %s",
+            *(path, ", ".join(unusable)),
+        )
+    return [gauge for gauge in gauges.values() if gauge]
 
 
 def _gauge(name: str, place: Sequence[float], times: Any, depths: Any) -> Gauge | None:
