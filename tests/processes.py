@@ -41,10 +41,16 @@ def wait_for(condition, seconds=120):
 
 
 def wandb_records(run_dir):
-    """The records of the newest offline run, from its log: 32 KiB blocks of framed pieces."""
+    """The records of the newest offline run. W&B may still be writing them when a run has ended."""
+    log = sorted(Path(run_dir).glob("wandb/*run-2*/*.wandb"))[-1]
+    wait_for(lambda: of_kind(_records(log.read_bytes()), "exit"))
+    return _records(log.read_bytes())
+
+
+def _records(content):
+    """Parse a log of W&B, which is 32 KiB blocks of framed pieces."""
     from wandb.proto.wandb_internal_pb2 import Record
 
-    content = sorted(Path(run_dir).glob("wandb/*run-2*/*.wandb"))[-1].read_bytes()
     records, pending, position = [], b"", 7
     while position + 7 <= len(content):
         if (left := -position % 32768) in range(1, 7):
@@ -54,6 +60,8 @@ def wandb_records(run_dir):
             int.from_bytes(content[position + 4 : position + 6], "little"),
             content[position + 6],
         )
+        if position + 7 + length > len(content):  # not yet written in full
+            break
         pending += content[position + 7 : position + 7 + length]
         position += 7 + length
         if kind in (1, 4):
