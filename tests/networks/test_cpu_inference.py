@@ -6,13 +6,14 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 from torch.nn import functional
 from torch.testing import assert_close
 
 import raincast
 from raincast.networks.masks import rate_and_coverage
 from raincast.networks.pooling import halve, neighbourhood_max, shrink
-from raincast.networks.warping import enlarge, sample, warp_channels_last
+from raincast.networks.warping import blur, enlarge, sample, warp_channels_last
 from raincast.postprocessing.growth import GrowthBound
 from tests import made_up
 
@@ -33,6 +34,13 @@ def test_upsampling_by_rows_is_bilinear(rows, columns, factor):
     fields = torch.rand(2, 3, rows, columns)
     expected = functional.interpolate(fields, scale_factor=factor, mode="bilinear")
     assert_close(enlarge(fields, factor), expected)
+
+
+@given(st.integers(1, 20), st.integers(1, 20), st.sampled_from([0.6, 1, 3]), st.booleans())
+def test_the_blur_is_scipys_with_and_without_gradients(rows, columns, sigma, gradients):
+    fields = torch.rand(2, rows, columns, 3).permute(0, 3, 1, 2)
+    expected = gaussian_filter(fields, sigma, mode="constant", truncate=2.5, axes=(2, 3))
+    assert_close(blur(fields.requires_grad_(gradients), sigma), torch.from_numpy(expected))
 
 
 @given(st.integers(0, 12), st.integers(1, 8))

@@ -4,14 +4,12 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
+import cv2
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from raincast.networks.cpu_inference import is_cpu_inference
-
-# A CPU's convolution pads so few channels to 16, and is then far slower than adding shifts.
-FEW_TAPS = 4
 
 
 def mirror_pad(fields: Tensor, multiple: int) -> Tensor:
@@ -125,8 +123,8 @@ def blur(fields: Tensor, sigma: float) -> Tensor:
     radius = int(2.5 * sigma + 0.5)
     offsets = torch.arange(-radius, radius + 1, device=fields.device, dtype=fields.dtype)
     kernel = torch.softmax(-0.5 * (offsets / sigma) ** 2, dim=0)
-    if radius <= FEW_TAPS and fields.shape[1] <= FEW_TAPS:
-        return _weighted_shifts(_weighted_shifts(fields, kernel, -1), kernel, -2)
+    if is_cpu_inference(fields) and fields.dtype == torch.float32:
+        return _filtered_by_opencv(fields, kernel)
     channels = int(fields.shape[1])
     kernel = kernel.repeat(channels, 1)
     fields = fields.contiguous(memory_format=torch.channels_last)
@@ -137,13 +135,14 @@ def blur(fields: Tensor, sigma: float) -> Tensor:
     return functional.conv2d(fields, kernel, padding=(radius, 0), groups=channels).contiguous()
 
 
-def _weighted_shifts(fields: Tensor, kernel: Tensor, axis: int) -> Tensor:
-    radius = len(kernel) // 2
-    padded = functional.pad(fields, (radius, radius) if axis == -1 else (0, 0, radius, radius))
-    total = fields * kernel[radius]
-    for start in (*range(radius), *range(radius + 1, 2 * radius + 1)):
-        total.addcmul_(padded.narrow(axis, start, fields.shape[axis]), kernel[start])
-    return total
+def _filtered_by_opencv(fields: Tensor, kernel: Tensor) -> Tensor:
+    """Apply `kernel` along both axes, several times as fast as torch does on a CPU."""
+    planes = fields.contiguous().flatten(0, 1)
+    filtered = torch.empty_like(planes)
+    taps = kernel.numpy()
+    for plane, result in zip(planes.numpy(), filtered.numpy(), strict=True):
+        cv2.sepFilter2D(plane, -1, taps, taps, result, borderType=cv2.BORDER_CONSTANT)
+    return filtered.view(fields.shape)
 
 
 def constant(values: Sequence[float], like: Tensor) -> Tensor:
