@@ -87,3 +87,16 @@ def test_filling_missing_cells_leaves_the_callers_frames_alone(side):
     rate, covered = rate_and_coverage(frames, 32)
     assert frames[..., 0].isnan().all()
     assert rate.sum() == covered.sum() == 2 * side * (side - 1)
+
+
+def test_finishing_does_not_change_what_a_subclass_of_pretrained_has_kept():
+    model = raincast.load("pretrained")
+
+    class Keeping(type(model)):
+        def forecast(self, past, steps, probabilities):
+            self.kept = torch.ones(1, steps, *past.shape[2:])
+            return self.kept, None
+
+    model.__class__ = Keeping
+    assert model(torch.full((1, 4, 32, 32), torch.nan), 2).rate.isnan().all()
+    assert (model.kept == 1).all()

@@ -100,8 +100,9 @@ class Nowcaster(Forecaster, LightningModule):
 
     # The rest connects the contract to the pipeline and to Lightning.
 
-    # True if `sample` does not use what it has yielded again, so that it may be changed in place.
-    _keeps_no_members = False
+    # True if `forecast` and `sample` never use their results again, which then need no copy. It is
+    # not inherited, since a subclass may keep them.
+    _keeps_no_results = False
     # True if the model forecasts rain that enters the grid, which the growth bound must allow for.
     forecasts_inflow = False
 
@@ -144,7 +145,7 @@ class Nowcaster(Forecaster, LightningModule):
         self._require_shape(rate[:, :steps], past, steps)
         leads_min = [scale.step_min * lead for lead in range(1, steps + 1)]
         finishing = Finishing(past[:, -1:], leads_min, self._growth_bound(past, scale, 1))
-        rate = finish(_copied(rate[:, :steps].float()), finishing)
+        rate = finish(self._writable(rate[:, :steps]), finishing)
         if probability is not None:
             probability = mask_like(probability[:, :steps].float(), past[:, -1:, None])
         return Forecast(rate, probability)
@@ -210,7 +211,7 @@ class Nowcaster(Forecaster, LightningModule):
             if rate is None:
                 raise TooManyLeadsError(self.label, lead, steps)
             self._require_shape(rate, past, members)
-            rate = rate if self._keeps_no_members else _copied(rate.float())
+            rate = self._writable(rate)
             finishing = Finishing(past[:, -1:], [scale.step_min * (lead + 1)], bound)
             # Finishing copies nothing on a CPU. Elsewhere, groups keep the copies small.
             group = members if is_cpu_inference(rate) else CELLS_AT_ONCE // past[:, 0].numel()
@@ -219,6 +220,13 @@ class Nowcaster(Forecaster, LightningModule):
             return rate
 
         return map(next_lead, range(steps))
+
+    def _writable(self, rate: Tensor) -> Tensor:
+        """Return `rate` to finish in place: a copy, if the model or autograd may have kept it."""
+        rate = rate.float()
+        if vars(type(self)).get("_keeps_no_results") and not rate.requires_grad:
+            return rate
+        return large_empty(rate.shape, rate).copy_(rate) if is_cpu_inference(rate) else rate.clone()
 
     def _model_input(self, past: Tensor) -> Tensor:
         """Keep any auxiliary predictors and the last frames, with NaN for impossible rates."""
@@ -262,11 +270,6 @@ class Extrapolator(Nowcaster):
         sequences = past.nan_to_num().float().cpu().numpy()
         rate = np.stack([self.extrapolate(frames, steps) for frames in sequences], dtype="f4")
         return Forecast(torch.from_numpy(rate).to(past.device))
-
-
-def _copied(rate: Tensor) -> Tensor:
-    """Copy `rate`, which the model may have kept, so that it can be finished in place."""
-    return large_empty(rate.shape, rate).copy_(rate) if is_cpu_inference(rate) else rate.clone()
 
 
 def _may_replace(kept: Any, value: Any) -> bool:

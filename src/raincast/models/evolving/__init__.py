@@ -56,7 +56,7 @@ class Evolving(Trainable):
     # A training sequence has at least so many targets; data.augment.timing draws from further ones.
     train_steps = 3
     calibration_min = threshold_fit.FITTED_LEADS_MIN[-1]
-    _keeps_no_members = True
+    _keeps_no_results = True
 
     def __init__(
         self,
