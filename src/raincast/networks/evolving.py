@@ -90,7 +90,7 @@ class DistributionParameters(NamedTuple):
         above = [level.clamp(low, high) - low for low, high in pairwise([*bends, math.inf])]
         spans = torch.stack([level.clamp(max=0), *above], dim=1)
         with torch.autocast(rates.device.type, enabled=False):
-            return functional.conv2d(self.slopes, spans[:, :, None, None])
+            return torch.einsum("rs,bsyx->bryx", spans, self.slopes)
 
 
 class _Residual(nn.Module):

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from raincast.networks.evolving import DistributionParameters, EncodedState
 from raincast.networks.flow import MOTION_CELL
-from raincast.networks.pooling import neighbourhood_max
+from raincast.networks.pooling import neighbourhood_max, shrink
 from raincast.networks.warping import blur, constant, enlarge, sample, warp
 
 # The rates in mm/h that each have a fitted probability threshold. Between them it is interpolated.
@@ -28,9 +28,9 @@ def rate_from_margins(margins: Tensor, knots: Sequence[float] = KNOTS) -> Tensor
     levels = torch.tensor(knots, device=margins.device).log()
     log_rate = levels[0]
     for knot in range(len(knots) - 1):
-        fraction = margins[knot] / (margins[knot] - margins[knot + 1]).clamp(min=0.1)
+        fraction = margins[knot] / (margins[knot] - margins[knot + 1]).clamp_(min=0.1)
         fraction = fraction.clamp(0, 1 if knot < len(knots) - 2 else None)
-        log_rate = log_rate + fraction * (levels[knot + 1] - levels[knot])
+        log_rate = torch.addcmul(log_rate, fraction, levels[knot + 1] - levels[knot])
     return log_rate.exp().clamp(knots[0], MAX_FORECAST_RATE) * (margins[0] >= 0)
 
 
@@ -40,27 +40,27 @@ def local_confidence(
     """Return the probability that was forecast, on average, where each of `knots` will be reached.
 
     That is the sum of the squared probabilities over the sum of the probabilities, within about 25
-    cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 4, x / 4).
+    cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 16, x / 16).
     """
     # Fine detail averages out within a block, so only the smooth part of the image counts.
     smooth = state.carried[:, :1].contiguous()
     smooth = warp(smooth, parameters.displacement / MOTION_CELL - state.margin, outside="border")
-    log_odds = parameters.level + parameters.weights[:, 2:] * smooth
-    chance = (log_odds - parameters.drops(constant(knots, smooth))).sigmoid()
-    means = [functional.avg_pool2d(x, CONFIDENCE_BLOCKS) for x in (chance.square(), chance)]
+    log_odds = torch.addcmul(parameters.level, parameters.weights[:, 2:], smooth)
+    chance = (log_odds - parameters.drops(constant(knots, smooth))).sigmoid_()
+    means = [shrink(x, CONFIDENCE_BLOCKS) for x in (chance.square(), chance)]
     squares, total = blur(torch.cat(means, dim=1), 1.0).chunk(2, dim=1)
-    return enlarge(squares / (total + 1e-6), CONFIDENCE_BLOCKS)
+    return squares / (total + 1e-6)
 
 
 def floored(cutoffs: Tensor, floor: Tensor) -> Tensor:
     """Raise the log-odds `cutoffs` to those of the probability `floor`, but not past the median."""
-    floor = floor.clamp(1e-4, 0.5)
-    return cutoffs.maximum((floor / (1 - floor)).log())
+    return cutoffs.maximum(floor.clamp(1e-4, 0.5).logit())
 
 
 def peaks_of(state: EncodedState) -> Tensor:
     """Return the largest magnitude of each of the state's images around each block."""
-    return functional.max_pool2d(functional.max_pool2d(state.images.abs(), MOTION_CELL), 3, 1, 1)
+    peaks = functional.max_pool2d(state.images.abs(), MOTION_CELL)
+    return neighbourhood_max(functional.pad(peaks, (1, 1, 1, 1)))
 
 
 def deterministic_field(
@@ -89,6 +89,7 @@ def deterministic_field(
     if floors:
         fractions = constant(floors, cutoffs)[:, None, None]
         cutoffs = floored(cutoffs, fractions * local_confidence(state, parameters, knots))
+        cutoffs = enlarge(cutoffs, CONFIDENCE_BLOCKS)
     margins = parameters.level - parameters.drops(constant(knots, cutoffs)) - cutoffs
     moved_peaks = warp(peaks, parameters.displacement / MOTION_CELL, outside="border")
     upper_bound = margins[:, :1] + (parameters.weights.abs() * moved_peaks).sum(dim=1, keepdim=True)
@@ -97,21 +98,22 @@ def deterministic_field(
     parts = torch.cat([parameters.displacement, parameters.weights, margins], dim=1)
     cells = _cells_of_blocks(parts, item, row, column)
     # The batch is stacked into one tall image, so each row is kept inside its own item.
-    rows, inside = state.images.shape[2], torch.arange(MOTION_CELL**2, device=cells.device)
-    cell_column = MOTION_CELL * column[:, None] + inside % MOTION_CELL
-    cell_row = MOTION_CELL * row[:, None] + inside // MOTION_CELL
+    rows = state.images.shape[2]
+    inside = torch.arange(MOTION_CELL**2, device=cells.device)[:, None]
+    cell_column = MOTION_CELL * column + inside % MOTION_CELL
+    cell_row = MOTION_CELL * row + inside // MOTION_CELL
     x, y = cell_column - cells[0], cell_row - cells[1]
-    y = y.clamp(min=0).minimum(torch.ones_like(y) * (rows - 1)) + rows * item[:, None]
+    y = y.clamp(min=0).minimum(torch.ones_like(y) * (rows - 1)) + rows * item
     tall = state.images.transpose(0, 1).flatten(1, 2)[None]
     moved = sample(tall, x[None], y[None], outside="border")[0]
     rate = rate_from_margins(cells[5:] + (moved * cells[2:5]).sum(dim=0), knots)
     field = torch.zeros_like(state.images[:, :1])
-    places = (cell_row + rows * item[:, None]) * field.shape[3] + cell_column
+    places = (cell_row + rows * item) * field.shape[3] + cell_column
     return field.flatten().scatter_(0, places.flatten(), rate.flatten()).view_as(field)
 
 
 def _cells_of_blocks(fields: Tensor, item: Tensor, row: Tensor, column: Tensor) -> Tensor:
-    """Upsample `fields` inside the given blocks: (channels, blocks, cells of a block)."""
+    """Upsample `fields` inside the given blocks: (channels, cells of a block, blocks)."""
     near = torch.arange(3, device=fields.device)
     offsets = (torch.arange(MOTION_CELL, device=fields.device) + 0.5) / MOTION_CELL + 0.5
     along = (1 - (offsets - near[:, None]).abs()).clamp(min=0)
@@ -119,7 +121,7 @@ def _cells_of_blocks(fields: Tensor, item: Tensor, row: Tensor, column: Tensor) 
     padded = functional.pad(fields, (1, 1, 1, 1), mode="replicate")
     height, width = padded.shape[2], padded.shape[3]
     around = (near[:, None] * width + near).flatten()
-    places = ((item * height + row) * width + column)[:, None] + around
+    places = around[:, None] + (item * height + row) * width + column
     channels = padded.transpose(0, 1).flatten(1)
     values = channels.gather(1, places.reshape(1, -1).expand(channels.shape[0], -1))
-    return values.reshape(channels.shape[0], -1, 9) @ weights
+    return weights.T @ values.reshape(channels.shape[0], 9, -1)
