@@ -1,5 +1,8 @@
 """The fast paths of a forecast on a CPU, against PyTorch's own operations."""
 
+import platform
+import subprocess
+import sys
 from unittest import mock
 
 import pytest
@@ -100,3 +103,24 @@ def test_finishing_does_not_change_what_a_subclass_of_pretrained_has_kept():
     model.__class__ = Keeping
     assert model(torch.full((1, 4, 32, 32), torch.nan), 2).rate.isnan().all()
     assert (model.kept == 1).all()
+
+
+REFILLING = """
+import resource
+from raincast.machine.memory import keep_freed_memory
+keep_freed_memory()
+for _ in range(3):
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+    blocks = [bytearray(2**20) for _ in range(150)]
+    del blocks
+print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators are left alone")
+def test_freed_memory_is_used_again_unless_the_user_has_tuned_the_allocator():
+    faults = [
+        int(subprocess.check_output([sys.executable, "-c", REFILLING], env=variables))
+        for variables in ({}, {"MALLOC_TRIM_THRESHOLD_": "0"})
+    ]
+    assert faults[0] < faults[1] / 10

@@ -1,9 +1,12 @@
-"""Refuse work that cannot fit, before the system kills it."""
+"""Refuse work that cannot fit before the system kills it, and reuse freed memory."""
 
+import ctypes
 import os
+import platform
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from raincast.errors import DataError, RaincastError
@@ -11,6 +14,9 @@ from raincast.errors import DataError, RaincastError
 OUT_OF_MEMORY = re.compile(
     "can't allocate memory|out of memory|(?:Insufficient|not enough) memory|bad_alloc"
 )
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings of `mallopt`
+KEPT_BYTES = 256 * 2**20  # about what a nowcast of 900 x 900 cells allocates and frees
+LARGEST_KEPT_BLOCK_BYTES = 32 * 2**20  # the most that glibc chooses by itself
 
 
 def available_bytes() -> float:
@@ -50,3 +56,17 @@ def within_memory(remedy: str) -> Iterator[None]:
             raise
         where = "The GPU's" if "CUDA" in str(error) else "The"
         raise DataError(f"{where} memory has run out. {remedy}") from error
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Let glibc keep `KEPT_BYTES` of freed memory for reuse, unless the user has tuned it.
+
+    By itself it keeps a quarter of that, and the page faults that bring the rest back can take a
+    sixth of a network's time on a CPU.
+    """
+    is_tuned = any(name.startswith(("MALLOC_", "GLIBC_TUNABLES")) for name in os.environ)
+    if platform.libc_ver()[0] == "glibc" and not is_tuned:
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT_BLOCK_BYTES)
+        mallopt(M_TRIM_THRESHOLD, KEPT_BYTES)
