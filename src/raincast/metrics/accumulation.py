@@ -1,6 +1,8 @@
 """Scores of the rain that falls over a period, which is what flood warnings use."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import pandas as pd
 import torch
@@ -47,12 +49,16 @@ class Accumulated(ShapedMetric):
         )
         if not self.steps.is_integer() or forecast.shape[1] < self.steps:
             forecast = observed = torch.full((1, 1, 1, 1), torch.nan)
-        depths = [self._depth(rate) for rate in (forecast.nan_to_num(), observed)]
+        steps = math.ceil(self.steps)
+        depths = [
+            self._depth(rate.nan_to_num() for rate in forecast[:, :steps].split(1, dim=1)),
+            self._depth(observed[:, :steps].split(1, dim=1)),
+        ]
         self.csi.update(*depths)
         self.fss.update(*depths)
 
-    def _depth(self, rate: Tensor) -> Tensor:
-        depth = rate[:, : int(self.steps)].double().sum(dim=1, keepdim=True) * self.step_min / 60
+    def _depth(self, rates: Iterable[Tensor]) -> Tensor:
+        depth = reduce(torch.add, map(Tensor.double, rates)) * self.step_min / 60
         # Stored depths that add up to exactly a threshold must reach it.
         return depth.round(decimals=5)
 

@@ -17,12 +17,13 @@ def contingency(forecast: Array, observed: Array, thresholds: Sequence[float]) -
     """Count hits, misses, false alarms and correct negatives, as (thresholds, 4)."""
     valid = np.isfinite(observed)
     cells = np.count_nonzero(valid)
+    # Most cells reach no threshold, and are correct negatives for all.
+    lowest = min(thresholds, default=0)
+    wet = valid & ((forecast >= lowest) | (observed >= lowest))
+    forecast, observed = forecast[wet], observed[wet]
     counts = []
     for threshold in thresholds:
-        forecast_yes, observed_yes = (
-            (forecast >= threshold) & valid,
-            (observed >= threshold) & valid,
-        )
+        forecast_yes, observed_yes = forecast >= threshold, observed >= threshold
         hits = np.count_nonzero(forecast_yes & observed_yes)
         misses, false_alarms = (
             np.count_nonzero(observed_yes) - hits,

@@ -13,6 +13,7 @@ from torch.nn import functional
 from raincast.errors import DataError, require_count
 from raincast.metrics.base import THRESHOLDS, Array, Case, ratio, tabulate, to_array, to_tensor
 from raincast.metrics.categorical import ThresholdMetric
+from raincast.networks.cpu_inference import large_empty
 from raincast.radar.alignment import by_threshold, probabilities
 
 
@@ -82,7 +83,8 @@ class ProbabilityMetric(ThresholdMetric):
             elif case.probability is not None and threshold in case.thresholds:
                 chances.append(case.probability[:, :, case.thresholds.index(threshold)])
             else:
-                chances.append((case.forecast >= threshold).float())
+                certain = large_empty(case.forecast.shape, case.forecast)
+                chances.append(torch.ge(case.forecast, threshold, out=certain))
         self.update(tuple(chances), case.observed)
 
 

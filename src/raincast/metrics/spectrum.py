@@ -46,17 +46,18 @@ class PSD(LeadMetric):
         sums = np.zeros(self.sums.shape[1:])
         if min(observed.shape) < self.segment:
             return sums
-        valid = self._segments(np.isfinite(observed))
-        usable = np.count_nonzero(valid, axis=(2, 3)) >= MIN_OBSERVED_FRACTION * self.segment**2
+        valid = np.isfinite(observed)
+        cells = self._counts(valid)
+        usable = cells >= MIN_OBSERVED_FRACTION * self.segment**2
         for column, field in enumerate((forecast, observed)):
-            field = np.where(np.isfinite(field) & np.isfinite(observed), field, 0)
-            wet = usable & self._segments(field != 0).any(axis=(2, 3))
-            segments, observed_cells = self._segments(field)[wet], valid[wet]
-            cells = np.count_nonzero(observed_cells, axis=(1, 2), keepdims=True).astype(
-                segments.dtype
-            )
-            segments -= segments.sum(axis=(1, 2), keepdims=True) / cells
-            spectra = fft.rfft2(segments * observed_cells * self.taper)
+            field = np.where(np.isfinite(field) & valid, field, 0)
+            wet = usable & (self._counts(field != 0) > 0)
+            segments = self._segments(field)[wet]
+            means = segments.sum(axis=(1, 2)) / cells[wet].astype(segments.dtype)
+            segments -= means[:, None, None]
+            segments *= self._segments(valid)[wet]
+            segments *= self.taper
+            spectra = fft.rfft2(segments)
             power = (spectra.real**2 + spectra.imag**2).sum(axis=0, dtype=np.float64)
             # The other half of a real field's spectrum is this one, turned about the origin.
             turned = np.roll(power[::-1], 1, axis=0)[:, (self.segment - 1) // 2 : 0 : -1]
@@ -89,6 +90,12 @@ class PSD(LeadMetric):
     def _segments(self, field: Array) -> Array:
         stride = self.segment // 2
         return sliding_window_view(field, (self.segment, self.segment))[::stride, ::stride]
+
+    def _counts(self, mask: Array) -> Array:
+        """Count the true cells in each segment."""
+        stride = self.segment // 2
+        strips = sliding_window_view(mask, self.segment, axis=0)[::stride].sum(2, dtype=np.int32)
+        return sliding_window_view(strips, self.segment, axis=1)[:, ::stride].sum(axis=2)
 
     def compute(self) -> Tensor:
         return ratio(self.sums[..., 0], self.sums[..., 2])
