@@ -91,9 +91,8 @@ def read_gauges(
     else:
         text = decoded(blob.content, path, encoding, "gauges_encoding")
         places, series = _from_table(text, path, day_first, listed)
-    places = {name: listed[name.casefold()] for name in series if name.casefold() in listed} | {
-        **places
-    }
+    from_list = {name: listed[name.casefold()] for name in series if name.casefold() in listed}
+    places = {**from_list, **places}  # the file's own places win
     if unplaced := [name for name in series if name not in places]:
         raise DataError(
             f"{path} does not say where the gauge {unplaced[0]!r} is. List each one's name, "
