@@ -30,11 +30,11 @@ USUAL_RATES, HEAVY_RATES = (0.125, 1, 5, 10, 15), (20, 30, 50)
 # of the pooled counts. Those alone would drop heavy rain as soon as it is hard to place.
 POOLED_FRACTION = 0.7
 # The weight of each CSI. With equal ones, ordinary rain would be traded for the MAE.
-CSI_WEIGHTS = (3.0, 3.0, 3.0, 2.6, 1.9, 1.5, 3.0, 3.0)
+CSI_WEIGHTS = (3.0, 3.0, 3.0, 4.0, 2.0, 1.5, 3.0, 4.0)
 # A rise of the MAE by 1% costs so many hundredths of one CSI, in the first hour and in the second.
 # The part of the error that lies above the heaviest of `USUAL_RATES` has a further price, by its
 # square, so that it restrains the forecast in large storms and hardly in rare showers.
-MAE_WEIGHTS, TAIL_WEIGHT = (0.7, 1.4), 7.0
+MAE_WEIGHTS, TAIL_WEIGHT = (0.7, 1.4), 10.0
 SMOOTHNESS_WEIGHT = 0.004  # keeps thresholds on which the data says little near their neighbours
 SHARPNESS = 8.0  # of the smooth step that stands in for reaching a rate, so that it has a gradient
 
