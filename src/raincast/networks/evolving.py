@@ -188,7 +188,7 @@ class EvolvingNet(nn.Module):
             + steer[:, 2:] / to_km_per_5_min
             for steer, weight in zip(steering.split(4, dim=1), REGIONAL_WEIGHTS, strict=True)
         )
-        static = features[:, :STATIC_FEATURES]
+        static = _channels_last(features[:, :STATIC_FEATURES])  # a view would keep all features
         carried = torch.cat([fixed, features[:, STATIC_FEATURES:]], dim=1)
         if self.smooth_inflow:
             carried = _extended(carried)

@@ -87,14 +87,11 @@ class Ensemble:
 
     def draw(self, rain: LeadDistribution) -> Tensor:
         """Return the members of the next lead time in mm/h, as (count, y, x)."""
-        log_odds = rain.shape[0] - rain.shape[1] * math.log(LOWEST_THRESHOLD)
-        least = LEAST_WET_MEMBERS if self.quantiles is None else LEAST_WET_STRATIFIED_MEMBERS
-        possible = self.covered & (log_odds > math.log(least / self.count))
-        cells = possible.flatten().nonzero()[:, 0]
+        cells = self._possibly_wet(rain)
         self.noise.advance(rain.lead_min)
         self.noise.synthesise(self._smoothing(rain, cells) if self.roughness > 0 else 0)
-        members = large_empty((self.count, possible.numel()), log_odds).zero_()
-        width = possible.shape[1]
+        members = large_empty((self.count, self.covered.numel()), rain.shape).zero_()
+        width = self.covered.shape[1]
         for chunk in cells.split(CHUNK.get(cells.device.type, CHUNK["other"]) // self.count + 1):
             right, down = rain.displacement.flatten(1).gather(1, chunk.expand(2, -1))
             normal = self.noise.at(chunk // width - down, chunk % width - right)
@@ -103,7 +100,14 @@ class Ensemble:
             if not rates.requires_grad:  # hundredths are finer than any radar, and halve the file
                 rates.mul_(100).round_().div_(100)
             members.scatter_(1, chunk.expand_as(rates), rates)
-        return members.view(self.count, *possible.shape)
+        return members.view(self.count, *self.covered.shape)
+
+    def _possibly_wet(self, rain: LeadDistribution) -> Tensor:
+        """Return the flat indices of the cells in which some member may have rain."""
+        log_odds = rain.shape[0] - rain.shape[1] * math.log(LOWEST_THRESHOLD)
+        least = LEAST_WET_MEMBERS if self.quantiles is None else LEAST_WET_STRATIFIED_MEMBERS
+        possible = self.covered & (log_odds > math.log(least / self.count))
+        return possible.flatten().nonzero()[:, 0]
 
     def _balanced(self, normal: Tensor) -> Tensor:
         """Spread the `normal` values (members, cells) evenly over the distribution in each cell."""
