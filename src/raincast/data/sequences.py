@@ -256,7 +256,8 @@ class Sequences:
         if not all(layer.built_in for layer in self.layers.each):
             drifts = np.zeros(2)
         rows, columns = (span + age * drift for span, drift in zip(crops[0], drifts, strict=True))
-        frames = self._gather(numbers, rows, columns, window) * np.float32(intensity)
+        frames = self._gather(numbers, rows, columns, window)
+        frames *= np.float32(intensity)
         if vary.spoil and self.history > 1 and random.random() < vary.spoil:
             _simulate_outage(frames[: self.history], random)
         if layers is not None:
@@ -285,7 +286,8 @@ class Sequences:
         frames = np.stack(
             [f[_as_slice(y)][:, _as_slice(x)] for f, y, x in zip(source, *cells, strict=True)]
         )
-        frames[outside[0][:, :, None] | outside[1][:, None, :]] = np.nan
+        frames[outside[0]] = np.nan
+        frames.swapaxes(1, 2)[outside[1]] = np.nan
         return frames
 
 
