@@ -45,6 +45,12 @@ def seconds(work: Callable[[], object], repeats: int = 7) -> float:
     return statistics.median(durations)
 
 
+def in_turns(*timers: Callable[[], float], turns: int) -> list[float]:
+    """Each timer's median, from calling them in turns, since a shared machine's speed drifts."""
+    rounds = [[timer() for timer in timers] for _ in range(turns)]
+    return [statistics.median(durations) for durations in zip(*rounds, strict=True)]
+
+
 def in_own_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """What `work` returns, and the peak resident memory in MiB. Needs Linux."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.inputs import RY, radar_files
-from benchmarks.measuring import Result, seconds, speedup
+from benchmarks.measuring import Result, in_turns, seconds, speedup
 
 # The same work: the newest files, motion, an hour of extrapolation, and a NetCDF file.
 PEER = """
@@ -43,7 +43,7 @@ def run() -> Iterator[Result]:
             shutil.copy(path, inbox)
         start = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
         ours = [sys.executable, "-m", "raincast", "predict", "source=ry", "model=dense"]
-        ours_s, peer_s = (
-            seconds(partial(start, c), 3) for c in (ours, [sys.executable, "-c", PEER])
-        )
+        commands = (ours, [sys.executable, "-c", PEER])
+        timers = [partial(seconds, partial(start, command), 1) for command in commands]
+        ours_s, peer_s = in_turns(*timers, turns=5)
     yield speedup("a cold start", ours_s, peer_s, 2.5)

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from torch.utils.data import DataLoader
 from wradlib.io import read_radolan_composite
 
 from benchmarks.inputs import RY, radar_files
-from benchmarks.measuring import Result, seconds, speedup
+from benchmarks.measuring import Result, in_turns, seconds, speedup
 from raincast.archive.index import RECORD
 from raincast.archive.ingest import ingest
 from raincast.archive.store import FrameStore
@@ -31,7 +32,9 @@ def _loading() -> Iterator[Result]:
         for last in newest:
             np.stack([read_radolan_composite(str(path))[0] for path in files[last - 3 : last + 2]])
 
-    peer_s = seconds(peer, 5) / len(newest)
+    def time_peer() -> float:
+        return seconds(peer, 1) / len(newest)
+
     with tempfile.TemporaryDirectory() as folder:
         ingest(files, folder)
         store = FrameStore(folder)
@@ -40,7 +43,8 @@ def _loading() -> Iterator[Result]:
             sequences = Sequences(
                 store, newest, 4, 1, augmentation=crop and Augmentation(crop=crop)
             )
-            yield speedup(what, _each(sequences), peer_s, goal)
+            ours_s, peer_s = in_turns(partial(_each, sequences), time_peer, turns=7)
+            yield speedup(what, ours_s, peer_s, goal)
             yield Result("  through one loader worker, a second", _delivered(sequences))
         stored = sum(path.stat().st_size for path in Path(folder).rglob("*.*"))
         original = sum(path.stat().st_size for path in files)
@@ -55,7 +59,7 @@ def _each(sequences: Sequences) -> float:
         for draw in draws:
             sequences[draw]
 
-    return seconds(load, 5) / len(draws)
+    return seconds(load, 1) / len(draws)
 
 
 def _delivered(sequences: Sequences) -> float:
