@@ -130,8 +130,8 @@ def two_storms():
 
 
 def test_local_confidence_is_the_mean_probability_weighted_by_itself():
-    confidence = local_confidence(*two_storms())[0, KNOTS.index(1), 4]
-    np.testing.assert_allclose(confidence[[5, 25]], [0.1, 0.81 + 0.01], rtol=1e-3)
+    confidence = local_confidence(*two_storms())[0, KNOTS.index(1), 16]
+    np.testing.assert_allclose(confidence[[20, 100]], [0.1, 0.81 + 0.01], rtol=1e-3)
 
 
 def test_a_floor_drops_unlikely_rain_only_beside_likely_rain():

@@ -40,7 +40,7 @@ def local_confidence(
     """Return the probability that was forecast, on average, where each of `knots` will be reached.
 
     That is the sum of the squared probabilities over the sum of the probabilities, within about 25
-    cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 16, x / 16).
+    cells. It is near 1 where rain can be placed well. The result is (batch, knots, y / 4, x / 4).
     """
     # Fine detail averages out within a block, so only the smooth part of the image counts.
     smooth = state.carried[:, :1].contiguous()
@@ -49,7 +49,7 @@ def local_confidence(
     chance = (log_odds - parameters.drops(constant(knots, smooth))).sigmoid_()
     means = [shrink(x, CONFIDENCE_BLOCKS) for x in (chance.square(), chance)]
     squares, total = blur(torch.cat(means, dim=1), 1.0).chunk(2, dim=1)
-    return squares / (total + 1e-6)
+    return enlarge(squares / (total + 1e-6), CONFIDENCE_BLOCKS)
 
 
 def floored(cutoffs: Tensor, floor: Tensor) -> Tensor:
@@ -89,7 +89,6 @@ def deterministic_field(
     if floors:
         fractions = constant(floors, cutoffs)[:, None, None]
         cutoffs = floored(cutoffs, fractions * local_confidence(state, parameters, knots))
-        cutoffs = enlarge(cutoffs, CONFIDENCE_BLOCKS)
     margins = parameters.level - parameters.drops(constant(knots, cutoffs)) - cutoffs
     moved_peaks = warp(peaks, parameters.displacement / MOTION_CELL, outside="border")
     upper_bound = margins[:, :1] + (parameters.weights.abs() * moved_peaks).sum(dim=1, keepdim=True)

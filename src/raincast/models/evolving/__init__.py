@@ -211,7 +211,7 @@ class Evolving(Trainable):
                 encoded.state, parameters, constant(knots, past)
             )
             confidence = deterministic.local_confidence(encoded.state, parameters, knots)
-            confidence = enlarge(confidence, deterministic.CONFIDENCE_BLOCKS * MOTION_CELL)
+            confidence = enlarge(confidence, MOTION_CELL)
             cells = (encoded.on_grid(log_odds)[0], encoded.on_grid(confidence)[0], observed)
             samples.add(lead_min, *(fields[..., ::2, ::2].cpu() for fields in cells))
             if lead_min <= noise_fit.PERIOD_MIN:
