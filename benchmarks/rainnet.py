@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from benchmarks.inputs import RY, YW, wet_frames
-from benchmarks.measuring import Result, in_own_process, seconds, speedup
+from benchmarks.measuring import Result, in_own_process, in_turns, seconds, speedup
 from raincast.models.transforms import LogDepth
 from raincast.networks.rainnet import RainNet
 from raincast.networks.warping import mirror_pad
@@ -35,9 +35,8 @@ def run() -> Iterator[Result]:
     # The worst case, since no two cells are equal. Matrix products take 85% of its time.
     drizzle = np.random.default_rng(0).random((4, 900, 900), np.float32)
     for name, frames, goal in [*cases, ("made-up rain in every cell", drizzle, 1.5)]:
-        # In turns, since a shared machine's speed drifts over minutes.
-        turns = [[seconds(partial(_step, n, frames), 1) for n in networks] for _ in range(3)]
-        yield speedup(name, *np.median(turns, axis=0), goal)
+        timers = [partial(seconds, partial(_step, network, frames), 1) for network in networks]
+        yield speedup(name, *in_turns(*timers, turns=3), goal)
         fast, fast_mib = in_own_process(_first_step, True, frames)
         plain, plain_mib = in_own_process(_first_step, False, frames)
         difference, spread = np.abs(fast - plain).max(), f"outputs span {np.ptp(plain):.3g}"

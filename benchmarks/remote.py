@@ -6,12 +6,14 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
 
 from benchmarks.inputs import RY, wet_frames
-from benchmarks.measuring import Result, in_own_process, seconds, speedup
+from benchmarks.measuring import Result, in_own_process, in_turns, seconds, speedup
 from benchmarks.memory import run_command
 from raincast.archive.store import FrameStore, Index, is_store
 from tests import made_up
@@ -51,11 +53,13 @@ def run() -> Iterator[Result]:
             command = [sys.executable, "-m", "raincast", *job(FRAMES, store, workers)]
             return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 
+        def time_ingest(workers: int) -> float:
+            return seconds(start(f"timed-{uuid4()}", workers).wait, 1)  # into a new store
+
         for count in (FRAMES // 10, FRAMES):
             _write(folder / f"{count}.zarr", count, hour)
-        # In turns, since a shared machine's speed drifts by more than this goal's margin.
-        turns = [[seconds(start(f"by-{n}-{k}", n).wait, 1) for n in (2, 1)] for k in range(3)]
-        yield speedup("two workers / one", *np.median(turns, axis=0), 1.6)
+        two_s, one_s = in_turns(partial(time_ingest, 2), partial(time_ingest, 1), turns=3)
+        yield speedup("two workers / one", two_s, one_s, 1.6)
         kept = []
         for goal in (FRAMES // 4, FRAMES // 2):
             with start("killed", 2) as process:
