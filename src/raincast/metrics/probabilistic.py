@@ -83,8 +83,9 @@ class ProbabilityMetric(ThresholdMetric):
             elif case.probability is not None and threshold in case.thresholds:
                 chances.append(case.probability[:, :, case.thresholds.index(threshold)])
             else:
-                certain = large_empty(case.forecast.shape, case.forecast)
-                chances.append(torch.ge(case.forecast, threshold, out=certain))
+                # Written straight into floats, which saves a pass over the whole forecast.
+                zero_or_one = large_empty(case.forecast.shape, case.forecast)
+                chances.append(torch.ge(case.forecast, threshold, out=zero_or_one))
         self.update(tuple(chances), case.observed)
 
 
