@@ -124,3 +124,23 @@ def test_freed_memory_is_used_again_unless_the_user_has_tuned_the_allocator():
         for variables in ({}, {"MALLOC_TRIM_THRESHOLD_": "0"})
     ]
     assert faults[0] < faults[1] / 10
+
+
+FRAGMENTING = """
+from pathlib import Path
+from raincast.machine.memory import return_freed_memory
+def resident_kib():
+    return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0])
+blocks = [bytearray(b"x") * 2**16 for _ in range(2000)]
+del blocks[::2]
+before = resident_kib()
+return_freed_memory()
+print(before - resident_kib())
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators are left alone")
+def test_gaps_between_blocks_in_use_are_returned_to_the_system():
+    returned_kib = int(subprocess.check_output([sys.executable, "-c", FRAGMENTING], env={}))
+    freed_kib = 1000 * 64
+    assert returned_kib > 0.8 * freed_kib

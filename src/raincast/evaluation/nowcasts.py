@@ -21,6 +21,7 @@ from raincast.errors import ConfigError, DataError
 from raincast.evaluation import absence
 from raincast.evaluation.at_places import Verifier
 from raincast.evaluation.results import OBSERVED, CaseScores, Results, ratios
+from raincast.machine.memory import return_freed_memory
 from raincast.metrics import CSI, FSS, PSD
 from raincast.metrics.base import THRESHOLDS, Array, Case
 from raincast.metrics.cases import case_sums
@@ -195,12 +196,13 @@ class Evaluation(LightningModule):
         stored = {name: self._stored(name, time, inputs, leads, wanted) for name in self.stored}
         for *_, absent in stored.values():
             wanted &= ~absent
-        observed = torch.from_numpy(np.where(wanted, future, np.nan))[None].to(self.device)
+        observed_rate = np.where(wanted, future, np.nan)
+        observed = torch.from_numpy(observed_rate)[None].to(self.device)
         shown = counted and time == self.example_time
         if shown:
             self.example[OBSERVED] = self._shown(future)
         if counted:
-            self._verify(time, OBSERVED, np.where(wanted, future, np.nan), None)
+            self._verify(time, OBSERVED, observed_rate, None)
         sums = []
         for number, (name, card) in enumerate(zip(self.names, self.cards, strict=True)):
             if name in stored:
@@ -231,6 +233,10 @@ class Evaluation(LightningModule):
                 self.example_members[name] = self._shown(arrays[3][:SHOWN_MEMBERS])
         if wanted.any():
             self.sums[time] = np.array(sums)
+
+    def on_test_batch_end(self, *_: Any, **__: Any) -> None:
+        # The heap fragments from case to case, and the next case's frames would come on top of it.
+        return_freed_memory()
 
     def _verify(self, time: np.datetime64, name: str, rate: Array, members: Array | None) -> None:
         for verifier, reduced in self.verifiers.items():
