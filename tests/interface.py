@@ -1,24 +1,15 @@
-"""Public names and their arguments as plain values. Run it to store the present interface.
-
-`python -m tests.interface NAME` also stores every name of a release, and not only the documented
-ones. Programs reach others too, as in `model.network.predict_lead`.
-"""
+"""The names that the manual lists, with their arguments. Run it to record an addition."""
 
 import inspect
 import json
-import pkgutil
 import re
-import sys
-from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Protocol
 
-from hydra import compose, initialize_config_module
-from omegaconf import OmegaConf
 from pydantic import BaseModel
 
-STORED = Path(__file__).parent / "fixtures" / "interface"
+STORED = Path(__file__).parent / "fixtures" / "interface.json"
 PAGE = Path(__file__).parents[1] / "docs" / "interface.md"
 
 
@@ -49,50 +40,6 @@ def described(name, thing):
     return found
 
 
-def everything():
-    """Every module's own functions and classes, with their methods, whether documented or not."""
-    import raincast
-
-    found = {}
-    for info in pkgutil.walk_packages(raincast.__path__, "raincast."):
-        if info.name.endswith("__main__") or ".compat" in info.name:
-            continue
-        for name, thing in vars(import_module(info.name)).items():
-            is_own = getattr(thing, "__module__", None) == info.name
-            if is_own and callable(thing) and not name.startswith("_"):
-                found |= described(f"{info.name}:{name}", thing)
-    return found
-
-
-def keys_of(config, prefix=""):
-    for key, value in config.items():
-        yield f"{prefix}{key}"
-        if isinstance(value, dict):
-            yield from keys_of(value, f"{prefix}{key}.")
-
-
-def config_keys():
-    """For each command, alone and with each option of each group: the keys that can be set."""
-    import raincast
-
-    conf, found = Path(raincast.__file__).parent / "conf", {}
-    with initialize_config_module("raincast.conf", version_base="1.3"):
-
-        def keys(command, *overrides):
-            return set(keys_of(OmegaConf.to_container(compose(command, list(overrides)))))
-
-        for command in sorted(path.stem for path in conf.glob("*.yaml")):
-            found[command] = sorted(keys(command))
-        for path in sorted(conf.glob("*/**/*.yaml")):
-            group, *option = path.relative_to(conf).with_suffix("").parts
-            if group != "parts":
-                command = {"metrics": "evaluate", "extrapolators": "tracks"}.get(group, "train")
-                name = "/".join(option)
-                choice = f"{group}=[{name}]" if group == "extrapolators" else f"{group}={name}"
-                found[f"{command} {choice}"] = sorted(keys(command, choice) - {*found[command]})
-    return found
-
-
 def documented():
     """The names that the manual lists, by package."""
     sections = re.findall(r"^## `(.*?)`\n(.*?)(?=^## |\Z)", PAGE.read_text(), re.M | re.S)
@@ -107,14 +54,6 @@ def present():
     return {k: v for name in names for k, v in described(name, resolve_name(name)).items()}
 
 
-def store(interface, name):
-    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in sorted(interface.items())]
-    (STORED / name).parent.mkdir(exist_ok=True)
-    (STORED / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
-
-
 if __name__ == "__main__":
-    if release := sys.argv[1:]:
-        store(everything(), f"{release[0]}.json")
-    store(present(), "public.json")
-    store(config_keys(), "config-keys/present.json")
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in sorted(present().items())]
+    STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

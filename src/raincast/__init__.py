@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from raincast.compat import install
 from raincast.errors import RaincastError
 
 if TYPE_CHECKING:
@@ -31,7 +30,6 @@ __all__ = [
 ]
 __version__ = "0.2.0"
 
-install()
 _PACKAGES = ("data", "losses", "metrics", "models")
 _HOMES = {
     "read": "archive.reading",

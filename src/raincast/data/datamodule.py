@@ -101,7 +101,6 @@ class RadarDataModule(DataSource, LightningDataModule):
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self"}
         LightningDataModule.__init__(self)
-        given["workers"] = None if workers == "auto" else workers  # type: ignore[comparison-overlap]
         given = checked("data", RadarDataModule, given)
         require_within_limits(given, "data")
         require_choice("data.start_method", start_method, (None, "fork", "spawn", "forkserver"))

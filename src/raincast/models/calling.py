@@ -20,8 +20,7 @@ def call_method(
 ) -> Any:
     """Call a model's `forward`, `forecast` or `sample` with as many `arguments` as it takes.
 
-    The method gets the resolution if it names it, or if it has one more argument with no default.
-    Any other optional argument keeps its default.
+    The method gets the resolution if it names it. Any other optional argument keeps its default.
     """
     parameters = inspect.signature(method).parameters
     options = {} if thresholds is None else {"thresholds": thresholds}
@@ -29,13 +28,10 @@ def call_method(
         return method(*arguments, scale, **options)
     named = {name: scale for name in RESOLUTION_NAMES if name in parameters}
     positional = [
-        parameter
+        name
         for name, parameter in parameters.items()
         if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD and name not in (*named, "thresholds")
     ]
-    further = positional[len(arguments) :]
-    if further and further[0].default is inspect.Parameter.empty:
-        arguments = (*arguments, scale)
     return method(*arguments[: len(positional)], **named, **options)
 
 

@@ -46,9 +46,6 @@ class Trainable(Nowcaster):
     `training_step` and `configure_optimizers`, and leave `objective` out. `new_optimizer` builds
     each from the run's settings, and `manual_backward` stops the run if a loss is not finite.
 
-    Args:
-        settings: The plain values that rebuild the model, if not its constructor's arguments.
-
     Attributes:
         train_steps: Number of future frames in a training sequence.
         loss: The loss that `prepare` was given, for an `objective` that wants it. A `loss` of
@@ -65,6 +62,7 @@ class Trainable(Nowcaster):
         validation_scores: The part that validates the model.
     """
 
+    checkpoint_header: Header
     loss: MaskedLoss
     train_steps: int
     max_steps: int | None = None
@@ -78,10 +76,9 @@ class Trainable(Nowcaster):
         vars(model)["checkpoint_header"] = Header(named_arguments(cls, args, kwargs))
         return model
 
-    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        arguments = dict(self.checkpoint_header.arguments if settings is None else settings)
-        self.checkpoint_header: Header = Header(arguments)
+        arguments = self.checkpoint_header.arguments
         self.training_setup = TrainingSetup()
         self.validation_scores = Validation()
         self.label = type(self).__name__ if self.label == Nowcaster.label else self.label

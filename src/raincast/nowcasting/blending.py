@@ -34,7 +34,7 @@ class Blend:
     """
 
     path: str | list[str] | None = None
-    method: Literal["linear", "salient", "salience"] = "linear"
+    method: Literal["linear", "salient"] = "linear"
     start_min: float = 60
     end_min: float = 120
     delay_min: float = 0

@@ -1,4 +1,4 @@
-"""The model behind `pretrained_1`: advection, learned growth and decay, probability matching."""
+"""Advection, learned growth and decay, and probability matching. Stored checkpoints name it."""
 
 import math
 from collections.abc import Sequence
@@ -7,17 +7,17 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from raincast.compat.advected_network import (
+from raincast.errors import ConfigError, require_count
+from raincast.models.base import Forecast
+from raincast.models.trainable import Trainable
+from raincast.models.transforms import MAX_RATE
+from raincast.networks.advected import (
     DRY_RATE,
     STANDING_FEATURES,
     AdvectedNet,
     RainDistribution,
     Scene,
 )
-from raincast.errors import ConfigError, require_count
-from raincast.models.base import Forecast
-from raincast.models.trainable import Trainable
-from raincast.models.transforms import MAX_RATE
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.masks import rate_and_coverage
 from raincast.networks.warping import blur, constant, enlarge, pad_end, warp
@@ -55,7 +55,6 @@ class Advected(Trainable):
         max_growth: The growth bound.
     """
 
-    __module__ = "raincast.models.advected"  # which checkpoints name
     network: AdvectedNet
     side_channels = STANDING_FEATURES
 

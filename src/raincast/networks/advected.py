@@ -1,4 +1,4 @@
-"""The network of `pretrained_1`, which learns growth, decay and uncertainty along the motion."""
+"""The network of `Advected`, which learns growth, decay and uncertainty along the motion."""
 
 from typing import NamedTuple
 
@@ -81,8 +81,6 @@ class AdvectedNet(nn.Module):
         width: Number of channels at the finest level.
         dropout: The fraction of channels that training drops.
     """
-
-    __module__ = "raincast.networks.advected"  # which checkpoints name
 
     def __init__(self, *, in_channels: int, width: int = 16, dropout: float = 0.1) -> None:
         super().__init__()
