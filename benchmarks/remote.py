@@ -15,7 +15,8 @@ import numpy as np
 from benchmarks.inputs import RY, wet_frames
 from benchmarks.measuring import Result, in_own_process, in_turns, seconds, speedup
 from benchmarks.memory import run_command
-from raincast.archive.store import FrameStore, Index, is_store
+from raincast.archive.store import FrameStore, Index
+from raincast.machine.files import is_store
 from tests import made_up
 from tests.server import serving
 

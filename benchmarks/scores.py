@@ -10,11 +10,11 @@ import raincast
 from benchmarks import peers
 from benchmarks.inputs import RY, wet_frames
 from benchmarks.measuring import Result, seconds, speedup
+from raincast.config.building import build
+from raincast.config.composing import composed
 from raincast.metrics import CSI, FSS
 from raincast.metrics.base import Case
 from raincast.metrics.scorecard import Scorecard
-from raincast.runs.composing import composed
-from raincast.settings.building import build
 
 THRESHOLDS, WINDOWS = (0.125, 1, 5, 10, 15), (1, 5, 10, 20)
 

@@ -3,8 +3,8 @@
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
+from raincast.config.building import build
 from raincast.machine.files import CONF
-from raincast.settings.building import build
 
 
 def composed(*overrides, command="train"):

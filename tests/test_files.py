@@ -12,9 +12,9 @@ import xarray as xr
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import raincast
+from raincast.config.overrides import understood
 from raincast.machine import files
 from raincast.models import Nowcaster
-from raincast.runs.overrides import understood
 from tests import made_up
 
 RAIN = made_up.showers(8, (32, 32))

@@ -10,8 +10,8 @@ import raincast
 from raincast.archive import recent
 from raincast.archive.ingest import ingest
 from raincast.archive.sources import open_source
-from raincast.archive.store import is_store
 from raincast.data import RadarDataModule
+from raincast.machine.files import is_store
 from raincast.radar.options import ReadOptions
 from tests import made_up
 

@@ -13,7 +13,8 @@ import xarray as xr
 import raincast
 from raincast.archive import client
 from raincast.archive.ingest import ingest
-from raincast.archive.store import Index, is_store
+from raincast.archive.store import Index
+from raincast.machine.files import is_store
 from tests import made_up
 from tests.processes import finish, start, wait_for
 from tests.server import serving

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from raincast.runs.composing import composed
-from raincast.runs.overrides import understood
+from raincast.config.composing import composed
+from raincast.config.overrides import understood
 from tests import made_up
 
 NAMES = st.text("aä雨 019=[](){}:'\"\\$#@+~.-", min_size=1, max_size=8).filter(

@@ -11,8 +11,8 @@ import xarray as xr
 
 import raincast
 from raincast.archive.store import FrameStore
-from raincast.runs.composing import composed
-from raincast.runs.settings import PredictSettings
+from raincast.config.composing import composed
+from raincast.config.settings import PredictSettings
 from raincast.workflows import predict, watch
 from raincast.workflows.issuing import Issuer
 from tests import made_up

@@ -8,7 +8,8 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from raincast.archive.store import FORMAT_VERSION, FrameStore, is_store
+from raincast.archive.store import FORMAT_VERSION, FrameStore
+from raincast.machine.files import is_store
 from raincast.radar.frame import as_field
 
 

@@ -25,10 +25,10 @@ from raincast.archive.events import event_frames
 from raincast.archive.index import Records
 from raincast.archive.items import ALWAYS, Period, find_items, findings
 from raincast.archive.segments import SegmentWriter
-from raincast.archive.store import INDEX_NAME, SEGMENT_FOLDER, Index, close_segments, is_store
+from raincast.archive.store import SEGMENT_FOLDER, Index, close_segments
 from raincast.archive.tasks import Task, mark, plan
 from raincast.errors import ConfigError, DataError, UnreadableFileError, require_count
-from raincast.machine.files import PARTIAL_SUFFIX
+from raincast.machine.files import INDEX_NAME, PARTIAL_SUFFIX, is_store
 from raincast.machine.progress import with_progress
 from raincast.radar.containers import Source
 from raincast.radar.frame import Frame, Product, firsts

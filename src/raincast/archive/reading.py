@@ -15,8 +15,9 @@ from raincast.archive.backend import open_store
 from raincast.archive.events import event_frames
 from raincast.archive.sample import sample_store
 from raincast.archive.sources import SAMPLE
-from raincast.archive.store import INDEX_NAME, FrameStore, is_store
+from raincast.archive.store import FrameStore
 from raincast.errors import UnreadableFileError
+from raincast.machine.files import INDEX_NAME, is_store
 from raincast.machine.memory import available_bytes, require_memory
 from raincast.radar.containers import Source, find_files
 from raincast.radar.frame import Frame, Product, as_field, firsts

@@ -15,8 +15,8 @@ from filelock import FileLock, Timeout
 from raincast.archive.ingest import ingest
 from raincast.archive.items import cache_entry, find_items, fingerprint
 from raincast.archive.sample import sample_store
-from raincast.archive.store import FrameStore, close_segments, is_store
-from raincast.machine.files import atomic_path, writing
+from raincast.archive.store import FrameStore, close_segments
+from raincast.machine.files import atomic_path, is_store, writing
 from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 

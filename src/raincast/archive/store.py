@@ -17,22 +17,16 @@ from numpy.typing import NDArray
 
 from raincast.archive.index import RECORD, Records
 from raincast.errors import DataError
-from raincast.machine.files import atomic_path
+from raincast.machine.files import INDEX_NAME, atomic_path
 from raincast.radar.frame import RATE, IntervalSpan, Product
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times, on_their_steps, time_step
 from raincast.radar.units import Field, possible
 
 FORMAT_VERSION = 1
-INDEX_NAME = "raincast-index.npz"
 SEGMENT_FOLDER = "frames"
 Window = tuple[slice, slice]
 WHOLE = (slice(None), slice(None))
-
-
-def is_store(path: object) -> bool:
-    """Say whether `path` is the folder of a frame store."""
-    return isinstance(path, str | os.PathLike) and (Path(path).expanduser() / INDEX_NAME).is_file()
 
 
 @dataclass

@@ -9,11 +9,11 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch import nn
 
+from raincast.config.building import build, locate, targets_in
 from raincast.errors import CheckpointError, ConfigError, RaincastError
 from raincast.machine.files import write_atomically
 from raincast.models.header import CHECKPOINT_KEY, FORMAT_VERSION, uncompiled
 from raincast.models.trainable import Trainable
-from raincast.settings.building import build, locate, targets_in
 
 OWN_PACKAGES = ("raincast.networks.", "raincast.models.")
 

@@ -13,13 +13,13 @@ from yaml import YAMLError
 
 from raincast.checkpoints.files import load_checkpoint
 from raincast.checkpoints.keras import load_keras_rainnet
+from raincast.config.building import Spec, build, locate
 from raincast.errors import CheckpointError, ConfigError, require_choice
 from raincast.machine.files import CONF, cache_folder, model_names
 from raincast.models.base import Nowcaster
 from raincast.models.devices import best_device, gpu_problem
 from raincast.models.learned_tracks import LearnedTrack
 from raincast.models.trainable import Trainable
-from raincast.settings.building import Spec, build, locate
 
 WANDB_SCHEME = "wandb://"
 WEIGHTS = Path(__file__).parent / "weights"

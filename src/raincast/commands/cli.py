@@ -19,14 +19,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from raincast import __version__
+from raincast.config.composing import explained, resolved, with_advice
+from raincast.config.overrides import understood
+from raincast.config.settings import OF_COMMAND, WithMonitor
 from raincast.errors import RaincastError
 from raincast.machine.memory import within_memory
 from raincast.runs import sweep
-from raincast.runs.composing import explained, resolved, with_advice
 from raincast.runs.job_folders import job_folder
 from raincast.runs.launchers import remember_gpus, restore_gpus
-from raincast.runs.overrides import understood
-from raincast.runs.settings import OF_COMMAND, WithMonitor
 
 COMMANDS = {
     "train": "train a model",

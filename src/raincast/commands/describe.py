@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from raincast.config.settings import DescribeSettings
 from raincast.data.source import DataSource
 from raincast.data.splits import PARTS
 from raincast.radar.times import Times, lasting_steps, show_time
 from raincast.reporting.tables import print_table
-from raincast.runs.settings import DescribeSettings
 from raincast.runs.wiring import make_data
 
 SHOWN_GAPS = 10

@@ -1,8 +1,8 @@
 """`raincast evaluate`."""
 
+from raincast.config.settings import EvaluateSettings
 from raincast.reporting.tables import print_table
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.settings import EvaluateSettings
 from raincast.workflows.evaluate import run_evaluation
 
 

@@ -1,10 +1,10 @@
 """`raincast export`."""
 
 from raincast.checkpoints.export import export_onnx
+from raincast.config.settings import ExportSettings
 from raincast.machine.files import protecting
 from raincast.nowcasting.forecaster import give_layers
 from raincast.runs.inputs import named_files
-from raincast.runs.settings import ExportSettings
 from raincast.runs.wiring import chosen_model
 
 

@@ -3,10 +3,10 @@
 import os
 
 from raincast.archive.ingest import ingest
+from raincast.config.building import call
+from raincast.config.settings import IngestSettings
 from raincast.machine.cores import MOST_WORKERS, usable_cores
 from raincast.radar.options import ReadOptions
-from raincast.runs.settings import IngestSettings
-from raincast.settings.building import call
 
 
 def run(settings: IngestSettings) -> None:

@@ -1,6 +1,6 @@
 """`raincast predict`."""
 
-from raincast.runs.settings import PredictSettings
+from raincast.config.settings import PredictSettings
 from raincast.workflows.predict import run_prediction
 
 

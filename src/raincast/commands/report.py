@@ -1,7 +1,7 @@
 """`raincast report`."""
 
+from raincast.config.settings import ReportSettings
 from raincast.reporting.tables import print_table
-from raincast.runs.settings import ReportSettings
 from raincast.workflows.report import run_report
 
 

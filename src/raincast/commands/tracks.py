@@ -1,7 +1,7 @@
 """`raincast tracks`."""
 
+from raincast.config.settings import TracksSettings
 from raincast.reporting.tables import print_table
-from raincast.runs.settings import TracksSettings
 from raincast.workflows.tracks import run_tracks
 
 

@@ -1,6 +1,6 @@
 """`raincast train`."""
 
-from raincast.runs.settings import TrainSettings
+from raincast.config.settings import TrainSettings
 from raincast.workflows.train import run_training
 
 

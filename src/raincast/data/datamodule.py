@@ -13,6 +13,8 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from raincast.archive.client import shown
+from raincast.config.building import merged
+from raincast.config.checking import Count, Whole, checked
 from raincast.data.samplers import TrainingSampler, each_case_once
 from raincast.data.sequences import Mixture, Sequences
 from raincast.data.source import DataSource, SettingsGroup
@@ -25,8 +27,6 @@ from raincast.nowcasting.layers import Layers
 from raincast.radar.containers import Source
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
-from raincast.settings.building import merged
-from raincast.settings.checking import Count, Whole, checked
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raincast.archive.index import CORE_LEVELS, CORE_SIZE, WET_LEVELS, Records
+from raincast.config.checking import Count, Whole
 from raincast.data.splits import Mask
 from raincast.errors import ConfigError, require_choice
-from raincast.settings.checking import Count, Whole
 
 # Van der Kooij (2021), table 3.1: the fraction of the core at 1 mm/h, and the peak in mm/h.
 CONDITIONS = {

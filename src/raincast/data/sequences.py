@@ -8,6 +8,8 @@ import numpy as np
 
 from raincast.archive.index import centre
 from raincast.archive.store import FrameStore
+from raincast.config.building import call
+from raincast.config.checking import Count
 from raincast.data.selection import Numbers
 from raincast.errors import ConfigError
 from raincast.motion.flow import mean_motion
@@ -16,8 +18,6 @@ from raincast.nowcasting.layers import Layers
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
 from raincast.radar.units import MARSHALL_PALMER, Field
-from raincast.settings.building import call
-from raincast.settings.checking import Count
 
 
 class Draw(NamedTuple):

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from raincast.archive.client import shown
 from raincast.archive.sources import open_source
 from raincast.archive.store import FrameStore
+from raincast.config.building import call
+from raincast.config.checking import checked
 from raincast.data.resampling import ResampledStore
 from raincast.data.selection import Numbers, Selection, intensity_weights, room_around, select
 from raincast.data.sequences import Augmentation, Sequences
@@ -21,8 +23,6 @@ from raincast.nowcasting.layers import Layers
 from raincast.radar.benchmarks import EVENT_READERS
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import show_time
-from raincast.settings.building import call
-from raincast.settings.checking import checked
 
 SettingsGroup = Mapping[str, Any] | None
 HISTORY = 4  # the past frames of a case, unless data.history says otherwise

@@ -15,6 +15,7 @@ from lightning import LightningModule
 from torch import Tensor, nn
 from torch.utils.data import default_collate
 
+from raincast.config.building import Spec, build
 from raincast.data.batches import inputs_of
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, DataError
@@ -35,7 +36,6 @@ from raincast.products.forecasts import Stored
 from raincast.radar.score_units import UNITS
 from raincast.radar.times import Times
 from raincast.radar.weather_model import NoRunError
-from raincast.settings.building import Spec, build
 
 SHOWN_MEMBERS = 3
 

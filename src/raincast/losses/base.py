@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from raincast.config.building import inherit_arguments
 from raincast.errors import ConfigError, require_count
-from raincast.settings.building import inherit_arguments
 
 
 class MaskedLoss(nn.Module):

@@ -20,6 +20,7 @@ from raincast.errors import ConfigError, RaincastError
 log = logging.getLogger(__name__)
 
 PARTIAL_SUFFIX = ".partial"
+INDEX_NAME = "raincast-index.npz"
 CONF = Path(__file__).parents[1] / "conf"
 REPLACE_PAUSES_S = (0.02, 0.05, 0.1, 0.3, 0.5, 1, 2)
 
@@ -125,6 +126,11 @@ def write_atomically(path: str | Path, content: str | bytes | memoryview) -> Non
     """Write `content` so that `path` holds either all of it or what it held before."""
     with atomic_path(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def is_store(path: object) -> bool:
+    """Say whether `path` is the folder of a frame store."""
+    return isinstance(path, str | os.PathLike) and (Path(path).expanduser() / INDEX_NAME).is_file()
 
 
 def model_names() -> list[str]:

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torchmetrics import Metric
 
+from raincast.config.building import inherit_arguments
 from raincast.errors import DataError, require_count
 from raincast.radar.alignment import paired
 from raincast.radar.units import unmasked
-from raincast.settings.building import inherit_arguments
 
 THRESHOLDS = (0.125, 1, 5, 10, 15)
 Array = NDArray[Any]

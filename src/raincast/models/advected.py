@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.config.building import Spec, build
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
 from raincast.models.trainable import Trainable
@@ -22,7 +23,6 @@ from raincast.networks.flow import MOTION_CELL
 from raincast.networks.masks import rate_and_coverage
 from raincast.networks.warping import blur, constant, enlarge, pad_end, warp
 from raincast.postprocessing.matching import match_intensities
-from raincast.settings.building import Spec, build
 
 GRID_MULTIPLE = 16
 

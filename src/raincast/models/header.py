@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from raincast.settings.building import plain_value
+from raincast.config.building import plain_value
 
 FORMAT_VERSION = 4
 CHECKPOINT_KEY = "raincast"

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from raincast.config.building import Spec, build, locate
 from raincast.data.batches import Batch, inputs_of
 from raincast.errors import ConfigError, require_count
 from raincast.losses import CRPS, LogCosh, MaskedLoss
@@ -30,7 +31,6 @@ from raincast.postprocessing.calibration import (
     probability_matched,
 )
 from raincast.postprocessing.growth import bound_feedback
-from raincast.settings.building import Spec, build, locate
 
 
 class Learned(Trainable):

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from raincast.config.building import Spec, build
 from raincast.data.batches import Batch
 from raincast.data.tracks import TrackDataModule
 from raincast.errors import ConfigError
@@ -16,7 +17,6 @@ from raincast.models.training import TrainingSetup
 from raincast.models.validation import logged_names
 from raincast.motion.corners import Points
 from raincast.motion.surroundings import STEPS, Survey
-from raincast.settings.building import Spec, build
 
 INSIDE = 0.9
 SCORES = ("loss", "error", "inside")

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.config.building import Spec, build
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast, Nowcaster
@@ -19,7 +20,6 @@ from raincast.networks.masks import zero_filled
 from raincast.networks.warping import crop_like, mirror_pad
 from raincast.nowcasting.info import Resolution
 from raincast.radar.units import MAX_RATE
-from raincast.settings.building import Spec, build
 
 LOG_OFFSET = 0.5  # mm/h; the residual is that of ln(rate + this)
 MIN_MEMBER_RATE = 0.1  # mm/h; lighter rain becomes 0

@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from raincast.config.building import Spec, named_arguments
 from raincast.data.batches import Batch, past_of
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import periods_of
@@ -20,7 +21,6 @@ from raincast.models.validation import Validation
 from raincast.networks.side import SideInput
 from raincast.nowcasting.forecaster import keeps_its_names
 from raincast.nowcasting.layers import Layers
-from raincast.settings.building import Spec, named_arguments
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from lightning import LightningModule, Trainer
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
+from raincast.config.building import Spec, build, locate
 from raincast.models.divergence import NEVER, Divergence, is_logging_step, steps_done
-from raincast.settings.building import Spec, build, locate
 
 PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
 

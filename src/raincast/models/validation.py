@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from raincast.config.building import build
 from raincast.data.batches import Batch, inputs_of
 from raincast.errors import TooManyLeadsError
 from raincast.metrics.base import THRESHOLDS, Case
 from raincast.metrics.validation import SourceScores
 from raincast.models.base import Nowcaster
 from raincast.nowcasting.pipeline import gather, prepare, run
-from raincast.settings.building import build
 
 
 def forecast_case(

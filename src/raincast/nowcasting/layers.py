@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from raincast.config.building import call
 from raincast.errors import ConfigError, DataError, RaincastError
 from raincast.machine.files import atomic_path, cache_folder
 from raincast.radar.containers import find_files
@@ -19,7 +20,6 @@ from raincast.radar.options import ReadOptions
 from raincast.radar.times import Times, show_time
 from raincast.radar.units import Field
 from raincast.radar.weather_model import SECOND, Run, WeatherModel
-from raincast.settings.building import call
 
 TIME_OF_DAY, COVERAGE = "time_of_day", "coverage"
 BUILT_IN = {TIME_OF_DAY: 2, COVERAGE: 1}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from raincast.config.redaction import without_credentials
 from raincast.errors import ConfigError, DataError, UnreachableError, UnreadableFileError
 from raincast.radar.benchmarks import hko7_frame, is_hko7
 from raincast.radar.containers import Blob, unpack, unreadable
@@ -16,7 +17,6 @@ from raincast.radar.formats import format_of
 from raincast.radar.frame import Contents, Frame
 from raincast.radar.options import PerhapsStrayError, ReadOptions
 from raincast.radar.units import MAX_RATE, possible
-from raincast.settings.redaction import without_credentials
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
-from raincast.settings.redaction import redacted
+from raincast.config.redaction import redacted
 
 # These say where a run is and what made it. `read` is also found as `data.read`.
 NOT_COMPARED = ("run_dir", "sweep", "resume", "version", "git_commit", "unused", "read")

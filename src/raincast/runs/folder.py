@@ -17,15 +17,15 @@ from yaml import YAMLError
 
 import raincast
 from raincast.archive.store import FrameStore
+from raincast.config.composing import literal
+from raincast.config.redaction import redacted, without_credentials
+from raincast.config.settings import WithRun
 from raincast.errors import ConfigError
 from raincast.machine.files import protecting, require_unprotected, write_atomically, writing
 from raincast.runs.changes import INCIDENTAL, changes, listed
-from raincast.runs.composing import literal
 from raincast.runs.inputs import named_files
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.settings import WithRun
 from raincast.runs.wandb_run import wandb_run
-from raincast.settings.redaction import redacted, without_credentials
 
 RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
 RESULT_NAME = "result.json"

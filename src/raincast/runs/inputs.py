@@ -8,10 +8,10 @@ from typing import Any
 
 import raincast
 from raincast.archive.items import fingerprint
+from raincast.config.settings import Settings
 from raincast.errors import RaincastError
 from raincast.radar.containers import find_files
 from raincast.runs.own_code import own_code
-from raincast.runs.settings import Settings
 
 # The settings that may name files, besides those that name frames.
 NAMING_FILES = (

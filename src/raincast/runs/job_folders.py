@@ -9,10 +9,10 @@ from typing import Any
 
 from filelock import FileLock
 
+from raincast.config.redaction import redacted
 from raincast.machine.files import write_atomically
 from raincast.runs.changes import INCIDENTAL, LENGTH, NOT_COMPARED, Change, changes, is_shortened
 from raincast.runs.folder import recorded_result, recorded_settings
-from raincast.settings.redaction import redacted
 
 # While a sweep runs: the keys that it varies, and the folder that each of its jobs has taken.
 CLAIMS, CLAIMS_LOCK = ".claims.json", ".claims.lock"

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from raincast.config.building import locate, targets_in
 from raincast.errors import ConfigError
 from raincast.machine.files import write_atomically
-from raincast.settings.building import locate, targets_in
 
 FOLDER = "source"
 

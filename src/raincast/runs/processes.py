@@ -16,10 +16,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from raincast.config.settings import Trainer
 from raincast.errors import ConfigError, RaincastError
 from raincast.machine.signals import REQUEUE_SIGNALS, TERMINATED
 from raincast.runs.launchers import is_launched, is_rank_zero
-from raincast.runs.settings import Trainer
 from raincast.runs.surroundings import restored_afterwards
 
 Result = TypeVar("Result")

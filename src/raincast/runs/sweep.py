@@ -13,14 +13,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, read_write
 
+from raincast.config.redaction import redacted, without_credentials
+from raincast.config.settings import WithMonitor
 from raincast.errors import RaincastError
 from raincast.machine.files import write_atomically
 from raincast.runs import studies
 from raincast.runs.folder import RESULT_NAME, BusyError, recorded_result
 from raincast.runs.job_folders import begin_claims, end_claims, key_of
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.settings import WithMonitor
-from raincast.settings.redaction import redacted, without_credentials
 
 log = logging.getLogger(__name__)
 

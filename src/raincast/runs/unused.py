@@ -5,7 +5,7 @@ from typing import Any
 
 from lightning import Callback, Trainer
 
-from raincast.runs.composing import composed
+from raincast.config.composing import composed
 from raincast.runs.folder import Run
 
 log = logging.getLogger(__name__)

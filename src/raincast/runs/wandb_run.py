@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from raincast.config.redaction import redacted
+from raincast.config.settings import WithRun
 from raincast.errors import ConfigError
 from raincast.machine.files import writing
-from raincast.runs.settings import WithRun
-from raincast.settings.redaction import redacted
 
 log = logging.getLogger(__name__)
 

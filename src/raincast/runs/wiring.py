@@ -17,14 +17,14 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from raincast.checkpoints.files import SafeCheckpointIO
 from raincast.checkpoints.loading import from_config, load
+from raincast.config.building import build
+from raincast.config.settings import WithData, WithModel, WithTrainer
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
 from raincast.models.base import Nowcaster
 from raincast.models.devices import best_device, gpu_problem
 from raincast.models.optimizers import has_bf16
 from raincast.runs.launchers import by_srun, by_torchrun
-from raincast.runs.settings import WithData, WithModel, WithTrainer
-from raincast.settings.building import build
 
 log = logging.getLogger(__name__)
 

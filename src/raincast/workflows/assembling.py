@@ -5,15 +5,15 @@ from typing import Any
 
 from raincast.checkpoints.files import take_weights
 from raincast.checkpoints.loading import load, needs_training
+from raincast.config.building import Spec, build, locate
+from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError, require_count
 from raincast.losses import LogCosh
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.layers import Layers
-from raincast.runs.settings import TrainSettings
 from raincast.runs.wiring import make_data
-from raincast.settings.building import Spec, build, locate
 
 log = logging.getLogger(__name__)
 

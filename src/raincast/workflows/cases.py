@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from raincast.config.building import call
+from raincast.config.settings import EvaluateSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.selection import room_around
 from raincast.data.sequences import Sequences
@@ -16,8 +18,6 @@ from raincast.models.base import Nowcaster
 from raincast.products.forecasts import LongStepsError, Stored, StoredForecasts, StoredRuns
 from raincast.radar.options import ReadOptions
 from raincast.radar.weather_model import WeatherModel
-from raincast.runs.settings import EvaluateSettings
-from raincast.settings.building import call
 
 
 @dataclass

@@ -6,15 +6,15 @@ from functools import partial
 from pathlib import Path
 
 from raincast.checkpoints.loading import from_config, load, model_config
+from raincast.config.building import Spec
+from raincast.config.settings import EvaluateSettings
 from raincast.evaluation.results import OBSERVED
 from raincast.evaluation.seeds import labels_for
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.forecaster import give_layers
 from raincast.radar.containers import find_files
-from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import chosen_model, nowcasting
-from raincast.settings.building import Spec
 
 ModelChoice = str | os.PathLike[str] | Nowcaster
 

@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from raincast.config.building import Spec, call, locate
+from raincast.config.composing import composed, model_choice
+from raincast.config.settings import EvaluateSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import cases_digest
 from raincast.errors import ConfigError, require_choice
@@ -27,15 +30,12 @@ from raincast.radar.containers import Source
 from raincast.radar.forecast_fields import close_files
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.reporting.case_maps import crop_window
-from raincast.runs.composing import composed, model_choice
 from raincast.runs.folder import finished_result, open_run
 from raincast.runs.inputs import inputs_digest
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.own_code import keep_copy, own_code
 from raincast.runs.processes import on_devices
-from raincast.runs.settings import EvaluateSettings
 from raincast.runs.wiring import left_in_place, make_data, make_trainer
-from raincast.settings.building import Spec, call, locate
 from raincast.workflows import notes, verifying
 from raincast.workflows.case_studies import cases_by_skill, named_cases
 from raincast.workflows.cases import Cases, chosen_cases, events_of

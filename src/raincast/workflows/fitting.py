@@ -14,6 +14,9 @@ from raincast.checkpoints.files import load_checkpoint, write_calibration, write
 from raincast.checkpoints.loading import load
 from raincast.checkpoints.restoring import Restoring, has_stopped_early
 from raincast.checkpoints.saving import BEST, Saving
+from raincast.config.building import build
+from raincast.config.redaction import redacted
+from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import cases_digest
 from raincast.errors import ConfigError, require_choice
@@ -23,11 +26,8 @@ from raincast.models.trainable import Trainable
 from raincast.runs.callbacks import FinalValidation, RunIdentity, SeedEachRank, Vitals, is_at_end
 from raincast.runs.csv_log import CsvLog
 from raincast.runs.folder import Run
-from raincast.runs.settings import TrainSettings
 from raincast.runs.unused import UnusedSettings
 from raincast.runs.wiring import make_trainer
-from raincast.settings.building import build
-from raincast.settings.redaction import redacted
 from raincast.workflows.calibrate import calibrate
 from raincast.workflows.fine_tuning import Comparison
 from raincast.workflows.resuming import Resumption

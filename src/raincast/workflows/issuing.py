@@ -10,6 +10,8 @@ import xarray as xr
 from raincast.archive.client import shown
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FileFeed
+from raincast.config.building import call
+from raincast.config.settings import PredictSettings
 from raincast.errors import DataError
 from raincast.nowcasting.blending import Blend, Handover
 from raincast.nowcasting.forecaster import Forecaster
@@ -20,8 +22,6 @@ from raincast.radar.options import ReadOptions
 from raincast.radar.scan import no_frames
 from raincast.radar.times import seconds, show_time, time_step, to_utc
 from raincast.radar.weather_model import NoRunError
-from raincast.runs.settings import PredictSettings
-from raincast.settings.building import call
 from raincast.workflows.outputs import Outputs
 
 log = logging.getLogger(__name__)

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from raincast.archive.client import is_url
-from raincast.archive.store import is_store
+from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError, RaincastError
-from raincast.machine.files import protecting, require_unprotected
+from raincast.machine.files import is_store, protecting, require_unprotected
 from raincast.products.nowcast_files import is_nowcast
 from raincast.radar.containers import find_files, is_zarr
-from raincast.runs.settings import PredictSettings
 
 TIME_CODE = re.compile("%[a-zA-Z%]")
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError
 from raincast.machine.files import write_atomically
 from raincast.machine.memory import require_memory
@@ -27,7 +28,6 @@ from raincast.radar.frame import RATE
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time
 from raincast.radar.units import Field
-from raincast.runs.settings import PredictSettings
 from raincast.workflows.output_names import dated, require_free
 from raincast.workflows.places import named_places
 

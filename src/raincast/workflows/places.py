@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from raincast.config.settings import EvaluateSettings, WithPlaces
 from raincast.errors import ConfigError, DataError
 from raincast.products.gauges import Gauge, read_gauges
 from raincast.products.nowcast_files import locate_points
@@ -13,7 +14,6 @@ from raincast.products.outlines import read_outlines
 from raincast.products.places import Places
 from raincast.products.points import read_points
 from raincast.radar.grid import Grid
-from raincast.runs.settings import EvaluateSettings, WithPlaces
 
 log = logging.getLogger(__name__)
 

@@ -11,19 +11,18 @@ from raincast.archive.dwd import DwdFeed
 from raincast.archive.recent import Feed, FieldFeed, FileFeed, StoreFeed
 from raincast.archive.sample import sample_store
 from raincast.archive.sources import SAMPLE
-from raincast.archive.store import is_store
+from raincast.config.building import build, call
+from raincast.config.composing import composed, model_choice
+from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError
-from raincast.machine.files import protecting
+from raincast.machine.files import is_store, protecting
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster, give_layers
 from raincast.radar.containers import Source
 from raincast.radar.forecast_fields import close_files
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import parse_time
-from raincast.runs.composing import composed, model_choice
 from raincast.runs.inputs import named_files
-from raincast.runs.settings import PredictSettings
-from raincast.settings.building import build, call
 from raincast.workflows.hindcast import hindcast
 from raincast.workflows.issuing import Issuer
 from raincast.workflows.watch import Watch

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.text import Text
 
+from raincast.config.settings import ReportSettings
 from raincast.evaluation.results import EVENT_MEAN
 from raincast.evaluation.seeds import mean_over_seeds
 from raincast.machine.files import protecting, write_atomically
@@ -23,7 +24,6 @@ from raincast.reporting.plotting import WIDTH_CM, Chart, drawn_at
 from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
 from raincast.reporting.tables import headline, with_labels
 from raincast.reporting.warning_charts import warning_chart
-from raincast.runs.settings import ReportSettings
 from raincast.workflows.findings import Findings
 from raincast.workflows.pooling import case_groups
 

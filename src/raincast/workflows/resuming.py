@@ -9,6 +9,7 @@ from typing import Any
 from raincast.checkpoints.files import read_checkpoint
 from raincast.checkpoints.loading import checkpoint_path
 from raincast.checkpoints.saving import BEST, LAST
+from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import frames_digest
 from raincast.errors import CheckpointError
@@ -17,7 +18,6 @@ from raincast.models.header import CHECKPOINT_KEY
 from raincast.models.trainable import Trainable
 from raincast.runs.changes import ADJUSTABLE, IN_THE_STATE, INCIDENTAL, Change, changes, listed
 from raincast.runs.folder import recorded_settings
-from raincast.runs.settings import TrainSettings
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from raincast.archive.store import FrameStore
+from raincast.config.building import build
+from raincast.config.settings import TracksSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
 from raincast.evaluation.significance import bootstrap_settings, compare
@@ -23,9 +25,7 @@ from raincast.reporting.location_charts import location_charts, track_gallery, t
 from raincast.reporting.report import write_report
 from raincast.runs.folder import Run, finished_result, open_run
 from raincast.runs.inputs import inputs_digest
-from raincast.runs.settings import TracksSettings
 from raincast.runs.wiring import make_data
-from raincast.settings.building import build
 
 log = logging.getLogger(__name__)
 

@@ -12,17 +12,17 @@ from lightning import seed_everything
 
 from raincast.checkpoints.files import read_checkpoint
 from raincast.checkpoints.saving import BEST, LAST
+from raincast.config.composing import composed
+from raincast.config.overrides import architecture_of
+from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
-from raincast.runs.composing import composed
 from raincast.runs.folder import finished_result, open_run
 from raincast.runs.launchers import is_rank_zero
-from raincast.runs.overrides import architecture_of
 from raincast.runs.own_code import edited_since, keep_copy, own_code
 from raincast.runs.processes import on_devices
-from raincast.runs.settings import TrainSettings
 from raincast.runs.wiring import left_in_place
 from raincast.workflows.assembling import assemble, new_model, starting_weights
 from raincast.workflows.fitting import fit

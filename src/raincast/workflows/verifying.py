@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from raincast.config.settings import EvaluateSettings
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError
 from raincast.evaluation.at_places import GaugeVerifier, Verifier, WarningVerifier
 from raincast.models.base import Nowcaster
 from raincast.products.rules import PlacedRules, read_rules
-from raincast.runs.settings import EvaluateSettings
 from raincast.workflows.places import named_places, placed_gauges
 
 # The scores that can rank a sweep: the setting that brings each, its table and its column.

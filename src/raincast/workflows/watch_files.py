@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError, RaincastError
 from raincast.machine.files import atomic_path, require_unprotected, write_atomically, writing
 from raincast.radar.times import parse_time, to_utc
-from raincast.runs.settings import PredictSettings
 from raincast.workflows.output_names import undated
 from raincast.workflows.outputs import Outputs
 

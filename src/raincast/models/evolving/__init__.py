@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from raincast.config.building import Spec, build
 from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
@@ -27,7 +28,6 @@ from raincast.postprocessing.ensemble import Ensemble, LeadDistribution
 from raincast.postprocessing.noise import NoiseParameters
 from raincast.postprocessing.storms import PersistentStorms
 from raincast.postprocessing.texture import Texture
-from raincast.settings.building import Spec, build
 
 VALIDATED_LEADS = 4
 

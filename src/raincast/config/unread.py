@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
-from raincast.archive.store import is_store
+from raincast.config import settings as typed
+from raincast.config.building import DIRECTIVES, locate
 from raincast.errors import ConfigError
-from raincast.runs import settings as typed
-from raincast.settings.building import DIRECTIVES, locate
+from raincast.machine.files import is_store
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,8 @@ DECLARED_BY = {
     "blend.read": "raincast.radar.options.ReadOptions",
     "dwd": "raincast.archive.dwd.DwdFeed",
     "trainer": "lightning.Trainer",
-    "monitor": "raincast.runs.settings.Monitor",
-    "logger": "raincast.runs.settings.Logger",
+    "monitor": "raincast.config.settings.Monitor",
+    "logger": "raincast.config.settings.Logger",
 }
 # Besides a command's own settings: what its configs compose, and what a saved config.yaml adds.
 ALWAYS_KNOWN = {"command", "read", "model_name", "version", "git_commit", "sweep", "unused"}

@@ -11,8 +11,8 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any, TypeVar, cast
 
+from raincast.config.checking import checked
 from raincast.errors import ConfigError
-from raincast.settings.checking import checked
 
 Spec = Mapping[str, Any]
 Built = TypeVar("Built")

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from raincast.config.checking import Count, Whole, explained
 from raincast.errors import ConfigError, require_within_limits
-from raincast.settings.checking import Count, Whole, explained
 
 Spec = dict[str, Any]
 Listed = BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])

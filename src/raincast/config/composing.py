@@ -12,10 +12,10 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from raincast.config.overrides import understood
+from raincast.config.unread import advice_on_override, dotted_keys, refuse_unread
 from raincast.errors import ConfigError
 from raincast.machine.files import CONF, model_names
-from raincast.runs.overrides import understood
-from raincast.runs.unread import advice_on_override, dotted_keys, refuse_unread
 
 
 def resolved(command: str, config: DictConfig, hydra: Any = None) -> dict[str, Any]:

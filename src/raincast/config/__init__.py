@@ -1,0 +1,1 @@
+"""From Hydra's overrides to typed settings, and from settings to objects."""

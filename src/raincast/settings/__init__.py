@@ -1,1 +1,0 @@
-"""From plain settings to objects: checking their types, building them, and hiding secrets."""
