@@ -16,7 +16,7 @@ import xarray as xr
 
 import raincast
 from raincast.archive.store import FrameStore
-from raincast.products.forecasts import StoredForecasts
+from raincast.external.forecasts import StoredForecasts
 from tests import made_up
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"

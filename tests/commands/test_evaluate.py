@@ -10,7 +10,7 @@ import pytest
 
 import raincast
 from raincast.archive.store import FrameStore
-from raincast.products.forecasts import StoredForecasts
+from raincast.external.forecasts import StoredForecasts
 from raincast.radar.formats.radolan import radolan_grid
 from tests import made_up
 

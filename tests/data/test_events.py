@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from raincast import RaincastError
-from raincast.products.event_table import Event, read_events
+from raincast.tables.event_table import Event, read_events
 
 EXPECTED = [Event("Köln", np.datetime64("2016-05-23T14:00"), np.datetime64("2016-06-02T02:30"))]
 

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import raincast
-from raincast.products.gauges import read_gauges
+from raincast.places.gauges import read_gauges
 from tests import made_up
 from tests.processes import as_dict, finish, of_kind, start, wandb_records
 

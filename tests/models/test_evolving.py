@@ -6,16 +6,16 @@ import torch
 import xarray as xr
 
 import raincast
-from raincast.networks.evolving import DistributionParameters, EncodedState, log_odds_at_1mm
-from raincast.networks.warping import enlarge
-from raincast.postprocessing.deterministic import (
+from raincast.models.evolving.deterministic import (
     KNOTS,
     deterministic_field,
     local_confidence,
     peaks_of,
     rate_from_margins,
 )
-from raincast.postprocessing.threshold_fit import Samples, best_thresholds, cutoffs_at
+from raincast.models.evolving.threshold_fit import Samples, best_thresholds, cutoffs_at
+from raincast.networks.evolving import DistributionParameters, EncodedState, log_odds_at_1mm
+from raincast.networks.warping import enlarge
 from tests import made_up
 
 MODEL = raincast.load("pretrained")

@@ -3,8 +3,8 @@
 import pytest
 import torch
 
-from raincast.postprocessing.noise import Noise, NoiseParameters
-from raincast.postprocessing.texture import Texture
+from raincast.models.evolving.noise import Noise, NoiseParameters
+from raincast.models.evolving.texture import Texture
 from tests import made_up
 
 SIDE = 160

@@ -13,13 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import raincast
+from raincast.external import forecast_fields
+from raincast.external.weather_model import WeatherModel
 from raincast.nowcasting.layers import Layers
-from raincast.radar import forecast_fields
 from raincast.radar.grid import Grid
 from raincast.radar.labelled import Labelled
 from raincast.radar.options import ReadOptions
 from raincast.radar.regridding import conserving
-from raincast.radar.weather_model import WeatherModel
 from tests import made_up
 
 RAIN = made_up.showers(7, (32, 40), (1, 0))  # from 12:00 to 12:30

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import raincast
-from raincast.products.places import Places
+from raincast.places.places import Places
 from raincast.radar.grid import Grid
 from tests import made_up
 

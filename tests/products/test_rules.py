@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import raincast
-from raincast.products.places import Places
-from raincast.products.rules import PlacedRules, Rule, read_rules
+from raincast.places.places import Places
+from raincast.places.rules import PlacedRules, Rule, read_rules
 from raincast.radar.grid import Grid
 from tests import made_up
 

@@ -4,7 +4,7 @@ import pytest
 
 import raincast
 from raincast.motion.tracks import Track
-from raincast.products.track_table import read_tracks, write_tracks
+from raincast.tables.track_table import read_tracks, write_tracks
 
 POINTS = [[0, 0], [3, 4], [6, 8]]
 

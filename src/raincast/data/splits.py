@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from raincast.errors import ConfigError
-from raincast.products.event_table import END_OF_DAY, Event, read_events
 from raincast.radar.times import Times, parse_time, show_time
+from raincast.tables.event_table import END_OF_DAY, Event, read_events
 
 PARTS = ("train", "validation", "test")
 Mask = NDArray[np.bool_]

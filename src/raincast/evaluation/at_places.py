@@ -9,9 +9,9 @@ import pandas as pd
 from raincast.data.sequences import Sequences
 from raincast.errors import DataError
 from raincast.evaluation.results import OBSERVED, Array
-from raincast.products.gauges import Gauge
-from raincast.products.places import Places
-from raincast.products.rules import PlacedRules
+from raincast.places.gauges import Gauge
+from raincast.places.places import Places
+from raincast.places.rules import PlacedRules
 from raincast.radar.times import show_time
 
 CURVE_CHANCES = np.arange(1, 21) / 20

@@ -22,6 +22,8 @@ from raincast.errors import ConfigError, DataError
 from raincast.evaluation import absence
 from raincast.evaluation.at_places import Verifier
 from raincast.evaluation.results import OBSERVED, CaseScores, Results, ratios
+from raincast.external.forecasts import Stored
+from raincast.external.weather_model import NoRunError
 from raincast.machine.memory import return_freed_memory
 from raincast.metrics import CSI, FSS, PSD
 from raincast.metrics.base import THRESHOLDS, Array, Case
@@ -32,10 +34,8 @@ from raincast.models.base import Nowcaster
 from raincast.nowcasting.blending import Blend, Handover
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import gather, prepare, run
-from raincast.products.forecasts import Stored
 from raincast.radar.score_units import UNITS
 from raincast.radar.times import Times
-from raincast.radar.weather_model import NoRunError
 
 SHOWN_MEMBERS = 3
 

@@ -16,8 +16,8 @@ from raincast.metrics.location import sinuosity_class
 from raincast.metrics.scorecard import score_table
 from raincast.models.tracks import TrackExtrapolator
 from raincast.motion.corners import Points
-from raincast.products.track_table import PROPERTIES
 from raincast.radar.times import show_time
+from raincast.tables.track_table import PROPERTIES
 
 GALLERY_PER_CLASS = 3
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from raincast.config.building import call
 from raincast.errors import ConfigError
+from raincast.external.weather_model import Run, WeatherModel
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
 from raincast.radar.units import Field
-from raincast.radar.weather_model import Run, WeatherModel
 
 # The part of the hand-over that one member takes for its own. The shorter it is, the more of a
 # member's peaks survive, and the more abruptly it changes.

@@ -12,14 +12,14 @@ import numpy as np
 
 from raincast.config.building import call
 from raincast.errors import ConfigError, DataError, RaincastError
+from raincast.external.layer_files import Entry, entries, regridded
+from raincast.external.weather_model import SECOND, Run, WeatherModel
 from raincast.machine.files import atomic_path, cache_folder
 from raincast.radar.containers import find_files
 from raincast.radar.grid import Grid
-from raincast.radar.layer_files import Entry, entries, regridded
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import Times, show_time
 from raincast.radar.units import Field
-from raincast.radar.weather_model import SECOND, Run, WeatherModel
 
 TIME_OF_DAY, COVERAGE = "time_of_day", "coverage"
 BUILT_IN = {TIME_OF_DAY: 2, COVERAGE: 1}

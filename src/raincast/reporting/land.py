@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raincast.products.globe import surroundings
+from raincast.places.globe import surroundings
 from raincast.radar.grid import Grid
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from raincast.machine.files import write_atomically
-from raincast.products.rules import Outlook
-from raincast.products.series import PROBABILITY, Series
+from raincast.places.rules import Outlook
+from raincast.places.series import PROBABILITY, Series
 from raincast.radar.frame import RATE
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time

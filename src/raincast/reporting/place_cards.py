@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from raincast.products.rules import Outlook
-from raincast.products.series import Series
+from raincast.places.rules import Outlook
+from raincast.places.series import Series
 from raincast.radar.frame import RATE
 
 PLUME_WIDTH, PLUME_HEIGHT = 200, 80

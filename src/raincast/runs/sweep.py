@@ -122,8 +122,8 @@ def _ranked_results(folder: Path, jobs: list[str]) -> dict[str, dict[str, Any]]:
 def _rank(folder: Path, results: dict[str, dict[str, Any]], is_search: bool) -> None:
     import pandas as pd
 
-    from raincast.products.spreadsheets import write_csv
     from raincast.reporting.tables import print_table
+    from raincast.tables.spreadsheets import write_csv
 
     common = set.intersection(*(set(result["overrides"]) for result in results.values()))
     first = next(iter(results.values()))

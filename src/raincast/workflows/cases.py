@@ -14,10 +14,10 @@ from raincast.data.selection import room_around
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError
 from raincast.evaluation.nowcasts import shared_leads
+from raincast.external.forecasts import LongStepsError, Stored, StoredForecasts, StoredRuns
+from raincast.external.weather_model import WeatherModel
 from raincast.models.base import Nowcaster
-from raincast.products.forecasts import LongStepsError, Stored, StoredForecasts, StoredRuns
 from raincast.radar.options import ReadOptions
-from raincast.radar.weather_model import WeatherModel
 
 
 @dataclass

@@ -23,11 +23,11 @@ from raincast.evaluation.results import Results
 from raincast.evaluation.saved import SAVED_NAME
 from raincast.evaluation.significance import bootstrap_settings, compare, intervals_by_lead
 from raincast.evaluation.termination import Termination
+from raincast.external.forecast_fields import close_files
 from raincast.metrics.ensemble import EnsembleMetric
 from raincast.models.base import Nowcaster
 from raincast.nowcasting.blending import Blend
 from raincast.radar.containers import Source
-from raincast.radar.forecast_fields import close_files
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.reporting.case_maps import crop_window
 from raincast.runs.folder import finished_result, open_run

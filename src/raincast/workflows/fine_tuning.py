@@ -13,9 +13,9 @@ from raincast.metrics.base import THRESHOLDS
 from raincast.metrics.validation import SourceScores
 from raincast.models.base import Nowcaster
 from raincast.models.validation import forecast_case
-from raincast.products.spreadsheets import write_csv
 from raincast.reporting.tables import print_table
 from raincast.runs.folder import Run
+from raincast.tables.spreadsheets import write_csv
 from raincast.workflows.calibrate import validation_batches
 
 log = logging.getLogger(__name__)

@@ -13,6 +13,7 @@ from raincast.archive.recent import Feed, FileFeed
 from raincast.config.building import call
 from raincast.config.settings import PredictSettings
 from raincast.errors import DataError
+from raincast.external.weather_model import NoRunError
 from raincast.nowcasting.blending import Blend, Handover
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import frames_to_read
@@ -21,7 +22,6 @@ from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import no_frames
 from raincast.radar.times import seconds, show_time, time_step, to_utc
-from raincast.radar.weather_model import NoRunError
 from raincast.workflows.outputs import Outputs
 
 log = logging.getLogger(__name__)

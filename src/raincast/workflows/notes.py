@@ -9,10 +9,10 @@ from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import seen_cases
 from raincast.data.sequences import Sequences
 from raincast.evaluation.results import Results
+from raincast.external.forecasts import StoredRuns
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.blending import Handover
-from raincast.products.forecasts import StoredRuns
 from raincast.radar.times import show_time
 from raincast.workflows.cases import Cases
 

@@ -13,7 +13,7 @@ from raincast.archive.client import is_url
 from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError, RaincastError
 from raincast.machine.files import is_store, protecting, require_unprotected
-from raincast.products.nowcast_files import is_nowcast
+from raincast.prediction.nowcast_files import is_nowcast
 from raincast.radar.containers import find_files, is_zarr
 
 TIME_CODE = re.compile("%[a-zA-Z%]")

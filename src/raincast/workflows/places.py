@@ -8,11 +8,11 @@ import numpy as np
 
 from raincast.config.settings import EvaluateSettings, WithPlaces
 from raincast.errors import ConfigError, DataError
-from raincast.products.gauges import Gauge, read_gauges
-from raincast.products.nowcast_files import locate_points
-from raincast.products.outlines import read_outlines
-from raincast.products.places import Places
-from raincast.products.points import read_points
+from raincast.places.gauges import Gauge, read_gauges
+from raincast.places.outlines import read_outlines
+from raincast.places.places import Places
+from raincast.places.points import read_points
+from raincast.prediction.nowcast_files import locate_points
 from raincast.radar.grid import Grid
 
 log = logging.getLogger(__name__)

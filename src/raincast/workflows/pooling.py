@@ -7,8 +7,8 @@ import pandas as pd
 
 from raincast.config.settings import ReportSettings
 from raincast.errors import ConfigError, DataError
-from raincast.products.event_table import read_events
-from raincast.products.spreadsheets import read_text, table_rows
+from raincast.tables.event_table import read_events
+from raincast.tables.spreadsheets import read_text, table_rows
 from raincast.workflows.findings import Findings
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")

@@ -15,11 +15,11 @@ from raincast.config.building import build, call
 from raincast.config.composing import composed, model_choice
 from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError
+from raincast.external.forecast_fields import close_files
 from raincast.machine.files import is_store, protecting
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster, give_layers
 from raincast.radar.containers import Source
-from raincast.radar.forecast_fields import close_files
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import parse_time
 from raincast.runs.inputs import named_files

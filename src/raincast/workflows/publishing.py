@@ -4,9 +4,9 @@ from pathlib import Path
 
 from raincast.config.settings import EvaluateSettings
 from raincast.evaluation.seeds import mean_over_seeds
-from raincast.products.spreadsheets import write_csv
 from raincast.reporting.ensemble_charts import ensemble_charts, member_chart
 from raincast.runs.folder import Run
+from raincast.tables.spreadsheets import write_csv
 from raincast.workflows.findings import Findings
 from raincast.workflows.report import draw_report
 from raincast.workflows.verifying import monitored

@@ -13,7 +13,6 @@ from raincast.config.settings import ReportSettings
 from raincast.evaluation.results import EVENT_MEAN
 from raincast.evaluation.seeds import mean_over_seeds
 from raincast.machine.files import protecting, write_atomically
-from raincast.products.spreadsheets import write_csv
 from raincast.radar.times import show_time
 from raincast.reporting import report
 from raincast.reporting.case_maps import case_figure
@@ -24,6 +23,7 @@ from raincast.reporting.plotting import WIDTH_CM, Chart, drawn_at
 from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
 from raincast.reporting.tables import headline, with_labels
 from raincast.reporting.warning_charts import warning_chart
+from raincast.tables.spreadsheets import write_csv
 from raincast.workflows.findings import Findings
 from raincast.workflows.pooling import case_groups
 

@@ -18,14 +18,14 @@ from raincast.evaluation.tracks import TrackEvaluation, TrackResults
 from raincast.machine.progress import with_progress
 from raincast.models.tracks import TrackExtrapolator
 from raincast.motion.tracks import collect_tracks
-from raincast.products.spreadsheets import write_csv
-from raincast.products.track_table import read_tracks, write_tracks
 from raincast.radar.times import Times
 from raincast.reporting.location_charts import location_charts, track_gallery, track_statistics
 from raincast.reporting.report import write_report
 from raincast.runs.folder import Run, finished_result, open_run
 from raincast.runs.inputs import inputs_digest
 from raincast.runs.wiring import make_data
+from raincast.tables.spreadsheets import write_csv
+from raincast.tables.track_table import read_tracks, write_tracks
 
 log = logging.getLogger(__name__)
 

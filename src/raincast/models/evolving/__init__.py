@@ -14,7 +14,12 @@ from raincast.config.building import Spec, build
 from raincast.data.batches import Batch, past_of, resolution_of
 from raincast.errors import ConfigError, require_count
 from raincast.models.base import Forecast
+from raincast.models.evolving import deterministic, noise_fit, threshold_fit
 from raincast.models.evolving.encoded import EncodedFrames
+from raincast.models.evolving.ensemble import Ensemble, LeadDistribution
+from raincast.models.evolving.noise import NoiseParameters
+from raincast.models.evolving.storms import PersistentStorms
+from raincast.models.evolving.texture import Texture
 from raincast.models.trainable import Trainable
 from raincast.networks import evolving
 from raincast.networks.cpu_inference import large_empty, large_stack
@@ -23,11 +28,6 @@ from raincast.networks.masks import mask_like, rate_and_coverage
 from raincast.networks.warping import constant, enlarge, pad_end
 from raincast.nowcasting.info import Resolution
 from raincast.nowcasting.tiles import tiles
-from raincast.postprocessing import deterministic, noise_fit, threshold_fit
-from raincast.postprocessing.ensemble import Ensemble, LeadDistribution
-from raincast.postprocessing.noise import NoiseParameters
-from raincast.postprocessing.storms import PersistentStorms
-from raincast.postprocessing.texture import Texture
 
 VALIDATED_LEADS = 4
 

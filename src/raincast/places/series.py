@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from raincast.products.places import Places
+from raincast.places.places import Places
 from raincast.radar.frame import RATE
 from raincast.radar.units import Field
 

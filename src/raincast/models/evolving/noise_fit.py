@@ -12,11 +12,11 @@ from torch.nn import functional
 from raincast.losses.crps import crps_parts
 from raincast.machine.progress import with_progress
 from raincast.metrics.ensemble import squared_steps
+from raincast.models.evolving.ensemble import Ensemble, LeadDistribution
+from raincast.models.evolving.noise import NoiseParameters
+from raincast.models.evolving.texture import Texture
 from raincast.networks.masks import mask_like
 from raincast.nowcasting.info import Resolution
-from raincast.postprocessing.ensemble import Ensemble, LeadDistribution
-from raincast.postprocessing.noise import NoiseParameters
-from raincast.postprocessing.texture import Texture
 
 # The fit draws 4 independent members on a square of 144 cells, for up to 16 cases a source.
 MEMBERS, SIDE, CASES, VISITS = 4, 144, 16, 6

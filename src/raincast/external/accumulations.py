@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from raincast.errors import DataError
-from raincast.radar.forecast_fields import StoredField
+from raincast.external.forecast_fields import StoredField
 from raincast.radar.times import seconds, show_time
 from raincast.radar.units import Field
 

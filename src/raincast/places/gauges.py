@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from raincast.errors import DataError
-from raincast.products import points
-from raincast.products.dates import infer_day_first, parse_cell
-from raincast.products.spreadsheets import decoded, headed_rows, only_blob, parse_number
+from raincast.places import points
 from raincast.radar.cf_time import decoded_times
 from raincast.radar.containers import Blob
 from raincast.radar.formats import cf
 from raincast.radar.times import Times, show_time, utc_times, whole_seconds
 from raincast.radar.units import parse_unit
+from raincast.tables.dates import infer_day_first, parse_cell
+from raincast.tables.spreadsheets import decoded, headed_rows, only_blob, parse_number
 
 log = logging.getLogger(__name__)
 

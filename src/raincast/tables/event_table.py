@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from raincast.errors import DataError
-from raincast.products.dates import infer_day_first, parse_cell
-from raincast.products.spreadsheets import read_text, table_rows
+from raincast.tables.dates import infer_day_first, parse_cell
+from raincast.tables.spreadsheets import read_text, table_rows
 
 DAY = re.compile(r"^\s*(\d{4})-?(\d\d)-?(\d\d)(?:[\s,;][-\d\s,;.e+]*)?$")
 COLUMNS = ("name", "start", "end")

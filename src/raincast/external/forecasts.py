@@ -11,15 +11,15 @@ import numpy as np
 import xarray as xr
 
 from raincast.errors import DataError, UnreadableFileError
-from raincast.radar import forecast_fields
-from raincast.radar.accumulations import deaccumulated
+from raincast.external import forecast_fields
+from raincast.external.accumulations import deaccumulated
+from raincast.external.forecast_fields import Reading, StoredField
+from raincast.external.weather_model import NoRunError, Run, WeatherModel
 from raincast.radar.containers import Source
-from raincast.radar.forecast_fields import Reading, StoredField
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import Times, seconds
 from raincast.radar.units import Field
-from raincast.radar.weather_model import NoRunError, Run, WeatherModel
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from raincast.errors import DataError
-from raincast.products.globe import Outline
+from raincast.places.globe import Outline
 from raincast.radar.grid import Grid
 from raincast.radar.units import Field
 

@@ -15,11 +15,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.models.evolving.deterministic import MAX_FORECAST_RATE
+from raincast.models.evolving.noise import Noise, NoiseParameters
+from raincast.models.evolving.texture import LIGHTEST_RAIN, Texture, log_level
 from raincast.networks.cpu_inference import large_empty
 from raincast.networks.evolving import BENDS, LOWEST_THRESHOLD
-from raincast.postprocessing.deterministic import MAX_FORECAST_RATE
-from raincast.postprocessing.noise import Noise, NoiseParameters
-from raincast.postprocessing.texture import LIGHTEST_RAIN, Texture, log_level
 
 MIN_MEMBER_RATE = 0.08  # mm/h; lighter rain becomes 0
 # A cell stays dry in all members if fewer than so many of them can be expected to have rain.

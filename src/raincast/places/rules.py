@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from raincast.errors import ConfigError, DataError
-from raincast.products.places import Places
-from raincast.products.spreadsheets import cleaned, parse_number, table_rows, unpacked_text
+from raincast.places.places import Places
 from raincast.radar.units import Field
+from raincast.tables.spreadsheets import cleaned, parse_number, table_rows, unpacked_text
 
 COLUMNS = ("level", "mm", "minutes", "chance", "place")
 OTHER_NAMES = {"probability": "chance", "area": "place", "point": "place"}

@@ -12,10 +12,10 @@ import numpy as np
 import pyproj
 
 from raincast.errors import ConfigError, DataError, require_choice, require_extra
-from raincast.products.globe import Outline, on_grid, unwrapped
-from raincast.products.spreadsheets import encoding_of
+from raincast.places.globe import Outline, on_grid, unwrapped
 from raincast.radar.containers import ZIP_MAGIC, Blob, unpack
 from raincast.radar.grid import Grid
+from raincast.tables.spreadsheets import encoding_of
 
 log = logging.getLogger(__name__)
 

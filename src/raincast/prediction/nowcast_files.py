@@ -19,7 +19,7 @@ from raincast.machine.files import atomic_path, write_atomically
 from raincast.nowcasting.info import ModelInfo
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import Nowcast
-from raincast.products.series import PROBABILITY
+from raincast.places.series import PROBABILITY
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES, grid_coordinates
 from raincast.radar.grid import Grid
 from raincast.radar.units import Field

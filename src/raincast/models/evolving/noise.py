@@ -15,8 +15,8 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn import functional
 
+from raincast.models.evolving.texture import MEASURED_OCTAVES, Texture
 from raincast.networks.warping import sample
-from raincast.postprocessing.texture import MEASURED_OCTAVES, Texture
 
 # The noise parameters are given at these wavelengths, and interpolated in narrower bands.
 WAVELENGTHS_KM = (1, 2, 4, 8, 16, 32, 64, 128, 256)

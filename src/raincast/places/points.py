@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from raincast.errors import DataError
-from raincast.products.spreadsheets import table_rows, unpacked_text
+from raincast.tables.spreadsheets import table_rows, unpacked_text
 
 COLUMNS = ("name", "latitude", "longitude")
 OTHER_NAMES = {"lat": "latitude", "lon": "longitude", "long": "longitude", "lng": "longitude"}

@@ -16,10 +16,10 @@ from raincast.errors import DataError
 from raincast.machine.files import atomic_path
 from raincast.motion.corners import path_length, sinuosity
 from raincast.motion.tracks import Track
-from raincast.products.dates import NUMERIC_DATE, infer_day_first, parse_cell
-from raincast.products.spreadsheets import encoding_of, table_rows
 from raincast.radar.containers import Blob, unpack
 from raincast.radar.times import Times
+from raincast.tables.dates import NUMERIC_DATE, infer_day_first, parse_cell
+from raincast.tables.spreadsheets import encoding_of, table_rows
 
 FORMAT_VERSION = 1
 PROPERTIES = ["duration_min", "length_km", "velocity_km_h", "intensity_mm_h", "sinuosity"]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from raincast.machine.progress import with_progress
-from raincast.postprocessing.deterministic import KNOTS, floored, rate_from_margins
+from raincast.models.evolving.deterministic import KNOTS, floored, rate_from_margins
 
 # The thresholds' log-odds are given at these leads, and are linear in log lead between them.
 # Heavy rain needs its lowest thresholds near 20 min, while it is unlikely but can still be placed.

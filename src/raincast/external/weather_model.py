@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raincast.errors import ConfigError, DataError, UnreadableFileError
-from raincast.radar import forecast_fields
-from raincast.radar.accumulations import deaccumulated, look_cumulative
+from raincast.external import forecast_fields
+from raincast.external.accumulations import deaccumulated, look_cumulative
+from raincast.external.forecast_fields import Reading, StoredField
 from raincast.radar.containers import find_files, is_zarr
-from raincast.radar.forecast_fields import Reading, StoredField
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
 from raincast.radar.regridding import conserving

@@ -1,0 +1,1 @@
+"""Fields from other systems: weather models, stored forecasts and auxiliary predictors."""

@@ -1,0 +1,1 @@
+"""Points, areas and gauges: their series and warning rules."""

@@ -1,0 +1,1 @@
+"""CSV tables in and out, and their dates."""
