@@ -8,11 +8,11 @@ from raincast.errors import RaincastError
 if TYPE_CHECKING:
     from raincast.archive.reading import read
     from raincast.checkpoints.loading import load
+    from raincast.evaluation.evaluate import EvaluationResult, evaluate
+    from raincast.prediction.predict import predict
     from raincast.reporting.plots import animate, plot
-    from raincast.workflows.calibrate import calibrate
-    from raincast.workflows.evaluate import EvaluationResult, evaluate
-    from raincast.workflows.predict import predict
-    from raincast.workflows.train import TrainingRun, create, train
+    from raincast.training.calibrate import calibrate
+    from raincast.training.train import TrainingRun, create, train
 
 __all__ = [
     "EvaluationResult",
@@ -36,13 +36,13 @@ _HOMES = {
     "load": "checkpoints.loading",
     "plot": "reporting.plots",
     "animate": "reporting.plots",
-    "calibrate": "workflows.calibrate",
-    "create": "workflows.train",
-    "train": "workflows.train",
-    "TrainingRun": "workflows.train",
-    "evaluate": "workflows.evaluate",
-    "EvaluationResult": "workflows.evaluate",
-    "predict": "workflows.predict",
+    "calibrate": "training.calibrate",
+    "create": "training.train",
+    "train": "training.train",
+    "TrainingRun": "training.train",
+    "evaluate": "evaluation.evaluate",
+    "EvaluationResult": "evaluation.evaluate",
+    "predict": "prediction.predict",
 }
 
 

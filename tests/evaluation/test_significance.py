@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from raincast.evaluation.results import EVENT_MEAN, CaseScores
 from raincast.evaluation.significance import compare
+from raincast.reporting.results import EVENT_MEAN, CaseScores
 
 
 def cases_with(minutes, **errors):

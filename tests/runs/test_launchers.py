@@ -87,7 +87,7 @@ def test_a_tracks_job_is_run_again_only_if_it_is_unfinished(command, small_store
 
 
 def test_a_terminated_evaluation_says_so_and_fails(command, small_data, monkeypatch, capsys):
-    from raincast.evaluation.nowcasts import Evaluation
+    from raincast.evaluation.loop import Evaluation
 
     terminate = lambda *_: signal.raise_signal(signal.SIGTERM)  # noqa: E731
     monkeypatch.setattr(Evaluation, "on_test_batch_start", terminate)

@@ -12,9 +12,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 import raincast
+from raincast.evaluation.findings import Findings
 from raincast.metrics import LeadMetric
 from raincast.reporting.latex import booktabs
-from raincast.workflows.findings import Findings
 from tests import made_up
 
 RAIN = made_up.showers(60, (32, 32), (1, 0))

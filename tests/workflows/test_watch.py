@@ -13,8 +13,8 @@ import raincast
 from raincast.archive.store import FrameStore
 from raincast.config.composing import composed
 from raincast.config.settings import PredictSettings
-from raincast.workflows import predict, watch
-from raincast.workflows.issuing import Issuer
+from raincast.prediction import predict, watch
+from raincast.prediction.issuing import Issuer
 from tests import made_up
 
 RAIN = made_up.showers(12, (24, 32), (1, 0))

@@ -1,9 +1,9 @@
 """`raincast evaluate`."""
 
 from raincast.config.settings import EvaluateSettings
+from raincast.evaluation.evaluate import run_evaluation
 from raincast.reporting.tables import print_table
 from raincast.runs.launchers import is_rank_zero
-from raincast.workflows.evaluate import run_evaluation
 
 
 def run(settings: EvaluateSettings) -> float | None:

@@ -1,7 +1,7 @@
 """`raincast predict`."""
 
 from raincast.config.settings import PredictSettings
-from raincast.workflows.predict import run_prediction
+from raincast.prediction.predict import run_prediction
 
 
 def run(settings: PredictSettings) -> None:

@@ -1,8 +1,8 @@
 """`raincast report`."""
 
 from raincast.config.settings import ReportSettings
+from raincast.evaluation.report import run_report
 from raincast.reporting.tables import print_table
-from raincast.workflows.report import run_report
 
 
 def run(settings: ReportSettings) -> None:

@@ -1,8 +1,8 @@
 """`raincast tracks`."""
 
 from raincast.config.settings import TracksSettings
+from raincast.evaluation.tracks import run_tracks
 from raincast.reporting.tables import print_table
-from raincast.workflows.tracks import run_tracks
 
 
 def run(settings: TracksSettings) -> float:

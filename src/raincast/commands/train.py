@@ -1,7 +1,7 @@
 """`raincast train`."""
 
 from raincast.config.settings import TrainSettings
-from raincast.workflows.train import run_training
+from raincast.training.train import run_training
 
 
 def run(settings: TrainSettings) -> float | None:

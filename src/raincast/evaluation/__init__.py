@@ -1,1 +1,1 @@
-"""The loops that score models and tracks, and the significance of their differences."""
+"""Score models and tracks on the same cases, and report what was found."""

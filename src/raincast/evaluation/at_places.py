@@ -8,11 +8,11 @@ import pandas as pd
 
 from raincast.data.sequences import Sequences
 from raincast.errors import DataError
-from raincast.evaluation.results import OBSERVED, Array
 from raincast.places.gauges import Gauge
 from raincast.places.places import Places
 from raincast.places.rules import PlacedRules
 from raincast.radar.times import show_time
+from raincast.reporting.results import OBSERVED, Array
 
 CURVE_CHANCES = np.arange(1, 21) / 20
 RADAR = "radar"

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from raincast.errors import DataError
-from raincast.evaluation.results import CaseScores, Results
 from raincast.machine.files import atomic_path
 from raincast.radar.grid import Grid
+from raincast.reporting.results import CaseScores, Results
 
 FORMAT_VERSION = 1
 SAVED_NAME = "evaluation.npz"

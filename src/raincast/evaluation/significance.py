@@ -10,7 +10,7 @@ import pandas as pd
 from raincast.config.building import Spec
 from raincast.config.checking import checked
 from raincast.errors import ConfigError, require_count
-from raincast.evaluation.results import Array, CaseScores, lead_mean, ratios
+from raincast.reporting.results import Array, CaseScores, lead_mean, ratios
 
 MIN_BLOCKS = 5
 INTERVAL = (2.5, 97.5)

@@ -1,171 +1,163 @@
-"""Score track extrapolators on a table of observed tracks."""
+"""Track rain features, and score their extrapolation."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from raincast.archive.store import FrameStore
-from raincast.errors import ConfigError, DataError
-from raincast.evaluation.results import CaseScores
-from raincast.metrics import LocationError
-from raincast.metrics.location import sinuosity_class
-from raincast.metrics.scorecard import score_table
+from raincast.config.building import build
+from raincast.config.settings import TracksSettings
+from raincast.data.datamodule import RadarDataModule
+from raincast.errors import ConfigError
+from raincast.evaluation.significance import bootstrap_settings, compare
+from raincast.evaluation.track_scores import TrackEvaluation, TrackResults
+from raincast.machine.progress import with_progress
 from raincast.models.tracks import TrackExtrapolator
-from raincast.motion.corners import Points
-from raincast.radar.times import show_time
-from raincast.tables.track_table import PROPERTIES
+from raincast.motion.tracks import collect_tracks
+from raincast.radar.times import Times
+from raincast.reporting.location_charts import location_charts, track_gallery, track_statistics
+from raincast.reporting.report import write_report
+from raincast.runs.folder import Run, finished_result, open_run
+from raincast.runs.inputs import inputs_digest
+from raincast.runs.wiring import make_data
+from raincast.tables.spreadsheets import write_csv
+from raincast.tables.track_table import read_tracks, write_tracks
 
-GALLERY_PER_CLASS = 3
+log = logging.getLogger(__name__)
 
-
-@dataclass
-class TrackExample:
-    """One observed track and each model's prediction of it, for the report's gallery."""
-
-    time: np.datetime64
-    sinuosity: float
-    observed: Points
-    predicted: dict[str, Points]
+SHOWN_LEADS_MIN = (10, 30, 60, 120)
 
 
-@dataclass
-class TrackResults:
-    """The `scores`, the `properties` of all tracks, and the number that were `eligible`."""
+@dataclass(frozen=True)
+class TracksResult:
+    """The result of `raincast tracks`. `score` is the last extrapolator's mean error in km."""
 
-    scores: pd.DataFrame
-    properties: pd.DataFrame
-    eligible: int
-    gallery: list[TrackExample]
-    # Per forecast time, for intervals.
-    cases: "TrackScores | None" = None
+    score: float
+    summary: pd.DataFrame
+    scope: str
 
 
-@dataclass
-class TrackScores(CaseScores):
-    """The sums for each forecast time, as (times, 1, scores, 2).
+def run_tracks(settings: TracksSettings) -> TracksResult:
+    """Run `raincast tracks`."""
+    if (earlier := finished_result(settings)) and earlier.get("inputs") == _inputs(settings):
+        log.warning("%s holds this run, which has finished.", settings.run_dir)
+        summary = pd.DataFrame.from_dict(earlier["summary"], orient="tight")
+        return TracksResult(earlier["score"], summary, earlier["scope"])
+    with open_run(settings) as current:
+        data = make_data(settings)
+        current.record_data(data.store)
+        age = _in_steps("forecast_min", settings.forecast_min, data.step_s)
+        steps = _in_steps("lead_min", settings.lead_min, data.step_s)
+        scale = {"cell_km": data.store.grid.cell_km, "step_min": data.step_s / 60}
+        models = [build(spec, **scale) for spec in settings.extrapolators.values()]
+        evaluation = TrackEvaluation(models, data.store, age, steps)
+        table = settings.tracks or _track(settings, data, age, current.folder / "tracks.csv")
+        results = evaluation.run(
+            read_tracks(table, day_first=data.split.day_first, times=data.store.times)
+        )
+        assert results.cases is not None
+        comparisons = compare(
+            results.cases, **bootstrap_settings(settings.bootstrap), seed=settings.seed
+        )
+        cautions = list(_cautions(models, results.cases.times))
+        summary, scope = _publish(
+            current, results, data.store, comparisons, cautions, settings.logger.tensorboard
+        )
+        errors = results.scores.query("metric == 'location_mean' and group == 'all'")
+        score = float(errors.loc[errors["model"] == models[-1].label, "value"].mean())
+        table = summary.to_dict(orient="tight")
+        current.finish(score, inputs=_inputs(settings), summary=table, scope=scope)
+        return TracksResult(score, summary, scope)
 
-    The scores are the error at each of `thresholds`, which here are lead times in minutes, and then
-    the fraction inside the radius over all lead times.
-    """
 
-    @property
-    def labels(self) -> list[dict[str, object]]:
-        errors = [{"metric": "location_mean", "lead_min": lead} for lead in self.thresholds]
-        return [*errors, {"metric": "location_inside", "lead_min": np.nan}]
+def _inputs(settings: TracksSettings) -> str:
+    return inputs_digest(settings, make_data(settings).store.identity)
 
 
-@dataclass
-class TrackEvaluation:
-    """Scores track extrapolators, with forecast time `age` steps after each track's detection.
+def _in_steps(key: str, minutes: float, step_s: int) -> int:
+    steps, rest = divmod(minutes * 60, step_s)
+    if rest or steps < 1:
+        raise ConfigError(f"{key} must be a multiple of the data's {step_s / 60:g} min.")
+    return int(steps)
 
-    A track is eligible if every model predicts each of its lead times, so that all models are
-    scored on the same tracks.
-    """
 
-    models: Sequence[TrackExtrapolator]
-    store: FrameStore
-    age: int
-    steps: int
-    eligible: int = 0
-    gallery: dict[int, list[TrackExample]] = field(default_factory=dict)
+def _track(settings: TracksSettings, data: RadarDataModule, age: int, path: Path) -> Path:
+    part, store = settings.part, data.store
+    numbers = np.arange(len(store)) if part == "all" else np.flatnonzero(data.masks[part])
+    numbers_shown = with_progress(numbers, "Tracking", len(numbers))
+    frames = ((store.times[number], store.read([int(number)])[0]) for number in numbers_shown)
+    corners = build(settings.corners, cell_km=store.grid.cell_km)
+    tracks = collect_tracks(frames, corners, step_s=data.step_s)
+    lasting = (track for track in tracks if len(track.points) > age + 1)
+    write_tracks(lasting, path, step_min=data.step_s / 60, cell_km=store.grid.cell_km)
+    return path
 
-    def __post_init__(self) -> None:
-        cell_km = self.store.grid.cell_km
-        self.sums: dict[np.datetime64, Any] = {}
-        self.radii = np.zeros((len(self.models), self.steps, 3))
-        self.errors = {m.label: LocationError(self.steps, cell_km=cell_km) for m in self.models}
-        if len(self.errors) < len(self.models):
-            raise ConfigError("Two of the extrapolators are the same. Leave one out.")
-        for model in self.models:
-            if model.history > self.age + 1:
-                raise ConfigError(
-                    f"{model.label} looks back further than a track is old at forecast time. "
-                    "Raise forecast_min."
-                )
 
-    def run(self, chunks: Iterable[pd.DataFrame]) -> TrackResults:
-        """Score the tracks in `chunks` of the track table."""
-        step_s = self.store.step_s or 0
-        properties = []
-        for chunk in chunks:
-            properties.append(chunk[["start", *PROPERTIES]])
-            for start, tracks in chunk[chunk["points"].map(len) > self.age + 1].groupby("start"):
-                self._score(
-                    np.datetime64(start, "s") + np.timedelta64(self.age * step_s, "s"), tracks
-                )
-        if not self.eligible:
-            raise DataError(
-                "No track lasts beyond forecast time with a prediction from every model. "
-                "Use more or wetter frames, or lower forecast_min."
+def _cautions(models: list[TrackExtrapolator], times: Times) -> Iterator[str]:
+    days = np.unique(times.astype("datetime64[D]")).astype(str)
+    for model in models:
+        if len(trained_days := np.intersect1d(days, np.array(model.days, str))):
+            caution = (
+                f"{model.label} was trained on {len(trained_days)} of these {len(days)} days, from "
+                f"{trained_days[0]} to {trained_days[-1]}, which flatters it. Score other days, as "
+                "with part=test."
             )
-        tables = [metric.table().assign(model=name) for name, metric in self.errors.items()]
-        gallery = [example for _, examples in sorted(self.gallery.items()) for example in examples]
-        scores = score_table([*tables, *self._radius_tables()], step_s / 60)
-        times = np.array(sorted(self.sums))
-        by_model = np.stack([self.sums[time] for time in times], axis=1)[:, :, None]
-        leads = (step_s / 60 * np.arange(1, self.steps + 1)).tolist()
-        cases = TrackScores(times, leads, dict(zip(self.errors, by_model, strict=True)))
-        return TrackResults(scores, pd.concat(properties), self.eligible, gallery, cases)
+            log.warning(caution)
+            yield caution
 
-    def _score(self, time: np.datetime64, tracks: pd.DataFrame) -> None:
-        paths = np.full((len(tracks), self.age + 1 + self.steps, 2), np.nan, np.float32)
-        for path, points in zip(paths, tracks["points"], strict=True):
-            path[: len(points)] = points[: len(path)]
-        past, observed = paths[:, : self.age + 1], paths[:, self.age + 1 :]
-        flow_source = cache(lambda flow: flow(self._frames(time, flow.pairs + 1)))
-        answers = [model.with_radius(past, self.steps, flow_source) for model in self.models]
-        predicted = {m.label: answer[0] for m, answer in zip(self.models, answers, strict=True)}
-        failed = [
-            (np.isnan(p) & np.isfinite(observed)).any(axis=(1, 2)) for p in predicted.values()
-        ]
-        eligible, winding = ~np.any(failed, axis=0), tracks["sinuosity"].to_numpy(copy=True)
-        self.eligible += int(eligible.sum())
-        for name, metric in self.errors.items():
-            metric.update(*(x[eligible] for x in (predicted[name], observed, past[:, -1], winding)))
-        self._add_sums(time, answers, np.where(eligible[:, None, None], observed, np.nan))
-        for row in np.flatnonzero(eligible):
-            example = TrackExample(
-                time, winding[row], paths[row], {name: p[row] for name, p in predicted.items()}
-            )
-            self._consider(example)
 
-    def _add_sums(self, time: np.datetime64, answers: list[Any], observed: Points) -> None:
-        known = np.isfinite(observed[..., 0])
-        sums = self.sums.setdefault(time, np.zeros((len(answers), self.steps + 1, 2)))
-        for model_sums, radii, (positions, radius) in zip(sums, self.radii, answers, strict=True):
-            error = np.linalg.norm(positions - observed, axis=2) * self.store.grid.cell_km
-            model_sums[:-1] += np.transpose([np.nansum(error, axis=0), known.sum(axis=0)])
-            if radius is not None:
-                parts = np.sum([error <= radius, radius * known, known], axis=1).T
-                radii += parts
-                model_sums[-1] += parts[:, ::2].sum(axis=0)
+def _intervals(comparisons: pd.DataFrame, leads: list[float]) -> pd.DataFrame:
+    """Tabulate each model's errors, and the fraction inside its radius, with 95% intervals."""
+    rows = comparisons[comparisons["versus"] == ""]
+    rows = rows[rows["lead_min"].isin(leads) | rows["lead_min"].isna()].dropna(subset="value")
+    cells = [
+        f"{row.value:.2f}" + ("" if pd.isna(row.low) else f" ({row.low:.2f} to {row.high:.2f})")
+        for row in rows.itertuples()
+    ]
+    labels = [
+        "inside its radius" if pd.isna(lead) else f"{lead:g} min" for lead in rows["lead_min"]
+    ]
+    table = rows.assign(cell=cells, label=labels).set_index(["model", "label"])["cell"]
+    return table.unstack(sort=False, fill_value="n/a")
 
-    def _radius_tables(self) -> Iterator[pd.DataFrame]:
-        for name, sums in zip(self.errors, self.radii, strict=True):
-            if sums.any():
-                means = sums[:, :2] / np.where(sums[:, 2:] > 0, sums[:, 2:], np.nan)
-                rows = {"model": name, "lead": np.arange(1, self.steps + 1), "group": "all"}
-                for metric, values in zip(
-                    ("location_inside", "location_radius"), means.T, strict=True
-                ):
-                    yield pd.DataFrame({**rows, "metric": metric, "value": values})
 
-    def _consider(self, example: TrackExample) -> None:
-        """Keep `example` for the gallery if it is among the longest tracks of its class."""
-        shown = self.gallery.setdefault(int(sinuosity_class(example.sinuosity)), [])
-        shown.append(example)
-        shown.sort(key=lambda candidate: np.isnan(candidate.observed).sum())
-        del shown[GALLERY_PER_CLASS:]
+def _publish(
+    current: Run,
+    results: TrackResults,
+    store: FrameStore,
+    comparisons: pd.DataFrame,
+    cautions: list[str],
+    tensorboard: bool,
+) -> tuple[pd.DataFrame, str]:
+    write_csv(comparisons, current.folder / "comparisons.csv")
+    write_csv(results.scores, current.folder / "scores.csv")
+    errors = results.scores.query("metric == 'location_mean' and group == 'all'")
+    summary = errors.pivot(index="model", columns="lead_min", values="value")
+    leads = [lead for lead in summary if lead in (*SHOWN_LEADS_MIN, summary.columns[-1])]
+    summary = summary.loc[errors["model"].unique(), leads].rename(columns="{:g} min".format)
+    fact = f"{len(results.properties)} tracks, of which {results.eligible} are eligible"
+    page = write_report(
+        current.folder,
+        title="Location error of track extrapolation",
+        facts=[f"{fact}: every model predicts each of their leads.", *cautions],
+        tables={"Mean location error in km, with 95% intervals": _intervals(comparisons, leads)},
+        charts=[
+            *location_charts(results.scores),
+            track_statistics(results.properties),
+            track_gallery(results, store),
+        ],
+    )
+    if tensorboard:
+        from raincast.reporting.tensorboard import log_curves
 
-    def _frames(self, time: np.datetime64, count: int) -> Any:
-        end = int(self.store.times.searchsorted(time, "right"))
-        if end < count or self.store.times[end - 1] != time:
-            raise DataError(
-                f"The data has no frame for {show_time(time)}, which a track needs. "
-                "Give the data= from which the tracks were made."
-            )
-        return self.store.read(range(end - count, end))
+        log_curves(current.folder, results.scores)
+    if current.wandb:
+        from raincast.reporting.dashboard import log_scores
+
+        log_scores(current.wandb, results.scores, summary)
+    log.info("The report is %s", page)
+    return summary, fact

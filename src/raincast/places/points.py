@@ -3,9 +3,13 @@
 import io
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from raincast.errors import DataError
+import numpy as np
+
+from raincast.errors import ConfigError, DataError
+from raincast.radar.grid import Grid
 from raincast.tables.spreadsheets import table_rows, unpacked_text
 
 COLUMNS = ("name", "latitude", "longitude")
@@ -42,3 +46,23 @@ def degrees(cell: str, axis: str, where: str) -> float:
     if not found or abs(value := float(found[1].replace(",", "."))) > limit:
         raise DataError(f"{where}: {cell!r} is no {axis}. Write decimal degrees, as in 52.4.")
     return -abs(value) if found[2] == negative else value
+
+
+def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str, tuple[int, int]]:
+    """Return the (row, column) of each named [latitude, longitude]."""
+    if grid.crs is None:
+        raise ConfigError(
+            "points= needs radar files that state their projection; these do not. Set read.crs."
+        )
+    if not isinstance(points, Mapping) or any(np.shape(p) != (2,) for p in points.values()):
+        raise ConfigError("Write points as '{name:[latitude,longitude]}', in degrees.")
+    cells = {}
+    for name, (latitude, longitude) in points.items():
+        row, column = np.rint(grid.locate(longitude, latitude))
+        if not (0 <= row < grid.rows and 0 <= column < grid.columns):
+            raise ConfigError(
+                f"The point {name} at {latitude} N, {longitude} E is outside the grid ({grid}). "
+                "Give the latitude first."
+            )
+        cells[name] = (int(row), int(column))
+    return cells

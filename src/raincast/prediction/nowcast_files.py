@@ -1,10 +1,10 @@
-"""A nowcast as CF NetCDF or GeoTIFF, and as time series at given places."""
+"""A nowcast as CF NetCDF or GeoTIFF."""
 
 import mmap
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -253,23 +253,3 @@ def write_geotiff(nowcast: xr.Dataset, grid: Grid, path: Path) -> None:
 
 def _stamp(time: Any) -> str:
     return str(np.datetime_as_string(time, "s", "UTC"))
-
-
-def locate_points(points: Mapping[str, Sequence[float]], grid: Grid) -> dict[str, tuple[int, int]]:
-    """Return the (row, column) of each named [latitude, longitude]."""
-    if grid.crs is None:
-        raise ConfigError(
-            "points= needs radar files that state their projection; these do not. Set read.crs."
-        )
-    if not isinstance(points, Mapping) or any(np.shape(p) != (2,) for p in points.values()):
-        raise ConfigError("Write points as '{name:[latitude,longitude]}', in degrees.")
-    cells = {}
-    for name, (latitude, longitude) in points.items():
-        row, column = np.rint(grid.locate(longitude, latitude))
-        if not (0 <= row < grid.rows and 0 <= column < grid.columns):
-            raise ConfigError(
-                f"The point {name} at {latitude} N, {longitude} E is outside the grid ({grid}). "
-                "Give the latitude first."
-            )
-        cells[name] = (int(row), int(column))
-    return cells

@@ -11,7 +11,6 @@ from lightning import Callback, LightningModule, Trainer
 from matplotlib.figure import Figure
 from PIL import Image
 
-from raincast.evaluation.results import OBSERVED
 from raincast.machine.files import write_atomically
 from raincast.models.divergence import steps_done
 from raincast.nowcasting.inputs import Inputs
@@ -21,6 +20,7 @@ from raincast.radar.score_units import UNITS
 from raincast.radar.units import Field
 from raincast.reporting.maps import animation_gif, panels
 from raincast.reporting.plotting import Chart
+from raincast.reporting.results import OBSERVED
 from raincast.reporting.tables import curve_points
 
 CHARTS = ("ranks", "spread", "members", "warnings")

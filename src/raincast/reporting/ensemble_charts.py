@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from raincast.evaluation.results import OBSERVED, Results
 from raincast.reporting.case_maps import case_figure
 from raincast.reporting.maps import plain
 from raincast.reporting.plotting import Chart, curves, model_styles, panel_grid, rows_of, titled
+from raincast.reporting.results import OBSERVED, Results
 
 CRPS = {"crps": "Cells", "crps_mean": "Means of blocks", "crps_max": "Peaks of blocks"}
 

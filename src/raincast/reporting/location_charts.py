@@ -19,7 +19,7 @@ from raincast.reporting.plotting import (
 
 if TYPE_CHECKING:  # a report is drawn without torch
     from raincast.archive.store import FrameStore
-    from raincast.evaluation.tracks import TrackResults
+    from raincast.reporting.results import TrackResults
 
 BOX = {"whislo": "p5", "q1": "p25", "med": "p50", "q3": "p75", "whishi": "p95", "mean": "mean"}
 PROPERTY_TITLES = {

@@ -16,13 +16,13 @@ import matplotlib
 import matplotlib.backends.backend_pdf
 import pandas as pd
 
-from raincast.evaluation.results import OBSERVED, SECONDARY, Results
 from raincast.machine.cores import usable_cores
 from raincast.machine.files import write_atomically
 from raincast.radar.times import show_time
 from raincast.reporting import land, maps
 from raincast.reporting.html import data_url, rendered
 from raincast.reporting.plotting import Chart
+from raincast.reporting.results import OBSERVED, SECONDARY, Results
 from raincast.reporting.tables import with_labels
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from raincast.evaluation.results import EVENT_MEAN
 from raincast.reporting.maps import plain
 from raincast.reporting.plotting import (
     FONT_PT,
@@ -20,6 +19,7 @@ from raincast.reporting.plotting import (
     rows_of,
     titled,
 )
+from raincast.reporting.results import EVENT_MEAN
 from raincast.reporting.tables import further_scores, with_labels
 
 CATEGORICAL = {"pod": "POD", "far": "FAR", "frequency_bias": "Frequency bias", "ets": "ETS"}

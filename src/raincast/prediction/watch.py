@@ -17,10 +17,10 @@ from raincast.archive.recent import Feed
 from raincast.errors import ConfigError, RaincastError
 from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.methods import PersistenceMethod
+from raincast.prediction.issuing import Issuer, lost, step_of
+from raincast.prediction.watch_files import WatchFiles
 from raincast.radar.frame import Frame
 from raincast.radar.times import future_warning, seconds, show_time
-from raincast.workflows.issuing import Issuer, lost, step_of
-from raincast.workflows.watch_files import WatchFiles
 
 log = logging.getLogger(__name__)
 

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from raincast.config.settings import EvaluateSettings
+from raincast.evaluation.findings import Findings
+from raincast.evaluation.report import draw_report
 from raincast.evaluation.seeds import mean_over_seeds
+from raincast.evaluation.verifying import monitored
 from raincast.reporting.ensemble_charts import ensemble_charts, member_chart
 from raincast.runs.folder import Run
 from raincast.tables.spreadsheets import write_csv
-from raincast.workflows.findings import Findings
-from raincast.workflows.report import draw_report
-from raincast.workflows.verifying import monitored
 
 
 def publish(findings: Findings, settings: EvaluateSettings, run: Run) -> Path | None:

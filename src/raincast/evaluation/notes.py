@@ -8,13 +8,13 @@ import pandas as pd
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import seen_cases
 from raincast.data.sequences import Sequences
-from raincast.evaluation.results import Results
+from raincast.evaluation.cases import Cases
 from raincast.external.forecasts import StoredRuns
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.blending import Handover
 from raincast.radar.times import show_time
-from raincast.workflows.cases import Cases
+from raincast.reporting.results import Results
 
 
 def scope(

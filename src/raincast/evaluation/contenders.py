@@ -8,12 +8,12 @@ from pathlib import Path
 from raincast.checkpoints.loading import from_config, load, model_config
 from raincast.config.building import Spec
 from raincast.config.settings import EvaluateSettings
-from raincast.evaluation.results import OBSERVED
 from raincast.evaluation.seeds import labels_for
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.forecaster import give_layers
 from raincast.radar.containers import find_files
+from raincast.reporting.results import OBSERVED
 from raincast.runs.wiring import chosen_model, nowcasting
 
 ModelChoice = str | os.PathLike[str] | Nowcaster

@@ -18,8 +18,13 @@ from raincast.config.settings import EvaluateSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import cases_digest
 from raincast.errors import ConfigError, require_choice
-from raincast.evaluation.nowcasts import Evaluation
-from raincast.evaluation.results import Results
+from raincast.evaluation import notes, verifying
+from raincast.evaluation.case_studies import cases_by_skill, named_cases
+from raincast.evaluation.cases import Cases, chosen_cases, events_of
+from raincast.evaluation.contenders import ModelChoice, labelled_models
+from raincast.evaluation.findings import Findings
+from raincast.evaluation.loop import Evaluation
+from raincast.evaluation.publishing import publish
 from raincast.evaluation.saved import SAVED_NAME
 from raincast.evaluation.significance import bootstrap_settings, compare, intervals_by_lead
 from raincast.evaluation.termination import Termination
@@ -30,18 +35,13 @@ from raincast.nowcasting.blending import Blend
 from raincast.radar.containers import Source
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.reporting.case_maps import crop_window
+from raincast.reporting.results import Results
 from raincast.runs.folder import finished_result, open_run
 from raincast.runs.inputs import inputs_digest
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.own_code import keep_copy, own_code
 from raincast.runs.processes import on_devices
 from raincast.runs.wiring import left_in_place, make_data, make_trainer
-from raincast.workflows import notes, verifying
-from raincast.workflows.case_studies import cases_by_skill, named_cases
-from raincast.workflows.cases import Cases, chosen_cases, events_of
-from raincast.workflows.contenders import ModelChoice, labelled_models
-from raincast.workflows.findings import Findings
-from raincast.workflows.publishing import publish
 
 log = logging.getLogger(__name__)
 

@@ -21,7 +21,6 @@ from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError, DataError
 from raincast.evaluation import absence
 from raincast.evaluation.at_places import Verifier
-from raincast.evaluation.results import OBSERVED, CaseScores, Results, ratios
 from raincast.external.forecasts import Stored
 from raincast.external.weather_model import NoRunError
 from raincast.machine.memory import return_freed_memory
@@ -36,6 +35,7 @@ from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import gather, prepare, run
 from raincast.radar.score_units import UNITS
 from raincast.radar.times import Times
+from raincast.reporting.results import OBSERVED, CaseScores, Results, ratios
 
 SHOWN_MEMBERS = 3
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from raincast.errors import ConfigError, require_choice
 from raincast.evaluation import saved
-from raincast.evaluation.results import OBSERVED, Results, lead_mean
 from raincast.evaluation.seeds import mean_over_seeds, over_seeds
 from raincast.radar.score_units import UNITS
+from raincast.reporting.results import OBSERVED, Results, lead_mean
 from raincast.reporting.tables import (
     ensemble_table,
     further_table,

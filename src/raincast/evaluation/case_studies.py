@@ -7,8 +7,8 @@ import numpy as np
 
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError
-from raincast.evaluation.results import CaseScores, lead_mean
 from raincast.radar.times import parse_time, show_time
+from raincast.reporting.results import CaseScores, lead_mean
 
 BY_SKILL = {"best": np.nanargmax, "worst": np.nanargmin}
 

@@ -19,13 +19,13 @@ from raincast.external.forecast_fields import close_files
 from raincast.machine.files import is_store, protecting
 from raincast.nowcasting import methods
 from raincast.nowcasting.forecaster import Forecaster, give_layers
+from raincast.prediction.hindcast import hindcast
+from raincast.prediction.issuing import Issuer
+from raincast.prediction.watch import Watch
 from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import parse_time
 from raincast.runs.inputs import named_files
-from raincast.workflows.hindcast import hindcast
-from raincast.workflows.issuing import Issuer
-from raincast.workflows.watch import Watch
 
 BASELINES = "raincast.models.extrapolation."
 

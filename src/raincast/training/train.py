@@ -24,9 +24,9 @@ from raincast.runs.launchers import is_rank_zero
 from raincast.runs.own_code import edited_since, keep_copy, own_code
 from raincast.runs.processes import on_devices
 from raincast.runs.wiring import left_in_place
-from raincast.workflows.assembling import assemble, new_model, starting_weights
-from raincast.workflows.fitting import fit
-from raincast.workflows.resuming import Resumption
+from raincast.training.assembling import assemble, new_model, starting_weights
+from raincast.training.fitting import fit
+from raincast.training.resuming import Resumption
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from raincast.motion.corners import Points
 from raincast.radar.grid import Grid
 from raincast.radar.times import Times
 
@@ -121,3 +122,39 @@ class Results:
     absences: Sequence[str] = ()
     unit: str | None = None
     studies: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+
+@dataclass
+class TrackExample:
+    """One observed track and each model's prediction of it, for the report's gallery."""
+
+    time: np.datetime64
+    sinuosity: float
+    observed: Points
+    predicted: dict[str, Points]
+
+
+@dataclass
+class TrackResults:
+    """The `scores`, the `properties` of all tracks, and the number that were `eligible`."""
+
+    scores: pd.DataFrame
+    properties: pd.DataFrame
+    eligible: int
+    gallery: list[TrackExample]
+    # Per forecast time, for intervals.
+    cases: "TrackScores | None" = None
+
+
+@dataclass
+class TrackScores(CaseScores):
+    """The sums for each forecast time, as (times, 1, scores, 2).
+
+    The scores are the error at each of `thresholds`, which here are lead times in minutes, and then
+    the fraction inside the radius over all lead times.
+    """
+
+    @property
+    def labels(self) -> list[dict[str, object]]:
+        errors = [{"metric": "location_mean", "lead_min": lead} for lead in self.thresholds]
+        return [*errors, {"metric": "location_inside", "lead_min": np.nan}]

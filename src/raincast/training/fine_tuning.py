@@ -16,7 +16,7 @@ from raincast.models.validation import forecast_case
 from raincast.reporting.tables import print_table
 from raincast.runs.folder import Run
 from raincast.tables.spreadsheets import write_csv
-from raincast.workflows.calibrate import validation_batches
+from raincast.training.calibrate import validation_batches
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,8 @@ import pandas as pd
 from matplotlib.text import Text
 
 from raincast.config.settings import ReportSettings
-from raincast.evaluation.results import EVENT_MEAN
+from raincast.evaluation.findings import Findings
+from raincast.evaluation.pooling import case_groups
 from raincast.evaluation.seeds import mean_over_seeds
 from raincast.machine.files import protecting, write_atomically
 from raincast.radar.times import show_time
@@ -20,12 +21,11 @@ from raincast.reporting.ensemble_charts import ensemble_charts, member_chart
 from raincast.reporting.latex import booktabs
 from raincast.reporting.location_charts import location_charts
 from raincast.reporting.plotting import WIDTH_CM, Chart, drawn_at
+from raincast.reporting.results import EVENT_MEAN
 from raincast.reporting.score_charts import event_chart, score_charts, tradeoff_chart
 from raincast.reporting.tables import headline, with_labels
 from raincast.reporting.warning_charts import warning_chart
 from raincast.tables.spreadsheets import write_csv
-from raincast.workflows.findings import Findings
-from raincast.workflows.pooling import case_groups
 
 log = logging.getLogger(__name__)
 

@@ -23,14 +23,20 @@ from raincast.errors import ConfigError, require_choice
 from raincast.machine.memory import within_memory
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
-from raincast.runs.callbacks import FinalValidation, RunIdentity, SeedEachRank, Vitals, is_at_end
-from raincast.runs.csv_log import CsvLog
 from raincast.runs.folder import Run
-from raincast.runs.unused import UnusedSettings
 from raincast.runs.wiring import make_trainer
-from raincast.workflows.calibrate import calibrate
-from raincast.workflows.fine_tuning import Comparison
-from raincast.workflows.resuming import Resumption
+from raincast.training.calibrate import calibrate
+from raincast.training.callbacks import (
+    FinalValidation,
+    RunIdentity,
+    SeedEachRank,
+    Vitals,
+    is_at_end,
+)
+from raincast.training.csv_log import CsvLog
+from raincast.training.fine_tuning import Comparison
+from raincast.training.resuming import Resumption
+from raincast.training.unused import UnusedSettings
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError
 from raincast.evaluation.at_places import GaugeVerifier, Verifier, WarningVerifier
 from raincast.models.base import Nowcaster
+from raincast.places.chosen import named_places, placed_gauges
 from raincast.places.rules import PlacedRules, read_rules
-from raincast.workflows.places import named_places, placed_gauges
 
 # The scores that can rank a sweep: the setting that brings each, its table and its column.
 MONITORED = {

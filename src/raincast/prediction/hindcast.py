@@ -13,9 +13,9 @@ from raincast.archive.ingest import ingest
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FileFeed, StoreFeed
 from raincast.errors import ConfigError, DataError
+from raincast.prediction.issuing import Issuer, step_of
+from raincast.prediction.output_names import dated
 from raincast.radar.times import show_time
-from raincast.workflows.issuing import Issuer, step_of
-from raincast.workflows.output_names import dated
 
 log = logging.getLogger(__name__)
 

@@ -17,9 +17,9 @@ import xarray as xr
 from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError, RaincastError
 from raincast.machine.files import atomic_path, require_unprotected, write_atomically, writing
+from raincast.prediction.output_names import undated
+from raincast.prediction.outputs import Outputs
 from raincast.radar.times import parse_time, to_utc
-from raincast.workflows.output_names import undated
-from raincast.workflows.outputs import Outputs
 
 # The status is written at least this often, so that its age shows that the watch is alive.
 HEARTBEAT_S = 60

@@ -18,18 +18,18 @@ from raincast.machine.memory import require_memory
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import Nowcast
+from raincast.places.chosen import named_places
 from raincast.places.places import Places
 from raincast.places.rules import Outlook, PlacedRules, read_rules
 from raincast.places.series import PROBABILITY, Series
 from raincast.prediction import nowcast_files
 from raincast.prediction.nowcast_files import MEMBER_AXIS, MEMBERS
+from raincast.prediction.output_names import dated, require_free
 from raincast.radar.frame import RATE
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time
 from raincast.radar.units import Field
 from raincast.tables.spreadsheets import write_csv
-from raincast.workflows.output_names import dated, require_free
-from raincast.workflows.places import named_places
 
 log = logging.getLogger(__name__)
 

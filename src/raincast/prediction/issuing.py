@@ -18,11 +18,11 @@ from raincast.nowcasting.blending import Blend, Handover
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.pipeline import prepare, run
+from raincast.prediction.outputs import Outputs
 from raincast.radar.frame import Frame
 from raincast.radar.options import ReadOptions
 from raincast.radar.scan import no_frames
 from raincast.radar.times import seconds, show_time, time_step, to_utc
-from raincast.workflows.outputs import Outputs
 
 log = logging.getLogger(__name__)
 

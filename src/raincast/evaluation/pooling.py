@@ -7,9 +7,9 @@ import pandas as pd
 
 from raincast.config.settings import ReportSettings
 from raincast.errors import ConfigError, DataError
+from raincast.evaluation.findings import Findings
 from raincast.tables.event_table import read_events
 from raincast.tables.spreadsheets import read_text, table_rows
-from raincast.workflows.findings import Findings
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 CALENDAR = {

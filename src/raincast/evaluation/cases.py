@@ -13,7 +13,7 @@ from raincast.data.datamodule import RadarDataModule
 from raincast.data.selection import room_around
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError
-from raincast.evaluation.nowcasts import shared_leads
+from raincast.evaluation.loop import shared_leads
 from raincast.external.forecasts import LongStepsError, Stored, StoredForecasts, StoredRuns
 from raincast.external.weather_model import WeatherModel
 from raincast.models.base import Nowcaster

@@ -11,8 +11,7 @@ from raincast.errors import ConfigError, DataError
 from raincast.places.gauges import Gauge, read_gauges
 from raincast.places.outlines import read_outlines
 from raincast.places.places import Places
-from raincast.places.points import read_points
-from raincast.prediction.nowcast_files import locate_points
+from raincast.places.points import locate_points, read_points
 from raincast.radar.grid import Grid
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""Train, resume, fine-tune and calibrate."""

@@ -1,1 +1,0 @@
-"""Train, evaluate, predict and tracks: typed settings in, typed results out."""
