@@ -12,6 +12,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from raincast.config.migrations import migrated
 from raincast.config.overrides import understood
 from raincast.config.unread import advice_on_override, dotted_keys, refuse_unread
 from raincast.errors import ConfigError
@@ -28,6 +29,8 @@ def resolved(command: str, config: DictConfig, hydra: Any = None) -> dict[str, A
         values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise ConfigError(f"raincast {command} needs {error.full_key}=...") from None
+    if "git_commit" in values:  # a run's own config.yaml
+        values = migrated(values)
     unresolved: Any = OmegaConf.to_container(config)
     hydra = OmegaConf.to_container(hydra) if hydra else {"overrides": {"task": []}}
     refuse_unread(command, values, {**unresolved, "hydra": hydra}, hydra["overrides"]["task"])

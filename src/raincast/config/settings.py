@@ -1,8 +1,8 @@
 """The top-level settings of each command, with their types.
 
-The files in `conf/` explain the settings and hold their defaults. A key has a default here only if
-a config.yaml that an earlier release saved lacks it. A group of type `Spec` is declared by the
-class that takes it, such as `RadarDataModule` for `data` and `ReadOptions` for `read`.
+The files in `conf/` explain the settings and hold their defaults. A default here is what runs did
+before the setting existed. `About` says all else that must be known of a setting. A group of type
+`Spec` is declared by the class that takes it, such as `RadarDataModule` for `data`.
 """
 
 from collections.abc import Mapping
@@ -10,12 +10,31 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from raincast.config.about import About, Role
 from raincast.config.checking import Count, Whole, explained
 from raincast.errors import ConfigError, require_within_limits
 
 Spec = dict[str, Any]
 Listed = BeforeValidator(lambda v: v if isinstance(v, list) else [v] if v else [])
 Names = Annotated[list[str], Listed]
+Positive = Annotated[float, Field(gt=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+PLACE, INCIDENTAL, HARDWARE, LENGTH, ADJUSTABLE, _, SAVED = map(About, Role)
+READ = About(keys="raincast.radar.options.ReadOptions")
+MONITOR = About(keys="raincast.config.settings.Monitor")
+BOOTSTRAP = About(keys="raincast.evaluation.significance.compare")
+BLEND = About(keys="raincast.nowcasting.blending.Blend", parts={"read": READ})
+DATA = {
+    "read": READ,
+    "split": About(keys="raincast.data.splits.Split"),
+    "augment": About(keys="raincast.data.sequences.Augmentation"),
+    "augment.timing": About(keys="raincast.data.sequences.Timing"),
+    "weighting": About(keys="raincast.data.selection.intensity_weights"),
+    "*workers": INCIDENTAL,
+    "start_method": INCIDENTAL,
+}
+OF_AREAS, OF_WATCH = About(needs=("areas",)), About(needs=("watch",))
 
 
 class Settings(BaseModel):
@@ -49,16 +68,18 @@ class Settings(BaseModel):
 class Trainer(Settings):
     """The arguments of lightning.Trainer."""
 
-    accelerator: str
-    devices: int | list[int] | str
-    num_nodes: Count = 1
+    accelerator: Annotated[str, HARDWARE]
+    devices: Annotated[int | list[int] | str, HARDWARE]
+    num_nodes: Annotated[Count, HARDWARE] = 1
+    strategy: Annotated[Any, HARDWARE] = "auto"
     precision: int | str = "32-true"
-    max_epochs: int | None = None
-    max_steps: int = -1
+    max_epochs: Annotated[int | None, LENGTH] = None
+    max_steps: Annotated[int, LENGTH] = -1
+    max_time: Annotated[Any, LENGTH] = None
     gradient_clip_val: float | None = None
     accumulate_grad_batches: Count = 1
-    log_every_n_steps: Whole = 50
-    enable_progress_bar: bool
+    log_every_n_steps: Annotated[Whole, INCIDENTAL] = 50
+    enable_progress_bar: Annotated[bool, INCIDENTAL]
 
 
 class Wandb(Settings):
@@ -87,14 +108,15 @@ class Monitor(Settings):
 class WithData(Settings):
     """The settings of a command that reads a data module."""
 
-    data: Spec
+    data: Annotated[Spec, About(parts=DATA)]
+    read: Annotated[Spec, About(Role.PLACE, keys=READ.keys)] = {}  # `data.read` repeats it
     seed: Whole
 
 
 class WithTrainer(Settings):
     """The settings of a command that runs a Trainer."""
 
-    trainer: Trainer
+    trainer: Annotated[Trainer, About(keys="lightning.Trainer")]
 
 
 class WithModel(Settings):
@@ -103,7 +125,7 @@ class WithModel(Settings):
     model: Spec
     model_name: str
     checkpoint: str | None
-    trust: bool
+    trust: Annotated[bool, INCIDENTAL]
     calibrated: bool = True
     layers: Spec = {}
 
@@ -112,51 +134,59 @@ class WithPlaces(Settings):
     """The settings of a command that warns points and areas."""
 
     points: Any = None
-    points_encoding: str | None = None
+    points_encoding: Annotated[str | None, About(needs=("points",))] = None
     areas: str | None = None
-    area_name: str | None = "auto"
-    areas_crs: str | None = None
-    areas_layer: str | None = None
+    area_name: Annotated[str | None, OF_AREAS] = "auto"
+    areas_crs: Annotated[str | None, OF_AREAS] = None
+    areas_layer: Annotated[str | None, OF_AREAS] = None
     rules: str | None = None
-    rules_encoding: str | None = None
+    rules_encoding: Annotated[str | None, About(needs=("rules",))] = None
 
 
 class WithRun(Settings):
     """The settings of a command that has a run folder."""
 
     command: str = ""
-    run_dir: str
-    logger: Logger
-    sweep: str | None = None
+    run_dir: Annotated[str, PLACE]
+    logger: Annotated[Logger, About(Role.INCIDENTAL, keys="raincast.config.settings.Logger")]
+    resume: Annotated[str | None, PLACE] = None
+    # raincast sets the rest, when it runs a sweep or records a run.
+    sweep: Annotated[str | None, PLACE] = None
+    version: Annotated[str | None, PLACE] = None
+    git_commit: Annotated[str | None, PLACE] = None
+    format_version: Annotated[int | None, PLACE] = None
+    unused: Annotated[list[str], PLACE] = []  # groups that the model has not used
+    revised: Annotated[list[str], PLACE] = []  # settings whose defaults have changed since
 
 
 class WithMonitor(Settings):
     """The settings of a command that can be swept."""
 
     run_dir: str
-    monitor: Monitor
+    monitor: Annotated[Monitor, MONITOR]
 
 
 class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
     """The settings of `raincast train`."""
 
-    model: Spec
-    model_name: str | None
-    name: str | None
+    data: Annotated[Spec, About(parts=DATA | {"*path": ADJUSTABLE, "batch_size": ADJUSTABLE})]
+    trainer: Annotated[Trainer, About(Role.ADJUSTABLE, keys="lightning.Trainer")]
+    model: Annotated[Spec, About(Role.SAVED, parts={"step_min": PLACE, "cell_km": PLACE})]
+    model_name: Annotated[str | None, ADJUSTABLE]
+    name: Annotated[str | None, ADJUSTABLE]
     loss: Spec
-    optimizer: Spec
-    scheduler: Spec | None
-    callbacks: dict[str, Spec]
-    resume: str | None
-    init_from: str | None
-    freeze_encoder: bool
-    trust: bool
-    compile: bool
-    save_every_min: float
-    layers: Spec = {}
-    calibrate: bool = False
-    calibration_cases: Count = 50
-    ema_decay: Annotated[float, Field(gt=0, lt=1)] | None = None
+    optimizer: Annotated[Spec, About(Role.SAVED, parts={"lr": ADJUSTABLE})]
+    scheduler: Annotated[Spec | None, About(Role.SAVED, parts={"steps": LENGTH})]
+    callbacks: Annotated[dict[str, Spec], ADJUSTABLE]
+    init_from: Annotated[str | None, SAVED]
+    freeze_encoder: Annotated[bool, SAVED]
+    trust: Annotated[bool, INCIDENTAL]
+    compile: Annotated[bool, HARDWARE]
+    save_every_min: Annotated[float, INCIDENTAL]
+    layers: Annotated[Spec, About(parts={"*.path": ADJUSTABLE})] = {}
+    calibrate: Annotated[bool, ADJUSTABLE] = False
+    calibration_cases: Annotated[Count, About(Role.ADJUSTABLE, ("calibrate", "init_from"))] = 50
+    ema_decay: Annotated[Annotated[float, Field(gt=0, lt=1)] | None, SAVED] = None
     validation_metrics: dict[str, Spec] = {}
     validation_members: Count = 8
 
@@ -170,14 +200,14 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithPlaces, WithRun, Wi
     metrics: dict[str, Spec | None]
     report: bool
     part: Literal["validation", "test"]
-    bootstrap: Spec
+    bootstrap: Annotated[Spec, BOOTSTRAP]
     members: Whole | None = None
     every: Count = 1
     case_studies: Names = []
     crop: list[Whole] | None = None
-    blend: Spec = {}
+    blend: Annotated[Spec, BLEND] = {}
     gauges: str | None = None
-    gauges_encoding: str | None = None
+    gauges_encoding: Annotated[str | None, About(needs=("gauges",))] = None
 
 
 class ReportSettings(Settings):
@@ -198,7 +228,7 @@ class PredictSettings(WithModel, WithPlaces):
     """The settings of `raincast predict`."""
 
     source: str | list[str]
-    read: Spec
+    read: Annotated[Spec, READ]
     output: str | None
     time: str | Annotated[list[str], Field(min_length=2, max_length=2)] | None
     steps: Count
@@ -206,21 +236,21 @@ class PredictSettings(WithModel, WithPlaces):
     animation: bool
     stale_min: float
     watch: bool
-    poll_s: float | None
-    stop_after: Count | None
-    dwd: Spec
+    poll_s: Annotated[float | None, OF_WATCH]
+    stop_after: Annotated[Count | None, OF_WATCH]
+    dwd: Annotated[Spec, About(keys="raincast.archive.dwd.DwdFeed")]
     bridge: bool = False
-    thresholds: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = []
+    thresholds: Annotated[list[Positive], Listed] = []
     members: Annotated[Whole, BeforeValidator(lambda value: value or 0)] = 0
     seed: Whole = 0
-    blend: Spec = {}
+    blend: Annotated[Spec, BLEND] = {}
     member_series: bool = False
-    latest: str | None = None
-    keep_hours: Annotated[float, Field(gt=0)] | None = None
-    totals: Annotated[list[Annotated[float, Field(gt=0)]], Listed] = []
-    quantiles: Annotated[list[Annotated[float, Field(ge=0, le=1)]], Listed] = [0.1, 0.5, 0.9]
+    latest: Annotated[str | None, OF_WATCH] = None
+    keep_hours: Annotated[Positive | None, OF_WATCH] = None
+    totals: Annotated[list[Positive], Listed] = []
+    quantiles: Annotated[list[Fraction], Listed, About(needs=("members",))] = [0.1, 0.5, 0.9]
     page: bool = False
-    heavy_rate: Annotated[float, Field(gt=0)] = 10
+    heavy_rate: Annotated[Positive, About(needs=("page",))] = 10
     device: str = "auto"
 
 
@@ -233,8 +263,8 @@ class TracksSettings(WithData, WithRun):
     lead_min: float
     corners: Spec
     extrapolators: dict[str, Spec]
-    monitor: Monitor | None = None
-    bootstrap: Spec = {}
+    monitor: Annotated[Monitor | None, MONITOR] = None
+    bootstrap: Annotated[Spec, BOOTSTRAP] = {}
 
 
 class IngestSettings(Settings):
@@ -242,7 +272,7 @@ class IngestSettings(Settings):
 
     source: str | list[str]
     store: str
-    read: Spec
+    read: Annotated[Spec, READ]
     workers: Whole | None
     strict: bool
     start: str | None = None

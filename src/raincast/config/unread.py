@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from raincast.config import settings as typed
+from raincast.config.about import About, described
 from raincast.config.building import DIRECTIVES, locate
 from raincast.errors import ConfigError
 from raincast.machine.files import is_store
@@ -16,24 +17,6 @@ log = logging.getLogger(__name__)
 
 Key = tuple[str, ...]
 
-# What declares the keys of each group that has no `_target_` of its own.
-DECLARED_BY = {
-    "read": "raincast.radar.options.ReadOptions",
-    "data.read": "raincast.radar.options.ReadOptions",
-    "data.split": "raincast.data.splits.Split",
-    "data.augment": "raincast.data.sequences.Augmentation",
-    "data.augment.timing": "raincast.data.sequences.Timing",
-    "data.weighting": "raincast.data.selection.intensity_weights",
-    "bootstrap": "raincast.evaluation.significance.compare",
-    "blend": "raincast.nowcasting.blending.Blend",
-    "blend.read": "raincast.radar.options.ReadOptions",
-    "dwd": "raincast.archive.dwd.DwdFeed",
-    "trainer": "lightning.Trainer",
-    "monitor": "raincast.config.settings.Monitor",
-    "logger": "raincast.config.settings.Logger",
-}
-# Besides a command's own settings: what its configs compose, and what a saved config.yaml adds.
-ALWAYS_KNOWN = {"command", "read", "model_name", "version", "git_commit", "sweep", "unused"}
 # The names that other projects use, and raincast's for the same.
 SYNONYMS = {
     "learning_rate": ["optimizer.lr"],
@@ -46,17 +29,6 @@ SYNONYMS = {
     "num_workers": ["data.workers"],
     "metrics": ["validation_metrics"],
     "ema": ["ema_decay"],
-}
-# Settings that do nothing without one of some others.
-NEEDS = {
-    **dict.fromkeys(("poll_s", "stop_after", "latest", "keep_hours"), ("watch",)),
-    **dict.fromkeys(("areas_crs", "areas_layer", "area_name"), ("areas",)),
-    "points_encoding": ("points",),
-    "rules_encoding": ("rules",),
-    "gauges_encoding": ("gauges",),
-    "quantiles": ("members",),
-    "heavy_rate": ("page",),
-    "calibration_cases": ("calibrate", "init_from"),
 }
 DECODING = ("unit", "row0", "variable", "scale", "nodata", "start", "times", "cell_km", "crs")
 # Below these, a key that the config does not list may well be right.
@@ -89,9 +61,14 @@ def refuse_unread(
 
 def _check_effects(command: str, values: Mapping[str, Any], given: list[str]) -> None:
     """Refuse or warn of the `given` keys that the other settings leave without effect."""
-    for key, needed in NEEDS.items():
-        if key in given and values.get(key) and not any(map(values.get, needed)):
-            log.warning("%s has no effect without %s.", key, " or ".join(needed))
+    for key, about in described(typed.OF_COMMAND[command]).items():
+        if (
+            about.needs
+            and key in given
+            and values.get(key)
+            and not any(map(values.get, about.needs))
+        ):
+            log.warning("%s has no effect without %s.", key, " or ".join(about.needs))
     if not (values.get("blend") or {}).get("path"):
         for key in (key for key in given if key.startswith("blend.") and key != "blend.path"):
             log.warning("%s has no effect without blend.path.", key)
@@ -138,8 +115,8 @@ def dotted_keys(values: Mapping[str, Any]) -> set[str]:
 
 
 def _unknown(command: str, values: dict[str, Any], added: set[str]) -> Iterator[Key]:
-    known = {*typed.OF_COMMAND[command].model_fields, *ALWAYS_KNOWN}
-    known |= {"resume"} if "run_dir" in known else set()  # lets a sweep or a cluster run again
+    declared = typed.OF_COMMAND[command]
+    known = {*declared.model_fields, "command"}
     model = values.get("model")
     # A saved config is resolved, so it no longer shows what was interpolated. And a trainable
     # model's config brings the settings of its training along, whatever the command.
@@ -152,13 +129,14 @@ def _unknown(command: str, values: dict[str, Any], added: set[str]) -> Iterator[
         if name not in known and (name not in brought or name in added):
             yield (name,)
         elif name in known and (name != "model" or command != "predict" or values["checkpoint"]):
-            yield from _unknown_within(value, (name,))  # which would import torch for a baseline
+            # For a baseline's nowcast, this would import torch.
+            yield from _unknown_within(value, (name,), described(declared))
 
 
-def _unknown_within(group: Any, key: Key) -> Iterator[Key]:
+def _unknown_within(group: Any, key: Key, about: Mapping[str, About]) -> Iterator[Key]:
     if not isinstance(group, dict):
         return
-    target, known = group.get("_target_") or DECLARED_BY.get(".".join(key)), None
+    target, known = group.get("_target_") or about.get(".".join(key), About()).keys, None
     if target:
         declared = locate(target)
         arguments = inspect.signature(declared).parameters
@@ -170,7 +148,7 @@ def _unknown_within(group: Any, key: Key) -> Iterator[Key]:
         if known is not None and name not in known:
             yield (*key, name)
         else:
-            yield from _unknown_within(value, (*key, name))
+            yield from _unknown_within(value, (*key, name), about)
 
 
 def _references(value: Any, key: Key) -> Iterator[Key]:

@@ -36,10 +36,11 @@ from raincast.radar.containers import Source
 from raincast.radar.units import MARSHALL_PALMER, ZR, as_rates, in_dbz
 from raincast.reporting.case_maps import crop_window
 from raincast.reporting.results import Results
-from raincast.runs.folder import finished_result, open_run
+from raincast.runs.folder import open_run
 from raincast.runs.inputs import inputs_digest
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.own_code import keep_copy, own_code
+from raincast.runs.plan import plan
 from raincast.runs.processes import on_devices
 from raincast.runs.wiring import left_in_place, make_data, make_trainer
 
@@ -155,7 +156,7 @@ def _evaluate(
     bootstrap = bootstrap_settings(settings.bootstrap)
     folder = Path(settings.run_dir).expanduser()
     parts = None
-    if earlier := finished_result(settings):
+    if earlier := plan(folder, settings).result:
         parts = _parts(settings, first, baselines, forecasts)
         inputs = _inputs_digest(settings, parts, [first, *baselines])
         if inputs and inputs == earlier.get("inputs") and (folder / SAVED_NAME).exists():

@@ -1,20 +1,15 @@
 """Label runs by the settings in which they differ, and pool those that differ only by seed."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 from omegaconf import OmegaConf
 
+from raincast.config.about import Role
 from raincast.machine.files import CONF
-
-# Settings that change where a run writes or what it shows, and not what it learns.
-INCIDENTAL = (
-    *("run_dir", "sweep", "logger", "name", "model_name", "resume", "version", "git_commit"),
-    *("command", "save_every_min", "trust", "read", "unused", "data.workers", "data.start_method"),
-    *("trainer.enable_progress_bar", "trainer.log_every_n_steps"),
-)
+from raincast.runs.key import run_key
 
 
 class Label(NamedTuple):
@@ -32,7 +27,7 @@ def labels_for(names: Sequence[str], settings: Sequence[Mapping[str, Any]]) -> l
         settings: The config of each model's training run. It is empty if that is unknown, and such
             a model is pooled with no other.
     """
-    flat = [dict(_flattened(run)) for run in settings]
+    flat = [_as_text(run) for run in settings]
     namesakes: dict[str, list[dict[str, str]]] = defaultdict(list)
     for name, run in zip(names, flat, strict=True):
         namesakes[name] += [run] if run else []
@@ -70,14 +65,10 @@ def mean_over_seeds(table: pd.DataFrame, groups: Mapping[str, str]) -> pd.DataFr
     return table.groupby(keys, dropna=False, sort=False)["value"].mean().reset_index()
 
 
-def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in settings.items():
-        if f"{prefix}{key}" in INCIDENTAL:
-            continue
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", str(value).replace(", ", ",")
+def _as_text(run: Mapping[str, Any]) -> dict[str, str]:
+    """Return what decides a run's weights. That includes its devices, which multiply the batch."""
+    key = run_key({**run, "name": None, "model_name": None, "command": None}, Role.INCIDENTAL)
+    return {name: str(value).replace(", ", ",") for name, value in key.items()}
 
 
 def _but_seed(run: Mapping[str, str]) -> dict[str, str]:

@@ -21,8 +21,9 @@ from raincast.motion.tracks import collect_tracks
 from raincast.radar.times import Times
 from raincast.reporting.location_charts import location_charts, track_gallery, track_statistics
 from raincast.reporting.report import write_report
-from raincast.runs.folder import Run, finished_result, open_run
+from raincast.runs.folder import Run, open_run
 from raincast.runs.inputs import inputs_digest
+from raincast.runs.plan import plan
 from raincast.runs.wiring import make_data
 from raincast.tables.spreadsheets import write_csv
 from raincast.tables.track_table import read_tracks, write_tracks
@@ -43,7 +44,8 @@ class TracksResult:
 
 def run_tracks(settings: TracksSettings) -> TracksResult:
     """Run `raincast tracks`."""
-    if (earlier := finished_result(settings)) and earlier.get("inputs") == _inputs(settings):
+    earlier = plan(Path(settings.run_dir).expanduser(), settings).result
+    if earlier and earlier.get("inputs") == _inputs(settings):
         log.warning("%s holds this run, which has finished.", settings.run_dir)
         summary = pd.DataFrame.from_dict(earlier["summary"], orient="tight")
         return TracksResult(earlier["score"], summary, earlier["scope"])

@@ -12,23 +12,20 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 import raincast
 from raincast.archive.store import FrameStore
 from raincast.config.composing import literal
+from raincast.config.migrations import FORMAT_VERSION
 from raincast.config.redaction import redacted, without_credentials
 from raincast.config.settings import WithRun
 from raincast.errors import ConfigError
 from raincast.machine.files import protecting, require_unprotected, write_atomically, writing
-from raincast.runs.changes import INCIDENTAL, changes, listed
 from raincast.runs.inputs import named_files
 from raincast.runs.launchers import is_rank_zero
+from raincast.runs.plan import RESULT_NAME, plan
 from raincast.runs.wandb_run import wandb_run
 
-RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
-RESULT_NAME = "result.json"
 # Names that a user's own tables may well have. A clash with any other is refused only on writing.
 OUTPUTS = {"evaluate": ("events.csv", "cases.csv", "gauges.csv", "warnings.csv", "config.yaml")}
 
@@ -68,31 +65,12 @@ class Run:
             self.wandb.config.update(changes, allow_val_change=True)
 
 
-def recorded_settings(folder: Path) -> dict[str, Any] | None:
-    """Return the settings of the run in `folder`, or None if it has no readable config.yaml."""
-    try:
-        settings: Any = OmegaConf.to_container(OmegaConf.load(folder / "config.yaml"), resolve=True)
-    except (OSError, ValueError, YAMLError, OmegaConfBaseException):
-        return None
-    return settings if isinstance(settings, dict) else None
-
-
-def recorded_result(folder: Path) -> dict[str, Any]:
-    """Return what result.json in `folder` holds, or nothing."""
-    try:
-        return json.loads((folder / RESULT_NAME).read_bytes())
-    except (OSError, ValueError):
-        return {}
-
-
-def finished_result(settings: WithRun) -> dict[str, Any] | None:
-    """Return the result in `run_dir`, if a run with these settings has finished there."""
-    folder = Path(settings.run_dir).expanduser()
-    # In this order: a run that starts removes the result before it writes its settings.
-    then, result = recorded_settings(folder), recorded_result(folder)
-    if then is None or result.get("status") != "finished" or result.get("cut_short"):
-        return None
-    return None if changes(then, settings.plain(), *INCIDENTAL) else result
+def record_of(settings: WithRun) -> dict[str, Any]:
+    """Return the `settings` as a run records them: with no secrets, and with what made the run."""
+    made_by = {"version": raincast.__version__, "git_commit": _commit()}
+    record = redacted(settings.plain()) | made_by | {"format_version": FORMAT_VERSION}
+    record.pop("revised", None)
+    return record
 
 
 @contextmanager
@@ -115,33 +93,18 @@ def open_run(
             raise BusyError(f"Another run is using {run.folder}. Choose a new run_dir.") from None
         except OSError as error:
             raise ConfigError(f"Cannot write to run_dir={run.folder}: {error.strerror}.") from error
-        made_by = {"version": raincast.__version__, "git_commit": _commit()}
-        record = redacted(settings.plain()) | made_by
-        if not resuming:
-            _require_same_run(settings, run.folder)
+        if not resuming and (refusal := plan(run.folder, settings).refusal):
+            raise ConfigError(refusal)
+        record = record_of(settings)
         with writing(run.folder):
             (run.folder / RESULT_NAME).unlink(missing_ok=True)
         write_atomically(run.folder / "config.yaml", OmegaConf.to_yaml(literal(record)))
         stack.enter_context(_log_file(run.folder / "run.log"))
         if settings.logger.wandb:
-            run.wandb = stack.enter_context(wandb_run(record, run.folder, wandb_id))
+            run.wandb = stack.enter_context(
+                wandb_run(type(settings).of(record), run.folder, wandb_id)
+            )
         yield run
-
-
-def _require_same_run(settings: WithRun, folder: Path) -> None:
-    """Refuse to write over the results of another run, or over a training's progress."""
-    if not any(any(folder.glob(pattern)) for pattern in RESULTS):
-        return
-    then = recorded_settings(folder)
-    found = changes(then or {}, settings.plain(), *INCIDENTAL)
-    if then is None or then.get("command") != settings.command:
-        raise ConfigError(f"{folder} holds another run's results. Choose a new run_dir.")
-    is_training = (folder / "checkpoints" / "last.ckpt").exists()
-    remedy = "Choose a new run_dir" + (", or go on with resume=auto." if is_training else ".")
-    if found:
-        raise ConfigError(f"{folder} holds another run's results: {listed(found)}. {remedy}")
-    if is_training:
-        raise ConfigError(f"{folder} holds a training with these settings. {remedy}")
 
 
 @contextmanager

@@ -9,14 +9,15 @@ from typing import Any
 
 from filelock import FileLock
 
+from raincast.config.about import Role, among, role_of
+from raincast.config.migrations import FORMAT_VERSION, JOB_NAME, recorded_job
 from raincast.config.redaction import redacted
+from raincast.config.settings import OF_COMMAND
 from raincast.machine.files import write_atomically
-from raincast.runs.changes import INCIDENTAL, LENGTH, NOT_COMPARED, Change, changes, is_shortened
-from raincast.runs.folder import recorded_result, recorded_settings
+from raincast.runs.key import changes
 
 # While a sweep runs: the keys that it varies, and the folder that each of its jobs has taken.
 CLAIMS, CLAIMS_LOCK = ".claims.json", ".claims.lock"
-JOB_NAME = "job.json"
 
 
 def begin_claims(sweep: Path, swept: Iterable[str]) -> None:
@@ -53,8 +54,9 @@ def job_folder(
             others = sorted(set(filter(Path.is_dir, offered.parent.iterdir())) - taken)
             varied = [x for x in overrides if key_of(x) in claims["swept"]]
             folder = _earlier(others, settings, overrides, varied) or _free(offered)
-            record = {"overrides": overrides, "settings": redacted(dict(settings))}
-            write_atomically(folder / JOB_NAME, json.dumps(record))
+            record = redacted({**settings, "format_version": FORMAT_VERSION})
+            text = json.dumps({"overrides": overrides, "settings": record})
+            write_atomically(folder / JOB_NAME, text)
             claims["jobs"][job] = str(folder.relative_to(sweep))
             write_atomically(sweep / CLAIMS, json.dumps(claims))
         with suppress(OSError):
@@ -78,32 +80,28 @@ def _earlier(
     folders: list[Path], settings: Mapping[str, Any], overrides: list[str], varied: list[str]
 ) -> Path | None:
     """Find the job with the same settings, or else one that differs only in what may change."""
+    declared = OF_COMMAND[settings["command"]]
+
+    def lasting(overrides: Iterable[str]) -> set[str]:
+        return {x for x in overrides if role_of(key_of(x), declared) > Role.LENGTH}
+
     near = []
     for folder in folders:
-        is_of_earlier_release = not (folder / JOB_NAME).exists()
-        if is_of_earlier_release:
-            job = {"settings": recorded_settings(folder), **recorded_result(folder)}
-        else:
-            job = json.loads((folder / JOB_NAME).read_bytes())
-        if job["settings"] is None:
+        given, then = recorded_job(folder)
+        if then is None:
             continue
-        found = changes(job["settings"], settings)
-        if is_of_earlier_release and _lasting(job.get("overrides", [""])) == _lasting(overrides):
-            # It had the same command, so the other differences are those of the defaults.
-            found = [change for change in found if change.among(*LENGTH, *map(key_of, varied))]
+        found = changes(then, settings)
+        if given and lasting(given) == lasting(overrides):
+            # It had the same command, so these differences are those of the defaults.
+            revised = [x for x in found if among(x.key, *then.get("revised", ()))]
+            found = [x for x in found if x not in revised or among(x.key, *map(key_of, varied))]
         if not found:
             return folder
-        may_change = all(x.among(*INCIDENTAL, *LENGTH) and not is_shortened(x) for x in found)
+        may_change = all(x.role <= Role.LENGTH and not x.shortens for x in found)
         # Otherwise it is a neighbour's, in a sweep over the length or the devices.
-        if may_change and set(varied) <= set(job.get("overrides", varied)):
+        if may_change and set(varied) <= set(given or varied):
             near.append(folder)
     return near[0] if near else None
-
-
-def _lasting(overrides: Iterable[str]) -> set[str]:
-    """Return the `overrides` that stay the same when a job goes on."""
-    passing = (*NOT_COMPARED, *INCIDENTAL, *LENGTH)
-    return {x for x in overrides if not Change(key_of(x), None, None).among(*passing)}
 
 
 def _free(offered: Path) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from raincast.runs.changes import INCIDENTAL, changes
+from raincast.runs.key import run_key
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,6 @@ def _name(config: Any) -> str:
     values: Any = OmegaConf.to_container(config)
     hydra = values.pop("hydra")
     swept = [x for x in hydra["overrides"]["task"] if "," in x or "(" in x]
-    settings = {change.key: change.now for change in changes({}, values, *INCIDENTAL)}
+    settings = run_key(values)
     text = json.dumps([settings, hydra["sweeper"]["params"], swept], sort_keys=True, default=str)
     return f"raincast-{hashlib.sha256(text.encode()).hexdigest()[:12]}"

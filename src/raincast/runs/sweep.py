@@ -18,9 +18,10 @@ from raincast.config.settings import WithMonitor
 from raincast.errors import RaincastError
 from raincast.machine.files import write_atomically
 from raincast.runs import studies
-from raincast.runs.folder import RESULT_NAME, BusyError, recorded_result
+from raincast.runs.folder import BusyError
 from raincast.runs.job_folders import begin_claims, end_claims, key_of
 from raincast.runs.launchers import is_rank_zero
+from raincast.runs.plan import RESULT_NAME, recorded_result
 
 log = logging.getLogger(__name__)
 
