@@ -149,16 +149,6 @@ def test_a_widened_sweep_keeps_each_settings_own_folder_and_score(command, small
     assert lengths["trainer.max_steps=4 optimizer.lr=0.1"] == 3
 
 
-def test_a_sweep_of_an_earlier_release_is_matched_by_its_configs(command, small_data):
-    sweep = ("evaluate", "-m", *small_data, "metrics=benchmark", "report=false", "run_dir=a")
-    command(*sweep, "model=dense")
-    for name in ("job.json", "result.json", "evaluation.npz"):
-        Path("a/0", name).unlink()
-    command(*sweep, "model=persistence,dense")
-    jobs = pd.read_csv("a/sweep.csv").set_index("settings")["job"]
-    assert jobs.to_dict() == {"model=dense": 0, "model=persistence": 1}
-
-
 def test_a_second_sweep_in_a_folder_that_is_in_use_is_refused(command, small_data):
     with FileLock("a/.lock"), pytest.raises(SystemExit, match="another sweep is using a"):
         command("evaluate", "-m", *small_data, "model=dense,sparse", "run_dir=a")

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch import nn
 
+from raincast.checkpoints.migrations import migrate
 from raincast.config.building import build, locate, targets_in
 from raincast.errors import CheckpointError, ConfigError, RaincastError
 from raincast.machine.files import write_atomically
@@ -39,6 +41,7 @@ def read_checkpoint(path: str | Path) -> dict[str, Any]:
             f"{path} has checkpoint format {header['format_version']}, and this raincast reads up "
             f"to {FORMAT_VERSION}. Upgrade raincast."
         )
+    migrate(checkpoint, Path(path).expanduser())
     return checkpoint
 
 
@@ -63,15 +66,21 @@ def write_weights(source: Path, path: Path) -> None:
 def write_calibration(path: Path, calibration: dict[str, Any]) -> None:
     """Put a `calibration` into the checkpoint at `path`."""
     checkpoint = read_checkpoint(path)
-    checkpoint[CHECKPOINT_KEY] |= {"format_version": FORMAT_VERSION, "calibration": calibration}
+    checkpoint[CHECKPOINT_KEY]["calibration"] = calibration
     write_checkpoint(checkpoint, path)
 
 
-def load_checkpoint(path: str | Path, *, trust: bool = False) -> Trainable:
-    """Rebuild a checkpoint's model. Classes from outside raincast are built only with `trust`."""
+def load_checkpoint(
+    path: str | Path, *, trust: bool = False, named: Iterable[str] = ()
+) -> Trainable:
+    """Rebuild a checkpoint's model.
+
+    Classes from outside raincast are built only with `trust`, or if the user has `named` them.
+    """
     checkpoint = read_checkpoint(path)
     spec = checkpoint[CHECKPOINT_KEY].get("model")
-    foreign = [] if trust else [target for target in targets_in(spec) if not _is_raincasts(target)]
+    unnamed = set() if trust else set(targets_in(spec)) - set(named)
+    foreign = sorted(target for target in unnamed if not _is_raincasts(target))
     if foreign:
         raise CheckpointError(
             f"{path} wants to build {', '.join(foreign)}, which is not one of raincast's models "

@@ -117,7 +117,7 @@ def needs_training(spec: Spec) -> bool:
     return isinstance(target, type) and issubclass(target, Trainable | LearnedTrack)
 
 
-def pretrained(weights: str = "pretrained_1", architecture: str | None = None) -> Nowcaster:
+def pretrained(weights: str, architecture: str | None = None) -> Nowcaster:
     """Load weights that ship in the package.
 
     Args:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from raincast.config.building import plain_value
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 CHECKPOINT_KEY = "raincast"
 
 
@@ -46,9 +46,9 @@ class Header:
 
     def restore(self, stored: Mapping[str, Any]) -> None:
         """Take back the calibration, the run and the periods from what `stored` gave."""
-        self.calibration = dict(stored.get("calibration") or {})
-        self.run = dict(stored.get("run") or {})
-        self.periods = list(stored.get("periods") or ())
+        self.calibration = dict(stored["calibration"])
+        self.run = dict(stored.get("run", {}))  # a model within another one keeps none
+        self.periods = list(stored["periods"])
 
     def add_periods(self, periods: Iterable[dict[str, Any]]) -> None:
         """Add those of `periods` that are new."""

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -31,6 +31,18 @@ from raincast.postprocessing.calibration import (
     probability_matched,
 )
 from raincast.postprocessing.growth import bound_feedback
+
+
+class Calibration(NamedTuple):
+    """What `Learned` fits for each lead time. The defaults are those of an uncalibrated model.
+
+    Attributes:
+        matching: The blend weights of probability matching.
+        cutoffs: The probability threshold of each rain threshold.
+    """
+
+    matching: Sequence[float] = ()
+    cutoffs: Sequence[Sequence[float]] = ()
 
 
 class Learned(Trainable):
@@ -138,14 +150,15 @@ class Learned(Trainable):
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
         outputs = self._outputs(past, steps)
+        fitted = Calibration(**self.calibration)
         if not self.thresholds:
             rate = self.transform.decode(outputs)
-            if weights := self.calibration.get("matching"):
-                weight = rate.new_tensor(by_lead(weights, steps))[:, None, None]
+            if fitted.matching:
+                weight = rate.new_tensor(by_lead(fitted.matching, steps))[:, None, None]
                 rate = blend(rate, probability_matched(rate, past[:, -1:]), weight).clamp(min=0)
             return Forecast(rate)
         probability = self._log_odds(outputs).sigmoid()
-        cutoffs = by_lead(self.calibration.get("cutoffs", [[self.cutoff]]), steps)
+        cutoffs = by_lead(fitted.cutoffs or [[self.cutoff]], steps)
         passed = probability >= outputs.new_tensor(cutoffs)[..., None, None]
         reached = (outputs.new_tensor(self.thresholds)[:, None, None] * passed).amax(dim=2)
         return Forecast(reached, probability if probabilities else None)

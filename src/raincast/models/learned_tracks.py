@@ -121,8 +121,8 @@ class LearnedTrack(TrackExtrapolator):
 
     def restore(self, header: Mapping[str, Any]) -> None:
         self.checkpoint_header.restore(header)
-        self.label = str(header.get("label", self.label))
-        self.days = list(header.get("days", ()))
+        self.label = str(header["label"])
+        self.days = list(header["days"])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[CHECKPOINT_KEY] = self.description()

@@ -225,9 +225,9 @@ class Trainable(Nowcaster):
     def restore(self, header: Mapping[str, Any]) -> None:
         """Take back what the `header` holds besides the arguments, before the weights load."""
         self.checkpoint_header.restore(header)
-        self.label = str(header.get("label", self.label))
+        self.label = str(header["label"])
         self.add_layers(Layers.of(header.get("layers")))
-        if info := header.get("info"):
+        if info := header["info"]:
             self.max_growth = info["max_growth"]
             if info["step_min"] and info["cell_km"]:
                 self.learns_at(info["step_min"][0], info["cell_km"][0])
@@ -304,7 +304,8 @@ class Trainable(Nowcaster):
                 "Afterwards, fit a new one with raincast.calibrate(model, data).",
                 self.label,
             )
-        self.checkpoint_header.restore({"periods": self.checkpoint_header.periods})
+        self.checkpoint_header.calibration = {}
+        self.checkpoint_header.run = {}
         self.weights_name = None
         self.training_setup.divergence = Divergence()
         self.train()  # a loaded model comes in evaluation mode

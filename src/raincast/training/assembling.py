@@ -1,16 +1,20 @@
 """Build the model and the data module of a training run from its settings."""
 
 import logging
+from pathlib import Path
 from typing import Any
 
-from raincast.checkpoints.files import take_weights
+from lightning import seed_everything
+
+from raincast.checkpoints.files import load_checkpoint, take_weights
 from raincast.checkpoints.loading import load, needs_training
-from raincast.config.building import Spec, build, locate
+from raincast.config.building import build, targets_in
 from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError, require_count
 from raincast.losses import LogCosh
 from raincast.models.base import Nowcaster
+from raincast.models.learned_tracks import LearnedTrack
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.layers import Layers
 from raincast.runs.wiring import make_data
@@ -20,71 +24,54 @@ log = logging.getLogger(__name__)
 CRPS_SETTINGS = {"_target_": "raincast.metrics.CRPS"}
 
 
-def starting_weights(settings: TrainSettings) -> Nowcaster | None:
-    """Load the model that `init_from` names, if any."""
-    start = settings.init_from
-    return load(start, trust=settings.trust, device="cpu") if start else None
-
-
-def new_model(settings: TrainSettings, source: Nowcaster | None, resumed: Spec) -> Trainable:
-    """Build the model, which will start from `source`, or go on as the `resumed` one."""
+def new_model(settings: TrainSettings, source: Nowcaster | None = None) -> Trainable:
+    """Build the model that the `settings` name, which will start from the weights of `source`."""
     spec = settings.model
     if not needs_training(spec):
         raise ConfigError(
             f"model={settings.model_name} is not trained here; score it with `raincast "
             "evaluate`. To fine-tune shipped weights, name them with init_from= instead."
         )
-    if not issubclass(locate(spec["_target_"]), Trainable):
-        return _track_extrapolator(settings, source)
     if isinstance(source, Trainable) and "row0" in spec:
         spec = {**spec, "row0": source.checkpoint_header.arguments.get("row0", spec["row0"])}
-    if resumed.get("_target_") == spec["_target_"]:
-        spec = _as_it_began(spec, resumed)
     steps = settings.data.get("steps", 12)
     require_count("data.steps", steps)
     loss = build(settings.loss) if settings.loss else LogCosh()
     context = {"thresholds": loss.thresholds, "steps": steps, "noise": loss.noise}
-    is_autoregressive = spec.get("leads") in (None, 1) and not spec.get("guided")
-    if is_autoregressive and not resumed:
+    if spec.get("leads") in (None, 1) and not spec.get("guided"):
         context |= loss.suits_recursion
     model = build(spec, **context)
     model.label = settings.name or model.label
-    model.prepare(loss, settings.optimizer, settings.scheduler)
+    if source is not None and settings.name == settings.model_name:
+        model.label = f"{source.label.removesuffix('_tuned')}_tuned"
+    _prepare(settings, model)
     return model
-
-
-def _track_extrapolator(settings: TrainSettings, source: Nowcaster | None) -> Any:
-    model = build(settings.model)
-    model.restore({"label": settings.name or model.label, "days": getattr(source, "days", ())})
-    model.prepare(settings.optimizer, settings.scheduler)
-    return model
-
-
-def _as_it_began(spec: Spec, resumed: Spec) -> dict[str, Any]:
-    """Leave out the settings that came after the run began, and keep the defaults that it had."""
-    began = {}
-    for key, value in spec.items():
-        if key not in resumed:
-            continue
-        if isinstance(value, dict) and isinstance(resumed[key], dict):
-            value = {name: x for name, x in value.items() if name in resumed[key]}
-        began[key] = resumed[key] if value in (None, "auto") else value
-    return began
 
 
 def assemble(
-    settings: TrainSettings, model: Trainable | None, source: Nowcaster | None, resumed: Spec
-) -> tuple[Trainable, RadarDataModule]:
-    """Build the data, and the model unless one is given. Give it the weights of `source`."""
-    if model is None:
-        model = new_model(settings, source, resumed)
-        if source is not None and settings.name == settings.model_name:
-            model.label = f"{source.label.removesuffix('_tuned')}_tuned"
-    else:
-        loss = build(settings.loss) if settings.loss else model.own_loss()
-        model.train().prepare(loss, settings.optimizer, settings.scheduler)
+    settings: TrainSettings, model: Trainable | None, resumed: Path | None
+) -> tuple[Trainable, RadarDataModule, Nowcaster | None]:
+    """Return the model, the data, and the model that is fine-tuned, if any.
+
+    Args:
+        settings: The run's settings.
+        model: A model object, in place of the one that the settings name.
+        resumed: The checkpoint from which the run goes on. It holds all that `init_from` gave.
+    """
+    seed_everything(settings.seed, verbose=False)
+    source = None
+    if settings.init_from and not resumed:
+        source = load(settings.init_from, trust=settings.trust, device="cpu")
+    if model is not None:
         model.label = settings.name or model.label
-        model.calibration = {}
+        _prepare(settings, model)
+    elif resumed:
+        model = load_checkpoint(resumed, trust=settings.trust, named=targets_in(settings.model))
+        if settings.name not in (None, settings.model_name):
+            model.label = settings.name
+        _prepare(settings, model)
+    else:
+        model = new_model(settings, source)
     if isinstance(model, Trainable):
         _add_validation_metrics(settings, model)
         _require_fitting_data(settings, model)
@@ -93,14 +80,10 @@ def assemble(
     if isinstance(model, Trainable):
         _add_layers(settings, model, data, source)
     if source is not None:
-        fresh = take_weights(model, source)
-        outcome = f"could not take {', '.join(fresh)}" if fresh else "took every layer"
-        log.info("init_from: %s", outcome)
-        if isinstance(source, Trainable):
-            model.checkpoint_header.add_periods(source.checkpoint_header.periods)
+        _start_from(source, model)
     if settings.freeze_encoder:
         encoder = getattr(getattr(model, "network", model), "encoder", None)
-        if source is None or encoder is None:
+        if not (source or resumed) or encoder is None:
             raise ConfigError("freeze_encoder needs init_from=, and a network with an `encoder`.")
         encoder.requires_grad_(False)
     if settings.compile:
@@ -108,7 +91,26 @@ def assemble(
         for part in parts:
             part.compile()  # in place, so that the weights keep their names
     data.setup("fit")
-    return model, data
+    return model, data, source
+
+
+def _prepare(settings: TrainSettings, model: Any) -> None:
+    """Give the model its loss and optimiser, and drop what was fitted to its earlier weights."""
+    if not isinstance(model, Trainable):  # a track extrapolator has a loss of its own
+        model.prepare(settings.optimizer, settings.scheduler)
+        return
+    loss = build(settings.loss) if settings.loss else model.own_loss()
+    model.train().prepare(loss, settings.optimizer, settings.scheduler)
+    model.calibration = {}
+
+
+def _start_from(source: Any, model: Any) -> None:
+    fresh = take_weights(model, source)
+    log.info("init_from: %s", f"could not take {', '.join(fresh)}" if fresh else "took every layer")
+    if isinstance(source, Trainable):
+        model.checkpoint_header.add_periods(source.checkpoint_header.periods)
+    elif isinstance(source, LearnedTrack):
+        model.days = sorted({*model.days, *source.days})
 
 
 def _require_fitting_data(settings: TrainSettings, model: Trainable) -> None:

@@ -13,15 +13,16 @@ from raincast.models.divergence import is_logging_step, steps_done
 
 
 class RunIdentity(Callback):
-    """Puts the run's config, its W&B id and digests of its data into checkpoints.
+    """Puts the run's config, its W&B id, digests of its data and its start's scores in checkpoints.
 
     With the first, an evaluation can tell which runs are seeds of one model. With the others,
-    resuming carries the W&B run on, and notices data that has changed.
+    resuming carries the W&B run on, notices data that has changed, and needs no starting weights.
     """
 
     def __init__(self, settings: dict[str, Any], wandb_id: str | None) -> None:
         self.settings, self.wandb_id = settings, wandb_id
         self.digests: dict[str, str] = {}
+        self.start_scores: dict[str, list[float]] = {}
 
     def on_fit_start(self, trainer: Any, module: Any) -> None:
         module.checkpoint_header.run = self.settings
@@ -31,6 +32,7 @@ class RunIdentity(Callback):
     def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["wandb_id"] = self.wandb_id
         checkpoint["data_digests"] = self.digests
+        checkpoint["start_scores"] = self.start_scores
 
 
 class SeedEachRank(Callback):

@@ -20,6 +20,7 @@ from raincast.training.calibrate import validation_batches
 
 log = logging.getLogger(__name__)
 
+Rows = dict[str, list[float]]
 COLUMNS = ("val/score", "val/csi", "val/mae")
 
 
@@ -30,14 +31,15 @@ class Comparison:
         data: The data module, whose validation split is used.
         steps: Number of lead times.
         cases: The most forecasts to score from each data source.
+        rows: The scores that are known already, by label.
     """
 
-    def __init__(self, data: RadarDataModule, steps: int, cases: int) -> None:
+    def __init__(self, data: RadarDataModule, steps: int, cases: int, rows: Rows) -> None:
         self.data, self.steps, self.cases = data, steps, cases
-        self.rows: dict[str, list[float]] = {}
+        self.rows = dict(rows)
 
-    def add(self, label: str, model: Nowcaster) -> None:
-        """Score `model` as a user would run it, with its calibration."""
+    def add(self, label: str, model: Nowcaster) -> Rows:
+        """Score `model` as a user would run it, with its calibration, and return its row."""
         try:
             scores = torch.stack([self._scores(model, x) for x in self.data.validated])
             self.rows[label] = scores.nanmean(dim=0).tolist()
@@ -45,6 +47,7 @@ class Comparison:
             self.rows[label] = [math.nan] * len(COLUMNS)
             log.warning("%s cannot be validated on this data: %s", label, error)
         log.info("%s has val/score %.4f.", label, self.rows[label][0])
+        return {label: self.rows[label]}
 
     def report(self, run: Run) -> None:
         """Print and record the rows, and warn if the second is worse than the first."""

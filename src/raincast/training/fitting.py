@@ -14,8 +14,8 @@ from raincast.checkpoints.files import load_checkpoint, write_calibration, write
 from raincast.checkpoints.loading import load
 from raincast.checkpoints.restoring import Restoring, has_stopped_early
 from raincast.checkpoints.saving import BEST, Saving
+from raincast.config.about import among
 from raincast.config.building import build
-from raincast.config.redaction import redacted
 from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import cases_digest
@@ -23,7 +23,7 @@ from raincast.errors import ConfigError, require_choice
 from raincast.machine.memory import within_memory
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
-from raincast.runs.folder import Run
+from raincast.runs.folder import Run, record_of
 from raincast.runs.wiring import make_trainer
 from raincast.training.calibrate import calibrate
 from raincast.training.callbacks import (
@@ -46,13 +46,12 @@ def fit(
     run: Run,
     model: Trainable,
     data: RadarDataModule,
-    resume: Path | None,
     start: Nowcaster | None,
-    resumption: Resumption | None = None,
+    resumption: Resumption | None,
 ) -> float | None:
     """Train `model`, and return the best monitored score.
 
-    `start` is what it fine-tunes, and `resumption` says what has changed since `resume`.
+    `start` is what it fine-tunes, and `resumption` is the checkpoint from which it goes on.
     """
     monitor, folder = settings.monitor, run.folder / "checkpoints"
     require_choice("monitor.name", monitor.name, model.score_names())
@@ -63,18 +62,23 @@ def fit(
     every_min = settings.save_every_min
     saving = Saving(folder, monitor=monitor.name, mode=monitor.mode, every_min=every_min)
     saving.is_outdated = bool(resumption and not resumption.keeps_best)
-    trainer = _trainer(settings, run, model, data, saving, resumption)
+    identity = RunIdentity(record_of(settings), run.wandb and run.wandb.id)
+    trainer = _trainer(settings, run, model, data, saving, identity, resumption)
     device = trainer.strategy.root_device
+    if resumption and resumption.keeps_best:
+        identity.start_scores |= resumption.stored["start_scores"] or {}
     comparison = None
-    if isinstance(start, Nowcaster) and data.validates and trainer.is_global_zero:
+    is_tuned = isinstance(start, Nowcaster) or identity.start_scores
+    if is_tuned and data.validates and trainer.is_global_zero:
         limit = settings.trainer.plain().get("limit_val_batches")
         cases = settings.calibration_cases
         if isinstance(limit, int) and limit:
             cases = min(cases, limit)
-        comparison = Comparison(data, model.validation_scores.steps, cases)
-        comparison.add(f"{start.label} (the start)", start.to(device))
-        start.cpu()
-    _run_trainer(trainer, model, data, resume)
+        comparison = Comparison(data, model.validation_scores.steps, cases, identity.start_scores)
+        if start is not None:
+            identity.start_scores |= comparison.add(f"{start.label} (the start)", start.to(device))
+            start.cpu()
+    _run_trainer(trainer, model, data, resumption.path if resumption else None)
     if not trainer.is_global_zero or not (folder / BEST).exists():
         return saving.best
     fits_something = (
@@ -91,7 +95,7 @@ def fit(
             comparison.add(best.label, best)
             comparison.add("dense", load("dense"))
             comparison.report(run)
-    if not calibrates and resume:  # an earlier end of the run may have left one
+    if not calibrates and resumption:  # an earlier end of the run may have left one
         write_calibration(folder / BEST, {})
     write_weights(folder / BEST, folder / "weights.ckpt")
     _announce(settings, run, trainer, saving)
@@ -134,15 +138,15 @@ def _trainer(
     model: Trainable,
     data: RadarDataModule,
     saving: Saving,
+    identity: RunIdentity,
     resumption: Resumption | None,
 ) -> Trainer:
     own = {name: build(spec) for name, spec in settings.callbacks.items()}
-    identity = RunIdentity(redacted(settings.plain()), run.wandb and run.wandb.id)
     # Saving is ahead of all that acts on a batch, so that a resumed run repeats none of it.
     callbacks = [saving, identity, SeedEachRank(settings.seed), Vitals(data.batch_size)]
     if resumption:
         found = resumption.changes
-        changed = [own[n] for n in own if any(x.among(f"callbacks.{n}") for x in found)]
+        changed = [own[n] for n in own if any(among(x.key, f"callbacks.{n}") for x in found)]
         callbacks.insert(0, Restoring(resumption.lr_factor, changed))
     if settings.ema_decay:
         callbacks.append(EMAWeightAveraging(decay=settings.ema_decay))

@@ -9,6 +9,7 @@ from typing import Any
 from raincast.checkpoints.files import read_checkpoint
 from raincast.checkpoints.loading import checkpoint_path
 from raincast.checkpoints.saving import BEST, LAST
+from raincast.config.about import Role, among
 from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import frames_digest
@@ -16,8 +17,7 @@ from raincast.errors import CheckpointError
 from raincast.machine.files import write_atomically
 from raincast.models.header import CHECKPOINT_KEY
 from raincast.models.trainable import Trainable
-from raincast.runs.changes import ADJUSTABLE, IN_THE_STATE, INCIDENTAL, Change, changes, listed
-from raincast.runs.folder import recorded_settings
+from raincast.runs.key import Change, changes, listed
 
 log = logging.getLogger(__name__)
 
@@ -58,19 +58,16 @@ class Resumption:
         if "optimizer_states" not in stored:
             raise CheckpointError(f"{path} holds weights alone. Start from it with init_from=.")
         groups = [group for state in stored["optimizer_states"] for group in state["param_groups"]]
-        light = (CHECKPOINT_KEY, "global_step", "epoch", "wandb_id", "data_digests")
+        light = (CHECKPOINT_KEY, "global_step", "epoch", "wandb_id", "data_digests", "start_scores")
         stored = {key: stored.get(key) for key in light}
-        then = stored[CHECKPOINT_KEY].get("run")
-        if not then and path.parent.name == "checkpoints":
-            then = recorded_settings(path.parents[1])
-        now = settings.plain()
-        # Training sets the resolution, and a model object may keep its own loss.
-        ignored = ["model.step_min", "model.cell_km", *([] if settings.loss else ["loss"])]
-        found = changes(then, now, *ignored) if then else []
+        then = stored[CHECKPOINT_KEY]["run"]
+        found = changes(then, settings.plain()) if then else []
+        if not settings.loss:  # a model object keeps its own
+            found = [change for change in found if not among(change.key, "loss")]
         resumption = cls(path, path.parent.resolve() == folder.resolve(), stored, found)
         resumption._require_possible_changes(settings)
         if not then or any(change.key == "optimizer.lr" for change in found):
-            resumption._follow_lr(settings, groups, then or {})
+            resumption._follow_lr(settings, groups, then)
         return resumption
 
     @property
@@ -79,32 +76,30 @@ class Resumption:
         return self.stored[CHECKPOINT_KEY]
 
     def require_same(self, model: Trainable, data: RadarDataModule) -> None:
-        """Refuse another model or, in place, other data. Note whether the scores still compare."""
-        then, now = (
-            {**header["model"], "layers": list(header.get("layers", ()))}
-            for header in (self.header, model.description())
-        )
-        if changed := [Change(k, then[k], x) for k, x in now.items() if then.get(k, x) != x]:
-            self._refuse_model(changed)
+        """Refuse other predictors or, in place, other data. Note whether scores still compare."""
+        then, now = (list(x.get("layers", ())) for x in (self.header, model.description()))
+        if then != now:
+            self._refuse_model([Change("layers", then, now)])
         digests = self.stored["data_digests"] or {}
         moved = [part for part in digests if frames_digest(data.sources, part) != digests[part]]
-        paths = [change for change in self.changes if change.among("data.*path")]
+        paths = [change for change in self.changes if among(change.key, "data.*path")]
         if moved and paths and self.in_place:
             self._refuse_in_place(paths)
-        if moved and not any(change.among("data") for change in self.changes):
+        if moved and not any(among(change.key, "data") for change in self.changes):
             log.warning(
                 "The frames of data.split.%s have changed since the run began. Dates, in place of "
                 "fractions, keep the splits of a growing archive as they are.",
                 " and data.split.".join(moved),
             )
-        unscored = (*INCIDENTAL, "data.*path", "data.batch_size")
-        rescored = any(x.among(*OF_THE_SCORE) and not x.among(*unscored) for x in self.changes)
+        keys = [change.key for change in self.changes if change.role > Role.HARDWARE]
+        unscored = ("data.*path", "data.batch_size")
+        rescored = any(among(key, *OF_THE_SCORE) and not among(key, *unscored) for key in keys)
         self.keeps_best = "validation" not in moved and not rescored
 
     def begin(self, folder: Path) -> None:
         """Say what goes on, and bring the best checkpoint so far into a new `folder` of them."""
         log.info("Resuming at step %d from %s", self.stored["global_step"], self.path)
-        if shown := [change for change in self.changes if not change.among(*INCIDENTAL)]:
+        if shown := [change for change in self.changes if change.role > Role.HARDWARE]:
             log.warning("From here on: %s.", listed(shown))
         if not self.keeps_best:
             log.warning("Earlier scores do not compare with these, so the best is chosen anew.")
@@ -126,22 +121,26 @@ class Resumption:
                     f"trainer.{key}={limit} is less than the {done} of {self.path}. Raise it, or "
                     "train anew in another run_dir."
                 )
-        # The defaults have changed since checkpoints that record no periods were written. Their
-        # runs are held only to what they cannot go on without.
-        is_strict = "periods" in self.header
-        free = ["optimizer.lr", *([] if settings.init_from else ["init_from"])]
-        if (settings.scheduler or {}).get("_target_") == STRETCHABLE:
-            free += ["scheduler.steps", "scheduler.warmup"]
-        if not is_strict:
-            free.append("model")
-        fixed = [x for x in self.changes if x.among(*IN_THE_STATE) and not x.among(*free)]
-        if of_model := [change for change in fixed if change.among("model")]:
-            self._refuse_model([x._replace(key=x.key.removeprefix("model.")) for x in of_model])
-        if fixed:
+        self._require_same_model(settings)
+        is_stretchable = (settings.scheduler or {}).get("_target_") == STRETCHABLE
+        free = ["scheduler.steps", "scheduler.warmup"] if is_stretchable else []
+        free += [] if settings.init_from else ["init_from"]
+        found = [change for change in self.changes if not among(change.key, *free)]
+        if fixed := [x for x in found if x.role == Role.SAVED or among(x.key, "scheduler")]:
             self._refuse(f"cannot go on with other settings: {listed(fixed)}")
-        others = [change for change in self.changes if not change.among(*ADJUSTABLE, *free)]
-        if others and self.in_place and is_strict:
+        if self.in_place and (others := [x for x in found if x.role > Role.ADJUSTABLE]):
             self._refuse_in_place(others)
+
+    def _require_same_model(self, settings: TrainSettings) -> None:
+        """Compare with the model's own arguments too, since a checkpoint may record no run."""
+        found = [x for x in self.changes if among(x.key, "model") and x.role == Role.SAVED]
+        if not found:
+            found = changes({"model": self.header["model"]}, {"model": settings.model})
+            # Building the model resolves null and "auto", and the starting weights decide `row0`.
+            found = [x for x in found if x.then is not None and x.now not in (None, "auto")]
+            found = [change for change in found if change.key != "model.row0"]
+        if found:
+            self._refuse_model([x._replace(key=x.key.removeprefix("model.")) for x in found])
 
     def _follow_lr(
         self, settings: TrainSettings, groups: list[dict[str, Any]], then: dict[str, Any]

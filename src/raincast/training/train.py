@@ -8,23 +8,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lightning import seed_everything
-
 from raincast.checkpoints.files import read_checkpoint
 from raincast.checkpoints.saving import BEST, LAST
 from raincast.config.composing import composed
 from raincast.config.overrides import architecture_of
 from raincast.config.settings import TrainSettings
-from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
-from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
-from raincast.runs.folder import finished_result, open_run
+from raincast.runs.folder import open_run
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.own_code import edited_since, keep_copy, own_code
+from raincast.runs.plan import plan
 from raincast.runs.processes import on_devices
 from raincast.runs.wiring import left_in_place
-from raincast.training.assembling import assemble, new_model, starting_weights
+from raincast.training.assembling import assemble, new_model
 from raincast.training.fitting import fit
 from raincast.training.resuming import Resumption
 
@@ -131,7 +128,7 @@ def create(
     """
     values = composed("train", {"model": model, "loss": loss}, overrides, {})
     settings = TrainSettings.of(values)
-    return new_model(settings, None, {})
+    return new_model(settings)
 
 
 def run_training(settings: TrainSettings, model: Trainable | None = None) -> TrainingRun:
@@ -143,40 +140,28 @@ def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
     folder = Path(settings.run_dir).expanduser()
     # The settings do not show whether an object's weights and code are still the same.
     may_be_finished = model is None or settings.resume
-    if may_be_finished and (result := finished_result(settings)):
+    if may_be_finished and (result := plan(folder, settings).result):
         log.warning("%s holds this run, which has finished.", folder)
         _warn_of_edits(settings, folder)
         return TrainingRun(folder, result["score"])
     resumption = Resumption.of(settings)
     parts = None
     if resumption:  # which may be refused, and must then leave the folder as it was
-        parts = _parts(settings, model, resumption)
+        parts = assemble(settings, model, resumption.path)
+        parts[0].checkpoint_header.add_periods(resumption.header["periods"])
         resumption.require_same(*parts[:2])
     in_place = bool(resumption and resumption.in_place)
     wandb_id = resumption.stored["wandb_id"] if resumption else None
     with open_run(settings, resuming=in_place, wandb_id=wandb_id) as current:
-        model, data, source = parts or _parts(settings, model, None)
+        model, data, source = parts or assemble(settings, model, None)
         if is_rank_zero():
             if resumption:
                 resumption.begin(folder / "checkpoints")
                 _warn_of_edits(settings, folder)
             keep_copy(own_code(settings.plain(), model.modules()), folder)
         current.record_data(data.store)
-        resume = resumption.path if resumption else None
-        score = fit(settings, current, model, data, resume, source, resumption)
+        score = fit(settings, current, model, data, source, resumption)
         return TrainingRun(folder, score)
-
-
-def _parts(
-    settings: TrainSettings, model: Trainable | None, resumption: Resumption | None
-) -> tuple[Trainable, RadarDataModule, Nowcaster | None]:
-    """Return the model, the data, and the model that is fine-tuned."""
-    seed_everything(settings.seed, verbose=False)
-    source = starting_weights(settings)
-    header = resumption.header if resumption else {}
-    model, data = assemble(settings, model, source, header.get("model", {}))
-    model.checkpoint_header.add_periods(header.get("periods", ()))
-    return model, data, source
 
 
 def _warn_of_edits(settings: TrainSettings, folder: Path) -> None:

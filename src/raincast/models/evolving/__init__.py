@@ -1,11 +1,11 @@
 """The model behind `pretrained`, which takes any time step and grid spacing.
 
-Its network is in `raincast.networks.evolving`. `raincast.postprocessing` turns the network's output
-into a deterministic forecast and members, and fits the calibration of both.
+Its network is in `raincast.networks.evolving`. This folder turns the network's output into a
+deterministic forecast and members, and fits the calibration of both.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -30,6 +30,22 @@ from raincast.nowcasting.info import Resolution
 from raincast.nowcasting.tiles import tiles
 
 VALIDATED_LEADS = 4
+
+
+class Calibration(NamedTuple):
+    """What `Evolving` fits. The defaults are those of an uncalibrated model.
+
+    Attributes:
+        field: The probability thresholds of the deterministic forecast, by lead time and rate.
+        knots: Those rates in mm/h.
+        floors: The least probability of each rate, whatever the local confidence.
+        texture: The `NoiseParameters` of the members.
+    """
+
+    field: Any = None
+    knots: Sequence[float] = deterministic.KNOTS
+    floors: Sequence[float] = ()
+    texture: dict[str, Any] | None = None
 
 
 class Evolving(Trainable):
@@ -93,13 +109,12 @@ class Evolving(Trainable):
         encoded = self._encoded(past, scale)
         peaks = deterministic.peaks_of(encoded.state)
         levels = constant(thresholds or self.thresholds, past)
-        knots = self.calibration.get("knots", deterministic.KNOTS)
-        floors = self.calibration.get("floors", ())
+        field, knots, floors, _ = Calibration(**self.calibration)
         rates, chances = [], []
         for step in range(1, steps + 1):
             lead_min = step * scale.step_min
             parameters = encoded.predict(lead_min)
-            cutoffs = threshold_fit.cutoffs_at(self.calibration.get("field"), lead_min, knots)
+            cutoffs = threshold_fit.cutoffs_at(field, lead_min, knots)
             with torch.autocast(past.device.type, enabled=False):
                 rate = deterministic.deterministic_field(
                     encoded.state, peaks, parameters, cutoffs.to(past.device), floors, knots
@@ -152,7 +167,7 @@ class Evolving(Trainable):
 
     def _members(self, past: Tensor, steps: int, count: int, scale: Resolution) -> Iterator[Tensor]:
         """Yield the members (count, y, x) of each lead time, for one sequence."""
-        noise = NoiseParameters.of(self.calibration.get("texture"))
+        noise = NoiseParameters.of(Calibration(**self.calibration).texture)
         ensemble = Ensemble(past[-1], Texture.of(past[-1], scale[1:]), noise, count)
         storms = PersistentStorms(past[-2:], scale, round(count * float(noise.persistent_fraction)))
         leads = self._distributions(past[None], steps, scale, float(noise.motion_smoothing_km))
