@@ -9,15 +9,18 @@ from typing import Any
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch import nn
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler
 
 from raincast.checkpoints.migrations import migrate
 from raincast.config.building import build, locate, targets_in
 from raincast.errors import CheckpointError, ConfigError, RaincastError
 from raincast.machine.files import write_atomically
-from raincast.models.header import CHECKPOINT_KEY, FORMAT_VERSION, uncompiled
+from raincast.models.header import CHECKPOINT_KEY, FORMAT_VERSION
+from raincast.models.schedules import warmup_cosine
 from raincast.models.trainable import Trainable
 
-OWN_PACKAGES = ("raincast.networks.", "raincast.models.")
+HARMLESS = ("raincast.networks.", "raincast.models.", "raincast.losses.", "torch.optim.")
 
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
@@ -79,13 +82,8 @@ def load_checkpoint(
     """
     checkpoint = read_checkpoint(path)
     spec = checkpoint[CHECKPOINT_KEY].get("model")
-    unnamed = set() if trust else set(targets_in(spec)) - set(named)
-    foreign = sorted(target for target in unnamed if not _is_raincasts(target))
-    if foreign:
-        raise CheckpointError(
-            f"{path} wants to build {', '.join(foreign)}, which is not one of raincast's models "
-            "or networks and could run any code. If you trust the file, pass trust=true."
-        )
+    if not trust:
+        require_trusted(path, spec, named)
     try:
         model = build(spec)
         model.restore(checkpoint[CHECKPOINT_KEY])
@@ -98,16 +96,26 @@ def load_checkpoint(
     return model
 
 
-def _is_raincasts(target: str) -> bool:
-    """Say whether `target` is a module of raincast's. Its name is checked before any import."""
-    if not target.startswith(OWN_PACKAGES):
+def require_trusted(path: str | Path, settings: Any, named: Iterable[str] = ()) -> None:
+    """Refuse a checkpoint whose `settings` name code that is neither harmless nor `named`."""
+    foreign = sorted(x for x in set(targets_in(settings)) - set(named) if not _is_harmless(x))
+    if foreign:
+        raise CheckpointError(
+            f"{path} wants to build {', '.join(foreign)}, which is not one of raincast's models "
+            "or networks and could run any code. If you trust the file, pass trust=true."
+        )
+
+
+def _is_harmless(target: str) -> bool:
+    """Say whether `target` is a part of a model or of its training. Its name is checked first."""
+    if not target.startswith(HARMLESS):
         return False
     try:
         found = locate(target)
     except ConfigError:
         return False
-    is_module = isinstance(found, type) and issubclass(found, nn.Module)
-    return is_module and found.__module__.startswith(OWN_PACKAGES)
+    is_part = isinstance(found, type) and issubclass(found, nn.Module | Optimizer | LRScheduler)
+    return found is warmup_cosine or (is_part and found.__module__.startswith(HARMLESS))
 
 
 class SafeCheckpointIO(TorchCheckpointIO):
@@ -118,15 +126,3 @@ class SafeCheckpointIO(TorchCheckpointIO):
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         return read_checkpoint(path)
-
-
-def take_weights(model: nn.Module, source: nn.Module) -> list[str]:
-    """Copy the weights whose name and shape fit, and return the layers that got none."""
-    wanted, offered = (
-        {uncompiled(k): v for k, v in m.state_dict().items()} for m in (model, source)
-    )
-    fitting = {k: v for k, v in offered.items() if k in wanted and wanted[k].shape == v.shape}
-    if not fitting:
-        raise CheckpointError("No layer of init_from fits the model. Choose the same model=.")
-    model.load_state_dict(fitting, strict=False)
-    return list(dict.fromkeys(key.rpartition(".")[0] for key in wanted if key not in fitting))

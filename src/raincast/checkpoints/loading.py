@@ -61,9 +61,14 @@ def load(
     path = checkpoint_path(name)
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise ConfigError(f"{name!r} is no model and no file. The models are: {', '.join(names)}.")
-    if path.is_file() and h5py.is_hdf5(path):
+    if is_keras(path):
         return _ready(load_keras_rainnet(path), calibrated, device)
     return _ready(load_checkpoint(path, trust=trust), calibrated, device)
+
+
+def is_keras(path: Path) -> bool:
+    """Say whether `path` is an HDF5 file, as RainNet's published weights are."""
+    return path.is_file() and h5py.is_hdf5(path)
 
 
 def model_config(path: Path) -> Spec:

@@ -73,6 +73,8 @@ def run(command: str) -> None:
     task = partial(_task, command)
     task.__module__ = __name__
     with plain_errors():
+        if command == "train" and any(x.startswith(("init_from=", "resume=")) for x in sys.argv):
+            sys.argv[1:] = import_module("raincast.training.recipes").with_model(sys.argv[1:])
         try:
             hydra.main("pkg://raincast.conf", command, version_base="1.3")(task)()
         except HydraException as error:

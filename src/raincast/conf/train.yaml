@@ -20,6 +20,7 @@ model_name: ${hydra:runtime.choices.model}
 name: ${model_name}     # the model's label in reports; a fine-tuning is named after its start
 resume: null            # a checkpoint or run to carry on; auto takes run_dir's last.ckpt, if any
 init_from: null         # the weights to fine-tune: a shipped model, a checkpoint or a run
+allow_mismatch: false   # start from them even if few fit the model, or its transform differs
 freeze_encoder: false
 layers: {}              # auxiliary predictors, as +layers.NAME.path=PATH or +layers.time_of_day=true
 trust: false            # let init_from build classes from outside raincast

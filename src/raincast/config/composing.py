@@ -96,7 +96,9 @@ def composed(
             config = compose(command, arguments, return_hydra_config=True)
         with open_dict(config):
             hydra = config.pop("hydra")
-            if "model" in hydra.runtime.choices:
+            if "model" in hydra.runtime.choices and OmegaConf.is_interpolation(
+                config, "model_name"
+            ):
                 config.model_name = hydra.runtime.choices.model
             for key, value in values.items():
                 if value is not None:

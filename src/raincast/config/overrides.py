@@ -10,9 +10,6 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
-
-from raincast.machine.files import CONF, model_names
 
 # The keys whose value is a name, or a list or a sweep of names.
 NAMES = re.compile(
@@ -25,28 +22,9 @@ ESCAPED = r"\$\{|\\[ ,:=()\[\]{}\t]|[^,\[]\\\\"
 TABLES = re.compile(r"data\.(sources\.\d+\.)?split\.(train|validation|test)|points")
 
 
-def architecture_of(name: str) -> str | None:
-    """Return the model config that fine-tunes the shipped weights `name`, or None for others."""
-    if name not in model_names():
-        return None
-    config: Any = OmegaConf.load(CONF / "model" / f"{name}.yaml")
-    return config.get("architecture")
-
-
 def understood(arguments: Iterable[str], *, sweeping: bool = False) -> list[str]:
-    """Quote the names of files and folders, and choose the architecture that `init_from` needs.
-
-    What the user has quoted or escaped stays as it is.
-    """
-    arguments = [_quoted_override(argument, sweeping) for argument in arguments]
-    given = dict(argument.partition("=")[::2] for argument in arguments)
-    architecture = architecture_of(given["init_from"]) if "init_from" in given else None
-    if architecture and not given.keys() & {"model", "experiment", "--config-name", "-cn"}:
-        first = next(
-            number for number, argument in enumerate(arguments) if "init_from=" in argument
-        )
-        arguments.insert(first, f"model={architecture}")
-    return arguments
+    """Quote the names of files and folders. What the user has quoted or escaped stays as it is."""
+    return [_quoted_override(argument, sweeping) for argument in arguments]
 
 
 def _quoted_override(argument: str, sweeping: bool) -> str:
@@ -63,7 +41,7 @@ def _quoted_override(argument: str, sweeping: bool) -> str:
         return argument
     is_network_path = re.match(r"\\\\[^\\]", text) and not (sweeping and "," in text)
     if _exists(text) or is_network_path:
-        return f"{key}={_quoted(text)}"
+        return f"{key}={quoted(text)}"
     if parsed is not None and (
         text[0] in "'\"" or re.search(ESCAPED, text) or (sweeping and _is_call(parsed))
     ):
@@ -75,7 +53,7 @@ def _quoted_override(argument: str, sweeping: bool) -> str:
         if parsed is not None and text[0] == "[":  # a sweep over lists
             return argument
         return f"{key}={','.join(map(_item, _items(text)))}"
-    return f"{key}={_quoted(text)}"
+    return f"{key}={quoted(text)}"
 
 
 @cache
@@ -116,10 +94,10 @@ def _is_quoted(text: str) -> bool:
 
 
 def _item(text: str) -> str:
-    return text if text == "null" or (_is_quoted(text) and not _exists(text)) else _quoted(text)
+    return text if text == "null" or (_is_quoted(text) and not _exists(text)) else quoted(text)
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     """Quote `text` only if it must be, so that a sweep's table shows what was typed."""
     if (
         re.fullmatch(r"[\w/.-]+", text, re.ASCII)

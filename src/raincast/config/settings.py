@@ -179,6 +179,7 @@ class TrainSettings(WithData, WithTrainer, WithRun, WithMonitor):
     scheduler: Annotated[Spec | None, About(Role.SAVED, parts={"steps": LENGTH})]
     callbacks: Annotated[dict[str, Spec], ADJUSTABLE]
     init_from: Annotated[str | None, SAVED]
+    allow_mismatch: Annotated[bool, About(Role.INCIDENTAL, ("init_from",))] = False
     freeze_encoder: Annotated[bool, SAVED]
     trust: Annotated[bool, INCIDENTAL]
     compile: Annotated[bool, HARDWARE]

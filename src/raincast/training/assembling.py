@@ -4,23 +4,27 @@ import logging
 from pathlib import Path
 from typing import Any
 
+import torch
 from lightning import seed_everything
 
-from raincast.checkpoints.files import load_checkpoint, take_weights
+from raincast.checkpoints.files import load_checkpoint
 from raincast.checkpoints.loading import load, needs_training
 from raincast.config.building import build, targets_in
 from raincast.config.settings import TrainSettings
 from raincast.data.datamodule import RadarDataModule
-from raincast.errors import ConfigError, require_count
+from raincast.errors import CheckpointError, ConfigError, require_count
 from raincast.losses import LogCosh
 from raincast.models.base import Nowcaster
+from raincast.models.header import uncompiled
 from raincast.models.learned_tracks import LearnedTrack
 from raincast.models.trainable import Trainable
+from raincast.models.transforms import Transform
 from raincast.nowcasting.layers import Layers
 from raincast.runs.wiring import make_data
 
 log = logging.getLogger(__name__)
 
+LEAST_FITTING = 0.5  # the fraction of a model's weights that init_from must give
 CRPS_SETTINGS = {"_target_": "raincast.metrics.CRPS"}
 
 
@@ -80,7 +84,7 @@ def assemble(
     if isinstance(model, Trainable):
         _add_layers(settings, model, data, source)
     if source is not None:
-        _start_from(source, model)
+        _start_from(source, model, settings)
     if settings.freeze_encoder:
         encoder = getattr(getattr(model, "network", model), "encoder", None)
         if not (source or resumed) or encoder is None:
@@ -104,13 +108,38 @@ def _prepare(settings: TrainSettings, model: Any) -> None:
     model.calibration = {}
 
 
-def _start_from(source: Any, model: Any) -> None:
-    fresh = take_weights(model, source)
+def _start_from(source: Any, model: Any, settings: TrainSettings) -> None:
+    """Copy the weights whose name and shape fit, unless they would be of little use."""
+    wanted, offered = (
+        {uncompiled(k): v for k, v in x.state_dict().items()} for x in (model, source)
+    )
+    fitting = {k: v for k, v in offered.items() if k in wanted and wanted[k].shape == v.shape}
+    taken, size = (sum(x.numel() for x in weights.values()) for weights in (fitting, wanted))
+    problem = None
+    if taken <= LEAST_FITTING * size:
+        problem = f"gives only {taken:,} of the model's {size:,} weights"
+    elif not _same_transform(source, model):
+        problem = "was trained with another model.transform"
+    if problem and not (settings.allow_mismatch and fitting):
+        raise CheckpointError(
+            f"init_from={settings.init_from} {problem}. Leave model= and its settings out, so "
+            "that the checkpoint brings its own, or set allow_mismatch=true."
+        )
+    model.load_state_dict(fitting, strict=False)
+    fresh = dict.fromkeys(key.rpartition(".")[0] for key in wanted if key not in fitting)
     log.info("init_from: %s", f"could not take {', '.join(fresh)}" if fresh else "took every layer")
     if isinstance(source, Trainable):
         model.checkpoint_header.add_periods(source.checkpoint_header.periods)
     elif isinstance(source, LearnedTrack):
         model.days = sorted({*model.days, *source.days})
+
+
+def _same_transform(*models: Any) -> bool:
+    if not all(isinstance(getattr(model, "transform", None), Transform) for model in models):
+        return True
+    rates = torch.tensor([0.1, 1, 10, 100])  # not 0, where the choices differ harmlessly
+    first, second = (model.transform.encode(rates) for model in models)
+    return torch.allclose(first, second)
 
 
 def _require_fitting_data(settings: TrainSettings, model: Trainable) -> None:

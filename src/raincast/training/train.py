@@ -11,7 +11,7 @@ from typing import Any
 from raincast.checkpoints.files import read_checkpoint
 from raincast.checkpoints.saving import BEST, LAST
 from raincast.config.composing import composed
-from raincast.config.overrides import architecture_of
+from raincast.config.overrides import quoted, understood
 from raincast.config.settings import TrainSettings
 from raincast.errors import ConfigError
 from raincast.models.trainable import Trainable
@@ -23,6 +23,7 @@ from raincast.runs.processes import on_devices
 from raincast.runs.wiring import left_in_place
 from raincast.training.assembling import assemble, new_model
 from raincast.training.fitting import fit
+from raincast.training.recipes import with_model
 from raincast.training.resuming import Resumption
 
 log = logging.getLogger(__name__)
@@ -98,8 +99,11 @@ def train(
         "experiment": experiment,
     }
     values: dict[str, Any] = {"init_from": init_from, "resume": resume, "run_dir": run_dir}
-    if architecture_of(str(init_from)) and model_object is None:
-        overrides = [f"init_from={init_from}", *overrides]
+    overrides = [overrides] if isinstance(overrides, str) else list(overrides)
+    if model is None and experiment is None:
+        named = [f"{key}={quoted(os.fspath(x))}" for key, x in values.items() if x is not None]
+        named += [f"loss={loss}"] if loss else []
+        overrides = with_model([*named, *understood(overrides)])
     if model_object is not None:
         values |= {"model_name": model_object.label, "model": model_object.description()["model"]}
     settings = composed("train", groups, overrides, values)
