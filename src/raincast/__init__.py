@@ -28,7 +28,7 @@ __all__ = [
     "read",
     "train",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _PACKAGES = ("data", "losses", "metrics", "models")
 _HOMES = {

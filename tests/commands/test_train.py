@@ -101,7 +101,12 @@ def test_init_from_names_what_it_could_not_take_and_freezes(command, small_train
 
 
 def test_the_shipped_model_is_fine_tuned_like_any_other(command, small_data, capsys):
-    tuning = ("model=advected", "model.leads=3", "init_from=pretrained", "trainer.max_steps=2")
+    tuning = (
+        "init_from=pretrained",
+        "trainer.max_steps=2",
+        "calibrate=false",
+        "data.augment.crop=32",
+    )
     command("train", *small_data, *tuning, "run_dir=a")
     assert "took every layer" in capsys.readouterr().err
     frames = made_up.showers(4)

@@ -70,9 +70,7 @@ def test_the_paper_size_networks_take_any_grid(name):
     assert (forecast[:, 12:] >= 0).sum() == 2 * 21 * 31
 
 
-@pytest.mark.parametrize(
-    "name", ["dense", "sparse", "sprog", "pretrained", "pretrained_1", "rainnet_pretrained"]
-)
+@pytest.mark.parametrize("name", ["dense", "sparse", "sprog", "pretrained", "rainnet_pretrained"])
 def test_dry_stays_dry(name):
     assert not model_of(name).nowcast(AWKWARD["dry"]).any()
 
@@ -106,9 +104,7 @@ def test_probabilities_never_rise_with_the_threshold():
         assert 0 <= chance.min() < chance.max() <= 1
 
 
-@pytest.mark.parametrize(
-    "name", ["pretrained", "pretrained_1", "pretrained_sharp", "dense_neighbourhood"]
-)
+@pytest.mark.parametrize("name", ["pretrained", "pretrained_sharp", "dense_neighbourhood"])
 def test_the_probability_of_any_rate_lies_between_those_of_its_neighbours(name):
     model = model_of(name)
     usual = model.exceedance(xr.DataArray(RAIN), 2)
@@ -148,10 +144,10 @@ def test_lead_times_past_the_training_get_a_warning(name, trained, small_store):
 
 
 def test_commands_warn_of_lead_times_past_the_training(command, small_store, small_data):
-    written = raincast.predict(small_store, "pretrained_1", steps=14)
+    written = raincast.predict(small_store, "rainnet_pretrained", steps=14)
     assert "trained for lead times up to 60 min" in written.attrs["warning"]
     scoring = ("data.steps=14", "data.split.test=all", "every=100", "metrics=benchmark")
-    command("evaluate", *small_data, "model=pretrained_1", *scoring, "run_dir=a")
+    command("evaluate", *small_data, "model=rainnet_pretrained", *scoring, "run_dir=a")
     assert "trained for lead times up to 60 min" in Path("a/report.html").read_text("utf-8")
 
 
@@ -165,8 +161,8 @@ def test_commands_warn_of_lead_times_past_the_training(command, small_store, sma
         (lambda f: model_of("dense").nowcast(f, steps=0), "steps must be"),
         (lambda f: model_of("dense").nowcast(f[[0, 1, 3]]), "jump from 2020-06-01 12:05"),
         (lambda f: model_of("dense").exceedance(f), "no probabilities"),
-        (lambda f: model_of("pretrained_1").nowcast(f[:, ::2, ::2]), "cell size of 1 km"),
-        (lambda f: model_of("pretrained_1").nowcast(f[::3]), "time step of 5 min"),
+        (lambda f: model_of("rainnet_pretrained").nowcast(f[:, ::2, ::2]), "cell size of 1 km"),
+        (lambda f: model_of("rainnet_pretrained").nowcast(f[::3]), "time step of 5 min"),
         (lambda f: model_of("pretrained").nowcast(f[::4]), "time step of 2 to 15 min"),
         (lambda f: model_of("pretrained").nowcast(f[:, ::3, ::3]), r"cell size of 0\.25 to 2\.5"),
         (lambda f: model_of("dense").nowcast(f.assign_attrs(units="K")), "have the units 'K'"),

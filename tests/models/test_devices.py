@@ -18,7 +18,6 @@ from tests.configs import untrained
 SMALL = {
     "rainnet_small": ["model.network.width=2"],
     "trajgru_small": ["model.leads=3"],
-    "advected": ["model.leads=3"],
     "shipped/rainnet": ["model.network.width=2", "loss.border=0"],
     "shipped/evolving": [],
     **{
@@ -95,7 +94,7 @@ def test_every_model_trains_and_validates_in_bf16(command, small_data, name):
     assert np.isfinite(stored["callbacks"]["Saving"]["best"])
 
 
-@pytest.mark.parametrize("name", ["pretrained", "pretrained_1", "rainnet_pretrained"])
+@pytest.mark.parametrize("name", ["pretrained", "rainnet_pretrained"])
 def test_bf16_keeps_the_place_and_the_amount_of_real_rain(sample, name):
     """Rounding moves single cells across a threshold, so this compares tens of thousands."""
     frames = raincast.read(sample).sel(time=slice("2018-05-16T21:45", "2018-05-16T22:00")).values

@@ -197,7 +197,9 @@ def test_random_lead_times_are_refused_for_a_model_that_is_not_told_them(command
 
 
 def test_a_matched_mean_takes_only_what_its_extra_model_takes(small_store):
-    sharp = MatchedMean(model=raincast.load("pretrained"), extra=raincast.load("pretrained_1"))
+    sharp = MatchedMean(
+        model=raincast.load("pretrained"), extra=raincast.load("rainnet_pretrained")
+    )
     with pytest.raises(raincast.RaincastError, match="time step of 5 min, but the data has 15"):
         sharp.nowcast(raincast.read(small_store)[::3])
 

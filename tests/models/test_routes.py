@@ -20,7 +20,7 @@ QUIET = {"logger": False, "enable_progress_bar": False, "enable_checkpointing": 
 UNTRAINED = needing_training()
 # LINDA takes minutes. It shares all of its route with STEPS.
 SHIPPED = sorted(set(model_names()) - UNTRAINED - {"linda"})
-ONLY_5_MIN_1_KM = {"pretrained_1", "rainnet_pretrained", "trajgru_pretrained"}
+ONLY_5_MIN_1_KM = {"rainnet_pretrained", "trajgru_pretrained"}
 STEPS, CASE_LENGTH = 2, 7
 NEWEST = CASE_LENGTH - STEPS - 1
 
@@ -142,7 +142,7 @@ def test_every_route_gives_the_same_forecast(name, resolution, stores, tmp_path)
 def growing_showers(shape=(96, 768)):
     """Showers at the western end that grow fivefold in each step.
 
-    They drive `pretrained_2` into the growth bound.
+    They drive `pretrained` into the growth bound.
     """
     frames = np.zeros((4, *shape), np.float32)
     growth = np.float32(5) ** np.arange(-3, 1, dtype=np.float32)[:, None, None]
@@ -152,7 +152,7 @@ def growing_showers(shape=(96, 768)):
 
 
 def test_the_growth_bound_belongs_to_the_weights_and_not_to_their_name(command, small_data):
-    frames, by_name = growing_showers((96, 96)), raincast.load("pretrained_2")
+    frames, by_name = growing_showers((96, 96)), raincast.load("pretrained")
     forecast = by_name.nowcast(frames, 6)
     assert forecast.sum(axis=(1, 2)).max() == pytest.approx(2 * frames[-1].sum(), rel=1e-3)
     by_path = raincast.load(WEIGHTS / f"{by_name.info.weights_name}.ckpt")
@@ -163,7 +163,7 @@ def test_the_growth_bound_belongs_to_the_weights_and_not_to_their_name(command, 
 
 
 def test_a_storm_500_km_away_does_not_lift_the_growth_bound():
-    frames, model = growing_showers(), raincast.load("pretrained_2")
+    frames, model = growing_showers(), raincast.load("pretrained")
     stormy = frames.copy()
     stormy[..., -128:] = 4 * made_up.showers(4, velocity=(-3, 2), seed=1)
     alone, beside = (model.nowcast(x, 12)[..., :256].sum(axis=(1, 2)) for x in (frames, stormy))
@@ -187,7 +187,7 @@ def test_a_wrapper_keeps_the_resolution_and_the_checks_of_its_model(small_store)
     wrapped = Neighbourhood(model=inner, thresholds=[1])
     np.testing.assert_array_equal(wrapped.nowcast(frames, 2), inner.nowcast(frames, 2))
     with pytest.raises(raincast.RaincastError, match="time step of 5 min"):
-        Neighbourhood(model=raincast.load("pretrained_1"), thresholds=[1]).nowcast(frames)
+        Neighbourhood(model=raincast.load("rainnet_pretrained"), thresholds=[1]).nowcast(frames)
 
 
 def test_fine_tuning_in_a_plain_trainer_drops_the_old_calibration(small_store, tmp_path):
@@ -238,12 +238,15 @@ def test_a_nowcast_names_its_release_and_its_weights(small_store):
     def attributes(model):
         return raincast.predict(small_store, model, steps=1).attrs
 
-    second, first = attributes("pretrained_2"), attributes("pretrained_1")
-    assert (second["source"], second["weights"]) == ("raincast 0.2.0", "pretrained_2")
+    second, first = attributes("pretrained"), attributes("rainnet_pretrained")
+    assert (second["source"], second["weights"]) == (
+        f"raincast {raincast.__version__}",
+        "pretrained_4",
+    )
     assert second["weights_sha256"] != first["weights_sha256"]
-    by_path = attributes(WEIGHTS / "pretrained_1.ckpt")
+    by_path = attributes(WEIGHTS / "rainnet_pretrained.ckpt")
     assert (by_path["weights"], by_path["weights_sha256"]) == (
-        "pretrained_1",
+        "rainnet_pretrained",
         first["weights_sha256"],
     )
     assert "weights" not in attributes("dense")

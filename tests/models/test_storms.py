@@ -84,11 +84,3 @@ def test_the_growth_bound_allows_for_inflow_only_from_rain_on_the_edge(columns, 
     latest[..., 1:-1, columns] = 64 / 62
     bounded = GrowthBound(latest, 2, 1, inflow=True)(torch.ones(1, 1, 64, 64), [60])
     assert bounded.mean().item() == pytest.approx(kept, rel=1e-3)
-
-
-def test_the_earlier_architecture_is_fine_tuned_from_the_weights_that_fit_it(
-    small_data, command, capsys
-):
-    brief = ("trainer.max_steps=1", "data.augment.crop=32", "calibrate=false", "run_dir=a")
-    command("train", *small_data, "model=shipped/evolving", "init_from=pretrained", *brief)
-    assert "pretrained_3 (the start)" in capsys.readouterr().out

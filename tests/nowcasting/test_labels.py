@@ -20,7 +20,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_nowcast_and_its_score_follow_units_and_coordinates(spelling):
-    model, spelt = raincast.load("pretrained_1"), SPELLINGS[spelling](FIELD)
+    model, spelt = raincast.load("rainnet_pretrained"), SPELLINGS[spelling](FIELD)
     expected, forecast = (model.nowcast(f.isel(time=slice(6)), 3) for f in (FIELD, spelt))
     assert (forecast.units, forecast.step_min, forecast.cell_km) == ("mm h-1", 5, 1)
     assert abs(forecast - expected).mean() < 2e-3

@@ -141,7 +141,7 @@ def test_a_layer_is_cropped_and_turned_with_the_rain(tmp_path):
     np.testing.assert_allclose(batch["layers"][:, 0], batch["past"][:, -1], atol=1e-3)
 
 
-@pytest.mark.parametrize("model", ["trajgru_small", "advected", "shipped/evolving"])
+@pytest.mark.parametrize("model", ["trajgru_small", "shipped/evolving"])
 def test_every_design_takes_the_built_in_layers(command, small_data, model):
     quick = ("trainer.max_steps=2", "data.augment.crop=32", "calibrate=false", "data.batch_size=2")
     leads = () if "/" in model else ("model.leads=3",)

@@ -11,7 +11,7 @@ from raincast.nowcasting.outages import find_outages
 from tests import made_up
 
 RAIN = made_up.showers(11, (96, 128))
-SHIPPED = ["pretrained", "pretrained_1", "rainnet_pretrained", "trajgru_pretrained"]
+SHIPPED = ["pretrained", "rainnet_pretrained", "trajgru_pretrained"]
 loaded = cache(raincast.load)
 WEST = np.arange(128) < 64
 SPOILS = {
@@ -45,7 +45,7 @@ def test_the_spoilt_frame_and_no_other_is_found(kind, index):
 
 
 @pytest.mark.parametrize("kind", SPOILS)
-@pytest.mark.parametrize("name", ["dense", "sparse", "pretrained", "pretrained_1"])
+@pytest.mark.parametrize("name", ["dense", "sparse", "pretrained"])
 def test_the_nowcast_survives_an_outage_and_says_so(caplog, name, kind):
     model = raincast.load(name)
     sound = model.nowcast(RAIN[:5], 6)

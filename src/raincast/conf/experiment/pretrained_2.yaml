@@ -1,9 +1,10 @@
 # @package _global_
-# Makes `pretrained_2` from the sample and the corpus, as checkpoints/weights.ckpt.
+# The first of the three stages that train `pretrained`, on the sample and the corpus.
 defaults:
   - override /data: corpus_scales
   - override /model: shipped/evolving
 
+run_dir: runs/pretrained_2
 name: pretrained
 optimizer:
   lr: 3.0e-3

@@ -1,10 +1,11 @@
 # @package _global_
-# Makes `pretrained_3` from `pretrained_2`, the sample and the corpus, as checkpoints/weights.ckpt.
+# The second stage, which starts from the run of the first.
 defaults:
   - override /data: corpus_all
   - override /model: shipped/evolving
 
-init_from: pretrained_2
+run_dir: runs/pretrained_3
+init_from: runs/pretrained_2
 name: pretrained
 optimizer:
   lr: 8.0e-4

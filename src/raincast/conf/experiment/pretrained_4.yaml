@@ -1,10 +1,11 @@
 # @package _global_
-# Makes `pretrained` from `pretrained_3`, the sample and the corpus, as checkpoints/weights.ckpt.
+# The last stage, which starts from the run of the second. Its weights.ckpt is `pretrained`.
 defaults:
   - override /data: corpus_storms
   - override /model: shipped/evolving_4
 
-init_from: pretrained_3
+run_dir: runs/pretrained_4
+init_from: runs/pretrained_3
 name: pretrained
 loss:
   thresholds: [0.125, 0.5, 1, 2.5, 5, 10, 15, 30, 60, 100]

@@ -1,5 +1,5 @@
 # @package _global_
-# The architecture of `pretrained_2` and `pretrained_3`, with settings that fine-tune it in minutes.
+# The architecture of the first two stages of the training of `pretrained`.
 defaults:
   - /parts/cpu_training
   - override /loss: threshold_heavy
