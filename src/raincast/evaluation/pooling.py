@@ -42,7 +42,7 @@ def case_groups(findings: Findings, settings: ReportSettings) -> dict[str, np.nd
 
 def _by_column(by: str, settings: ReportSettings, times: np.ndarray) -> dict[str, np.ndarray]:
     path, column = str(settings.events), "name" if by == "event" else by.casefold()
-    text = read_text(path, settings.encoding, "encoding")
+    text = read_text(path, settings.encoding)
     rows = table_rows(io.StringIO(text, None), ("name", column), path)
     values = {name or f"line {line}": value or "(empty)" for line, (name, value) in rows}
     groups: dict[str, np.ndarray] = {}

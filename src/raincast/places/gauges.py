@@ -89,7 +89,7 @@ def read_gauges(
     if cf.recognises(blob):
         places, series = _from_netcdf(blob)
     else:
-        text = decoded(blob.content, path, encoding, "gauges_encoding")
+        text = decoded(blob.content, path, encoding)
         places, series = _from_table(text, path, day_first, listed)
     from_list = {name: listed[name.casefold()] for name in series if name.casefold() in listed}
     places = {**from_list, **places}  # the file's own places win

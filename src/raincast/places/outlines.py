@@ -15,7 +15,7 @@ from raincast.errors import ConfigError, DataError, require_choice, require_extr
 from raincast.places.globe import Outline, on_grid, unwrapped
 from raincast.radar.containers import ZIP_MAGIC, Blob, unpack
 from raincast.radar.grid import Grid
-from raincast.tables.spreadsheets import encoding_of
+from raincast.tables.spreadsheets import decoded
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +114,7 @@ def _source(path: Path) -> str | bytes:
         if blob.head.startswith(SQLITE_MAGIC):
             return blob.content
         try:
-            text = blob.content.decode(encoding_of(blob.content))
+            text = decoded(blob.content, path)
         except UnicodeDecodeError:
             log.warning("%s is not UTF-8; read as Windows-1252. Check the names.", path)
             text = blob.content.decode("cp1252", "replace")

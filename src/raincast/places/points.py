@@ -10,7 +10,7 @@ import numpy as np
 
 from raincast.errors import ConfigError, DataError
 from raincast.radar.grid import Grid
-from raincast.tables.spreadsheets import table_rows, unpacked_text
+from raincast.tables.spreadsheets import read_text, table_rows
 
 COLUMNS = ("name", "latitude", "longitude")
 OTHER_NAMES = {"lat": "latitude", "lon": "longitude", "long": "longitude", "lng": "longitude"}
@@ -25,7 +25,7 @@ def read_points(path: str | Path, encoding: str | None = None) -> dict[str, list
     Raises:
         DataError: The file has no such columns, a name repeats, or a cell is no coordinate.
     """
-    text = unpacked_text(path, encoding, "points_encoding")
+    text = read_text(path, encoding)
     points: dict[str, list[float]] = {}
     for line, (name, *cells) in table_rows(io.StringIO(text, None), COLUMNS, path, OTHER_NAMES):
         where = f"{path}, line {line}"

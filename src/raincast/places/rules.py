@@ -14,7 +14,7 @@ import pandas as pd
 from raincast.errors import ConfigError, DataError
 from raincast.places.places import Places
 from raincast.radar.units import Field
-from raincast.tables.spreadsheets import cleaned, parse_number, table_rows, unpacked_text
+from raincast.tables.spreadsheets import cleaned, parse_number, read_text, table_rows
 
 COLUMNS = ("level", "mm", "minutes", "chance", "place")
 OTHER_NAMES = {"probability": "chance", "area": "place", "point": "place"}
@@ -41,7 +41,7 @@ def read_rules(path: str | Path, encoding: str | None = None) -> list[Rule]:
     Raises:
         DataError: A column is missing, a cell is no such number, or two rows contradict each other.
     """
-    lines = io.StringIO(unpacked_text(path, encoding, "rules_encoding"), None)
+    lines = io.StringIO(read_text(path, encoding), None)
     rules: dict[tuple[str, str], Rule] = {}
     spellings: dict[str, str] = {}
     for line, cells in table_rows(lines, COLUMNS, path, OTHER_NAMES, optional=["place"]):

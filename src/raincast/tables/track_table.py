@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import chardet
 import numpy as np
 import pandas as pd
 
@@ -19,7 +20,7 @@ from raincast.motion.tracks import Track
 from raincast.radar.containers import Blob, unpack
 from raincast.radar.times import Times
 from raincast.tables.dates import NUMERIC_DATE, infer_day_first, parse_cell
-from raincast.tables.spreadsheets import encoding_of, table_rows
+from raincast.tables.spreadsheets import table_rows
 
 FORMAT_VERSION = 1
 PROPERTIES = ["duration_min", "length_km", "velocity_km_h", "intensity_mm_h", "sinuosity"]
@@ -64,7 +65,8 @@ def _rows(path: str | Path) -> Iterator[tuple[int, list[str]]]:
     for blob in islice(unpack(Path(path).expanduser()), 1):
         if not isinstance(blob, Blob) or blob.stream is None:
             raise DataError(str(blob) if isinstance(blob, DataError) else "it is a folder.")
-        lines = io.TextIOWrapper(blob.stream, encoding_of(blob.head), "replace")
+        encoding = chardet.detect(blob.head)["encoding"]
+        lines = io.TextIOWrapper(blob.stream, encoding, "replace")
         yield from table_rows(lines, COLUMNS, "it")
 
 
