@@ -110,10 +110,10 @@ def test_a_file_that_a_reader_holds_for_a_moment_is_replaced(tmp_path, monkeypat
     assert (tmp_path / "a").read_text() == "new"
 
 
-def test_a_cache_that_cannot_be_made_gives_way_to_a_temporary_one(inputs, monkeypatch, caplog):
+def test_a_cache_that_cannot_be_made_is_refused_with_its_variable(inputs, monkeypatch):
     monkeypatch.setenv("RAINCAST_CACHE", str(Path("gauges.csv/cache").absolute()))
-    assert raincast.predict("in", "dense", steps=1).sizes["time"] == 1
-    assert caplog.text.count("Cannot write to the cache") == 1
+    with pytest.raises(raincast.RaincastError, match="RAINCAST_CACHE"):
+        raincast.evaluate("dense", data="in")
 
 
 @pytest.mark.parametrize("source", ["in", "in/*/*.nc", "in/**/*.nc"])

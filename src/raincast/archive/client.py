@@ -1,9 +1,7 @@
 """The one client for HTTP and S3, and its policy for retries."""
 
-import logging
 import os
 import re
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -12,10 +10,11 @@ from functools import cache
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-from raincast import __version__
-from raincast.errors import ConfigError, RaincastError, UnreachableError, require_extra
+from tenacity import Retrying, retry_if_exception, wait_exponential
 
-log = logging.getLogger(__name__)
+from raincast import __version__
+from raincast.config.redaction import without_credentials
+from raincast.errors import ConfigError, RaincastError, UnreachableError, require_extra
 
 Result = TypeVar("Result")
 USER_AGENT = f"raincast/{__version__}"
@@ -83,12 +82,7 @@ class Client:
             FileNotFoundError: The server has answered that there is no such file.
             UnreachableError: Every try has failed.
         """
-        pause_after = self.pauses()
-        while True:
-            try:
-                return request()
-            except Exception as error:  # each protocol has errors of its own
-                time.sleep(pause_after(error))
+        return Retrying(**self.policy())(request)
 
     def optional(self, url: str) -> bytes | None:
         """Return the content of a file that may well not exist, or None."""
@@ -103,29 +97,42 @@ class Client:
 
         return self.retried(content)
 
-    def pauses(self) -> Callable[[Exception], float]:
-        """Return a function that gives the pause after each error of one request, or raises."""
-        failures, waited_s = 0, 0.0
+    def policy(self) -> dict[str, Any]:
+        """Return the arguments of tenacity's `Retrying`: growing pauses, or as the server asks."""
+        growing = wait_exponential(self.pause_s)
 
-        def pause_after(error: Exception) -> float:
-            nonlocal failures, waited_s
-            if isinstance(error, RaincastError) or _is_absent(error):
-                raise error
-            reason = error.__cause__ if isinstance(error, FileNotFoundError) else error
-            asked_s = _retry_after_s(reason)
-            if asked_s is not None and (waited_s := waited_s + asked_s) <= LONGEST_WAIT_S:
-                log.info("%s asks to wait for %.0f s.", shown(self.url), asked_s)
-                return asked_s
-            if (failures := failures + 1) < self.tries and asked_s is None:
-                return self.pause_s * (2**failures - 1)
-            text = re.sub(r"\?[^\s']*|(?<=//)[^/\s]*@", "", str(reason))[:300]
+        def asked_s(state: Any) -> float | None:
+            return _retry_after_s(_reason(state.outcome.exception()))
+
+        def stop(state: Any) -> bool:
+            if asked_s(state) is None:
+                return state.attempt_number >= self.tries
+            return state.idle_for + state.upcoming_sleep > LONGEST_WAIT_S
+
+        def give_up(state: Any) -> None:
+            reason = _reason(state.outcome.exception())
+            text = without_credentials(str(reason))[:300] or type(reason).__name__
             raise UnreachableError(
-                f"Could not get {shown(self.url)} in {failures} tries: "
-                f"{text or type(reason).__name__}. Check the address and the connection, then run "
-                "again; what has arrived is kept."
+                f"Could not get {shown(self.url)} in {state.attempt_number} tries: {text}. Check "
+                "the address and the connection, then run again; what has arrived is kept."
             ) from None
 
-        return pause_after
+        return {
+            "retry": retry_if_exception(_may_pass),
+            "wait": lambda state: asked_s(state) or growing(state),
+            "stop": stop,
+            "retry_error_callback": give_up,
+        }
+
+
+def _may_pass(error: BaseException) -> bool:
+    """Say whether another try could succeed. Each protocol has errors of its own."""
+    is_final = isinstance(error, RaincastError) or _is_absent(error)
+    return isinstance(error, Exception) and not is_final
+
+
+def _reason(error: BaseException) -> BaseException | None:
+    return error.__cause__ if isinstance(error, FileNotFoundError) else error
 
 
 @cache
@@ -146,7 +153,7 @@ def is_forbidden(error: BaseException) -> bool:
     return isinstance(error, PermissionError) or 403 in statuses
 
 
-def _is_absent(error: Exception) -> bool:
+def _is_absent(error: BaseException) -> bool:
     """Say whether the file really is not there. fsspec calls any failed look "not found"."""
     cause = error.__cause__
     failed = type(cause).__module__.startswith("aiohttp") or isinstance(cause, TimeoutError)

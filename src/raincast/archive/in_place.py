@@ -1,12 +1,12 @@
 """Read a large HDF5 or a Zarr store where it is, on its server."""
 
-import asyncio
 import io
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
+from tenacity import AsyncRetrying
 
 from raincast.archive.client import Client, is_forbidden
 from raincast.errors import UnreachableError, require_extra
@@ -83,14 +83,15 @@ def zarr_store(client: Client) -> Any:
 
     class Retrying(WrapperStore):  # type: ignore[type-arg]
         async def get(self, *arguments: Any, **options: Any) -> Any:
-            pause_after = client.pauses()
-            while True:
-                try:
-                    return await super().get(*arguments, **options)
-                except Exception as error:
-                    if is_forbidden(error) and await self._is_public():
-                        return None
-                    await asyncio.sleep(pause_after(error))
+            return await AsyncRetrying(**client.policy())(self._get, *arguments, **options)
+
+        async def _get(self, *arguments: Any, **options: Any) -> Any:
+            try:
+                return await self._store.get(*arguments, **options)
+            except Exception as error:
+                if is_forbidden(error) and await self._is_public():
+                    return None
+                raise
 
         async def _is_public(self) -> bool:
             """Say whether the metadata can still be read, so that a 403 means "not found"."""
@@ -101,14 +102,11 @@ def zarr_store(client: Client) -> Any:
             return False
 
         async def list_dir(self, prefix: str) -> Any:
-            pause_after = client.pauses()
-            while True:
-                try:
-                    names = [name async for name in self._store.list_dir(prefix)]
-                    break
-                except Exception as error:
-                    await asyncio.sleep(pause_after(error))
-            for name in names:
+            async def names() -> list[str]:
+                return [name async for name in self._store.list_dir(prefix)]
+
+            found: list[str] = await AsyncRetrying(**client.policy())(names)
+            for name in found:
                 yield name
 
     return Retrying(FsspecStore.from_url(client.url, client.options, read_only=True))

@@ -1,25 +1,24 @@
 """Files behind a URL: how they are listed, recognised and downloaded."""
 
 import hashlib
-import logging
 import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, urlsplit
+
+from fsspec.implementations.http import HTTPFileSystem
+from tenacity import AsyncRetrying
 
 from raincast.archive.client import Client, shown
 from raincast.archive.in_place import ZARR_METADATA, CachedFile, zarr_store
 from raincast.errors import RaincastError, UnreadableFileError
-from raincast.machine.progress import byte_progress
+from raincast.machine.progress import with_progress
 from raincast.radar.containers import HDF5_MAGIC, HEAD_BYTES, Blob
-
-log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 1 << 20
 # A smaller HDF5 comes faster in one piece.
@@ -96,15 +95,15 @@ class Remote:
             how = {"block_size": 0, "size": self.size}
         if have and how:
             how["headers"] = {"Range": f"bytes={have}-"}
-        show = byte_progress(self.name, self.size)
-        with path.open("ab" if have else "wb") as file:
+        bar = with_progress(None, self.name, self.size, initial=have, unit="B", unit_scale=True)
+        with bar, path.open("ab" if have else "wb") as file:
             try:
                 with Client(self.url).files.open(self.url, **how) as source:
                     if not how:
                         source.seek(have)
                     while block := source.read(BLOCK_BYTES):
                         _append(file, block)
-                        show(file.tell())
+                        bar.update(len(block))
                 if self.size not in (None, file.tell()):
                     self._require_unchanged()
                     raise OSError(f"{file.tell()} of {self.size} bytes arrived")
@@ -156,58 +155,35 @@ def addresses(url: str) -> list[str]:
         return [url]
     if "*" not in url and _zarr_version(url.rstrip("/")):
         return [url.rstrip("/")]
-    if scheme == "s3":
-        found = client.retried(
-            lambda: (client.files.glob if "*" in url else client.files.find)(url)
-        )
-    elif "*" in url:
-        folder = url[: url.rindex("/", 0, url.index("*")) + 1]
-        found = list(_matching(folder, url.removeprefix(folder).split("/")))
-    else:
-        found = list(_walk(url))
+    files, pattern = (client.files, url) if scheme == "s3" else (_Listings(client), _escaped(url))
+    found = client.retried(lambda: files.glob(pattern) if "*" in url else [url])
+    if scheme != "s3" or "*" not in url:  # a folder stands for all that is below it
+        folders = [name for name in found if name.endswith("/") or name == url]
+        found = [name for name in found if name not in folders]
+        found += [x for name in folders for x in client.retried(partial(files.find, name))]
     whole = [name if "://" in name else f"{scheme}://{name}" for name in found if "?" not in name]
     return sorted({re.sub(r"(?<=\.zarr)/.*", "", name) for name in whole if name[-1] != "/"})
 
 
-def _listing(url: str) -> list[str]:
-    """List an HTTP folder. fsspec's own walk and glob would pass over a listing that fails."""
-    client = Client(url)
-    try:
-        return client.retried(lambda: client.files.ls(url, detail=False))
-    except FileNotFoundError:
-        log.warning("The server has no listing of %s.", shown(url))
-        return []
+def _escaped(url: str) -> str:
+    """Spell a pattern as the links of a listing are spelt."""
+    return quote(url, safe="/:@*?[]%+,=&")
 
 
-def _matching(folder: str, parts: list[str]) -> Iterator[str]:
-    """Yield the files below an HTTP `folder` that match the `parts` of a pattern."""
-    first, *rest = parts
-    if first == "**":
-        yield from _matching(folder, rest or ["*"])
-    for url in _listing(folder):
-        name = url.removeprefix(folder).rstrip("/")
-        if not name or not (fnmatchcase(name, first) or fnmatchcase(unquote(name), first)):
-            continue
-        is_folder = url.endswith("/")
-        if first == "**":
-            yield from _matching(url, parts) if is_folder and ".zarr/" not in url else ()
-        elif any(rest):
-            yield from _matching(url, rest) if is_folder else ()
-        elif is_folder and not url.endswith(".zarr/"):
-            yield from _walk(url)
-        else:
-            yield url.rstrip("/")
+class _Listings(HTTPFileSystem):
+    """Retries each listing, where fsspec's walk would pass over one that fails."""
 
+    cachable = False
 
-def _walk(url: str) -> Iterator[str]:
-    """Yield the files below an HTTP folder."""
-    for name in _listing(url):
-        if name.endswith(".zarr/"):
-            yield name.rstrip("/")
-        elif not name.endswith("/"):
-            yield name
-        elif name != url:
-            yield from _walk(name)
+    def __init__(self, client: Client) -> None:
+        super().__init__(**client.options)
+        self.client = client
+
+    async def _ls_real(self, url: str, detail: bool = True, **options: Any) -> Any:
+        if url.rstrip("/").endswith(".zarr"):  # one file to raincast, with thousands in it
+            entry = {"name": f"{url.rstrip('/')}/zarr.json", "size": None, "type": "file"}
+            return [entry] if detail else [entry["name"]]
+        return await AsyncRetrying(**self.client.policy())(super()._ls_real, url, detail, **options)
 
 
 def _zarr_version(url: str) -> str | None:

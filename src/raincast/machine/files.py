@@ -1,58 +1,29 @@
 """Where raincast keeps files, and how it writes them so that a kill never leaves half of one."""
 
-import atexit
-import logging
 import os
-import shutil
-import tempfile
-import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
+from tenacity import retry, retry_if_exception_type, stop_after_attempt, wait_exponential
 
 from raincast.errors import ConfigError, RaincastError
-
-log = logging.getLogger(__name__)
 
 PARTIAL_SUFFIX = ".partial"
 INDEX_NAME = "raincast-index.npz"
 CONF = Path(__file__).parents[1] / "conf"
-REPLACE_PAUSES_S = (0.02, 0.05, 0.1, 0.3, 0.5, 1, 2)
 
 _protected: ContextVar[frozenset[object]] = ContextVar("protected", default=frozenset())
 
 
 def cache_folder() -> Path:
-    """Return the user's cache folder, or the one that RAINCAST_CACHE names.
-
-    If that cannot be written, return one that lasts as long as this process.
-    """
-    wanted = Path(os.environ.get("RAINCAST_CACHE") or user_cache_path("raincast")).expanduser()
-    folder = _usable_cache(wanted)
-    with writing(folder):
+    """Return the user's cache folder, or the one that RAINCAST_CACHE names."""
+    folder = Path(os.environ.get("RAINCAST_CACHE") or user_cache_path("raincast")).expanduser()
+    with writing(f"the cache {folder}, which RAINCAST_CACHE can move"):
         folder.mkdir(parents=True, exist_ok=True)
-    return folder
-
-
-@cache
-def _usable_cache(folder: Path) -> Path:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        log.warning(
-            "Cannot write to the cache %s (%s), so nothing is kept after this command. Name "
-            "another folder in RAINCAST_CACHE.",
-            *(folder, error.strerror),
-        )
-        with writing("a temporary folder"):
-            folder = Path(tempfile.mkdtemp(prefix="raincast-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
 
 
@@ -112,13 +83,14 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
             partial.unlink()
 
 
+@retry(
+    retry=retry_if_exception_type(PermissionError),
+    wait=wait_exponential(0.02),
+    stop=stop_after_attempt(8),
+    reraise=True,
+)
 def _replace(partial: Path, path: Path) -> None:
     """Replace `path`. Windows refuses that for as long as any program has the file open."""
-    for pause_s in REPLACE_PAUSES_S:
-        with suppress(PermissionError):
-            partial.replace(path)
-            return
-        time.sleep(pause_s)
     partial.replace(path)
 
 

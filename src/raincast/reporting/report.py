@@ -1,22 +1,13 @@
 """One self-contained HTML page, and its figures as files."""
 
-import gc
 import io
-import sys
-import threading
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from multiprocessing import get_context
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import fontTools.subset  # noqa: F401  (slow, so once and not in each forked process)
 import matplotlib
-import matplotlib.backends.backend_pdf
 import pandas as pd
 
-from raincast.machine.cores import usable_cores
 from raincast.machine.files import write_atomically
 from raincast.radar.times import show_time
 from raincast.reporting import land, maps
@@ -98,8 +89,6 @@ def write_report(
     animation: dict[str, Any] | None = None,
 ) -> Path:
     """Write report.html into `folder`, and each chart into figures/ as PDF and PNG."""
-    with _without_collecting():
-        saved = _saved(charts, folder / "figures")
     page = rendered(
         "report.html",
         title=title,
@@ -107,60 +96,14 @@ def write_report(
         tables=tables,
         answers=answers,
         player=animation,
-        charts=[(x, data_url(png.read_bytes())) for x, png in saved],
+        charts=[(chart, data_url(_saved(chart, folder / "figures"))) for chart in charts],
     )
     write_atomically(folder / "report.html", page)
     return folder / "report.html"
 
 
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Pause the garbage collector, which would search each figure's many objects in vain."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-def _saved(charts: Iterable[Chart], folder: Path) -> list[tuple[Chart, Path]]:
-    """Save the `charts`, and return each with its PNG. Where forking is safe, all cores help."""
-    may_fork = sys.platform == "linux" and threading.active_count() == 1
-    may_fork &= "torch" not in sys.modules
-    running: deque[tuple[Chart, Any]] = deque()
-    done = []
-
-    def finish_oldest() -> None:
-        chart, process = running.popleft()
-        process.join()
-        if process.exitcode:
-            _save(chart, folder)  # to raise its error here
-
-    for chart in charts:
-        done.append((chart, folder / f"{chart.name}.png"))
-        if not may_fork:
-            _save(chart, folder)
-            continue
-        if len(running) >= usable_cores():
-            finish_oldest()
-        process = get_context("fork").Process(target=_save_quietly, args=(chart, folder))
-        process.start()
-        running.append((chart, process))
-    while running:
-        finish_oldest()
-    return done
-
-
-def _save_quietly(chart: Chart, folder: Path) -> None:
-    try:
-        _save(chart, folder)
-    except Exception:
-        sys.exit(1)
-
-
-def _save(chart: Chart, folder: Path) -> None:
+def _saved(chart: Chart, folder: Path) -> bytes:
+    """Write a chart as PDF and PNG, and return the PNG."""
     # Journals refuse matplotlib's default, Type 3 fonts.
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for kind in ("pdf", "png"):
@@ -168,3 +111,4 @@ def _save(chart: Chart, folder: Path) -> None:
             options: Any = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
             chart.figure.savefig(content, format=kind, dpi=160, **options)
             write_atomically(folder / f"{chart.name}.{kind}", content.getvalue())
+    return content.getvalue()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lightning import Trainer
-from lightning.pytorch.callbacks import Checkpoint, RichProgressBar, TQDMProgressBar
+from lightning.pytorch.callbacks import Checkpoint, TQDMProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
 from lightning.pytorch.profilers import SimpleProfiler
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -62,7 +62,7 @@ def make_trainer(
         options["profiler"] = SimpleProfiler(folder, "profile")
     plugins: list[Any] = [SafeCheckpointIO(), *_environment()]
     if options["enable_progress_bar"]:
-        bar = RichProgressBar() if sys.stdout.isatty() else TQDMProgressBar(refresh_rate=50)
+        bar = TQDMProgressBar(refresh_rate=1 if sys.stdout.isatty() else 50)
         callbacks = [*callbacks, bar]
     options.pop("enable_checkpointing", None)
     fixed: dict[str, Any] = {
