@@ -1,7 +1,6 @@
 """A store with fewer frames or larger cells, made as it is read."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -24,21 +23,12 @@ class ResampledStore(FrameStore):
         self.numbers = np.flatnonzero(store.times.astype(np.int64) // step_s % thin == 0)
         if store.event_numbers is not None:
             self.event_numbers = store.event_numbers[self.numbers]
-        grid, shift = store.grid, (coarsen - 1) / 2
-        if coarsen > min(grid.shape) or not len(self.numbers):
+        if coarsen > min(store.grid.shape) or not len(self.numbers):
             raise ConfigError(f"thin={thin} and coarsen={coarsen} leave nothing of {store.path}.")
         self.interval_s, self.records = step_s * thin, store.records[self.numbers]
         for counts in ("valid", "wet"):
             self.records[counts] //= coarsen**2
-        self.grid = replace(
-            grid,
-            rows=grid.rows // coarsen,
-            columns=grid.columns // coarsen,
-            dx=grid.dx * coarsen,
-            dy=grid.dy * coarsen,
-            west=grid.west + shift * grid.dx,
-            north=grid.north - shift * grid.dy,
-        )
+        self.grid = store.grid.coarsened(coarsen)
 
     def read(self, numbers: Iterable[int], window: Window = WHOLE) -> Field:
         numbers = self.numbers[list(numbers)]

@@ -18,6 +18,7 @@ from raincast.external.weather_model import NoRunError, Run, WeatherModel
 from raincast.radar.containers import Source
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
+from raincast.radar.regridding import regridded
 from raincast.radar.times import Times, seconds
 from raincast.radar.units import Field
 
@@ -56,7 +57,6 @@ class StoredForecasts:
         fallback: ReadOptions | None = None,
     ) -> None:
         self.grid, self.step_s, self.steps = grid, step_s, steps
-        self.nearest: dict[Grid, Any] = {}
         # By issue time, lead time in steps, and member.
         self.fields: dict[np.datetime64, dict[int, dict[Any, StoredField]]] = defaultdict(dict)
         reading = Reading(options or ReadOptions(), fallback or ReadOptions(), grid, step_s)
@@ -122,17 +122,10 @@ class StoredForecasts:
     def _on_grid(self, field: StoredField) -> Field:
         if self.grid.matches(field.grid):
             return field.load()
-        if self.grid.crs is None or field.grid.crs is None:
-            raise DataError(
-                f"{field.source} has {field.grid} and the observations have {self.grid}. "
-                "Without both projections, they must be on the same grid."
-            )
-        if field.grid not in self.nearest:
-            cells = np.rint(field.grid.locate(*self.grid.places(*np.indices(self.grid.shape))))
-            # Cells outside the forecast's grid point at a row or column of NaN.
-            limits = np.array(field.grid.shape)[:, None, None]
-            self.nearest[field.grid] = tuple(cells.clip(-1, limits).astype(int))
-        return np.pad(field.load(), (0, 1), constant_values=np.nan)[self.nearest[field.grid]]
+        try:
+            return regridded(field.load(), field.grid, self.grid, "nearest")
+        except DataError as error:
+            raise DataError(f"{field.source} cannot be scored: {error}") from error
 
 
 class StoredRuns:

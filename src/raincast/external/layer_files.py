@@ -17,6 +17,7 @@ from raincast.radar.formats.cf import open_dataset, recognises
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
 from raincast.radar.packing import unpacked
+from raincast.radar.regridding import regridded
 from raincast.radar.times import time_in_name
 from raincast.radar.units import Field
 
@@ -91,7 +92,7 @@ def _of_dataset(path: Path, dataset: xr.Dataset, variable: str | None) -> list[E
     ]
 
 
-def regridded(entry: Entry, crs: str | None, grid: Grid) -> Field:
+def on_grid(entry: Entry, crs: str | None, grid: Grid) -> Field:
     """Read a field onto `grid`: finer cells are averaged, and coarser ones interpolated."""
     values, source_grid = (
         _raster_field(entry) if isinstance(entry.variable, int) else _cf_field(entry)
@@ -100,50 +101,14 @@ def regridded(entry: Entry, crs: str | None, grid: Grid) -> Field:
         source_grid = replace(source_grid, crs=pyproj.CRS(crs).to_wkt()) if crs else source_grid
     except pyproj.exceptions.CRSError:
         raise ConfigError(f"its crs, {crs}, is not known. Write it as EPSG:4326, say.") from None
-    same_cells = source_grid.shape == grid.shape and np.allclose(
-        (source_grid.dx, source_grid.dy), (grid.dx, grid.dy)
-    )
-    if source_grid == grid or (same_cells and None in (source_grid.crs, grid.crs)):
-        return values
-    if grid.crs is None:
-        raise DataError(f"the radar states no projection, so it must have the same {grid}.")
-    if source_grid.crs is None:
+    if grid.crs and not source_grid.crs and source_grid.shape != grid.shape:
         raise ConfigError(f"{entry.path} states no projection. Set its crs, as in EPSG:4326.")
-    require_extra("Regridding", "gis", "rasterio")
-    from rasterio import Affine, warp
-
-    if (
-        source_grid.in_degrees and source_grid.columns * source_grid.dx > 359.9
-    ):  # the whole earth: move its seam away
-        middle = grid.places(grid.rows // 2, grid.columns // 2)[0]
-        shift = round((middle - 180 - source_grid.west) / source_grid.dx)
-        values, source_grid = (
-            np.roll(values, -shift, axis=1),
-            replace(source_grid, west=source_grid.west + shift * source_grid.dx),
-        )
-    if source_grid.in_degrees and source_grid.west >= 180:
-        source_grid = replace(source_grid, west=source_grid.west - 360)
-    result = np.full((2, *grid.shape), np.nan, np.float32)
-    method = (
-        warp.Resampling.average
-        if source_grid.cell_km < grid.cell_km / 2
-        else warp.Resampling.bilinear
-    )
-    frames = [
-        Affine(g.dx, 0, g.west - g.dx / 2, 0, -g.dy, g.north + g.dy / 2)
-        for g in (source_grid, grid)
-    ]
-    for source, target in zip((values, np.ones_like(values)), result, strict=True):
-        warp.reproject(
-            source, target, src_transform=frames[0], src_crs=source_grid.crs, src_nodata=np.nan,
-            dst_transform=frames[1], dst_crs=grid.crs, dst_nodata=np.nan, resampling=method,
-        )  # fmt: skip
-    if outside := np.isnan(result[1]).mean():
+    if outside := np.isnan(regridded(np.ones_like(values), source_grid, grid, "nearest")).mean():
         raise DataError(
             f"{entry.path} leaves out {outside:.1%} of the radar's grid ({grid}). Use a larger "
             "file, or cut the radar with read.box."
         )
-    return result[0]
+    return regridded(values, source_grid, grid, "smooth")
 
 
 def _raster_field(entry: Entry) -> tuple[Field, Grid]:

@@ -17,7 +17,7 @@ from raincast.external.forecast_fields import Reading, StoredField
 from raincast.radar.containers import find_files, is_zarr
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
-from raincast.radar.regridding import conserving
+from raincast.radar.regridding import regridded
 from raincast.radar.times import seconds, show_time
 from raincast.radar.units import Field
 
@@ -95,7 +95,7 @@ class Run:
     def _regridded(self, field: StoredField) -> Field:
         values = field.load()
         try:
-            rate = conserving(values, field.grid, self.grid)
+            rate = regridded(values, field.grid, self.grid)
         except DataError as error:
             raise DataError(f"{field.source} cannot be used, since {error}") from None
         if np.isnan(rate).all():

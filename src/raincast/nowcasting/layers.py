@@ -12,7 +12,7 @@ import numpy as np
 
 from raincast.config.building import call
 from raincast.errors import ConfigError, DataError, RaincastError
-from raincast.external.layer_files import Entry, entries, regridded
+from raincast.external.layer_files import Entry, entries, on_grid
 from raincast.external.weather_model import SECOND, Run, WeatherModel
 from raincast.machine.files import atomic_path, cache_folder
 from raincast.radar.containers import find_files
@@ -177,7 +177,7 @@ class Predictor:
         path = cache_folder() / "layers" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.npy"
         if not path.exists():
             with self._blamed():
-                values = regridded(entry, self.crs, grid)
+                values = on_grid(entry, self.crs, grid)
                 if not np.isfinite(values).any():
                     raise DataError(f"{entry.path} has no value on the radar's grid.")
             with atomic_path(path) as partial, partial.open("wb") as file:

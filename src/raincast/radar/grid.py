@@ -130,6 +130,13 @@ class Grid:
         x, y = self.x[columns], self.y[rows]
         return replace(self, rows=len(y), columns=len(x), west=float(x[0]), north=float(y[0]))
 
+    def coarsened(self, side: int) -> "Grid":
+        """Return the grid of whole blocks of `side` x `side` cells."""
+        shift = (side - 1) / 2
+        first = (self.west + shift * self.dx, self.north - shift * self.dy)
+        sizes = (self.rows // side, self.columns // side, self.dx * side, self.dy * side)
+        return Grid(*sizes, *first, self.crs)
+
     def places(self, rows: Any, columns: Any) -> NDArray[np.float64]:
         """Return the (longitude, latitude) of cells, in WGS 84."""
         x, y = self.west + self.dx * np.array(columns), self.north - self.dy * np.array(rows)
