@@ -1,19 +1,15 @@
 """When training saves best.ckpt and last.ckpt."""
 
-import logging
 import math
-import signal
-import threading
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
-from raincast.machine.signals import REQUEUE_SIGNALS, TERMINATED
+from raincast.machine.signals import Signals
 from raincast.models.divergence import is_logging_step, steps_done
-
-log = logging.getLogger(__name__)
 
 BEST, LAST = "best.ckpt", "last.ckpt"
 
@@ -26,8 +22,7 @@ class Saving(Callback):
     a resumed run misses nothing. A validation that is interrupted is repeated with its step.
 
     best.ckpt is saved whenever the validation score `monitor` improves. Without a score, it is the
-    final state. Lightning's own SIGTERM handler is replaced, since it talks to the other ranks from
-    inside the signal, and can deadlock there.
+    final state.
 
     Attributes:
         best: The best score so far.
@@ -43,12 +38,8 @@ class Saving(Callback):
         self.validated_step = -1
         self.is_due = True
         self.is_settled = False
-        self.received: set[int] = set()
+        self.signals = Signals()
         self.due = time.monotonic()
-        # Under submitit, SIGTERM only announces a pre-emption, and another signal requeues the job.
-        self.previous_handlers = {
-            n: signal.getsignal(n) for n in (signal.SIGTERM, *REQUEUE_SIGNALS)
-        }
 
     def state_dict(self) -> dict[str, Any]:
         return {"monitor": self.monitor, "best": self.best}
@@ -58,9 +49,7 @@ class Saving(Callback):
             self.best = state_dict["best"]
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        if threading.current_thread() is threading.main_thread():
-            for number in self.previous_handlers:
-                signal.signal(number, lambda number, _: self.received.add(number))
+        self.signals.hold()
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, index: int) -> None:
         if index % trainer.accumulate_grad_batches or not trainer.global_step:
@@ -68,13 +57,13 @@ class Saving(Callback):
         certain = self.is_due or not self.every_s or _may_validate_after(trainer, index)
         # Ranks that agreed after every step would wait for each other.
         if certain or trainer.world_size == 1 or is_logging_step(trainer, steps_done(trainer)):
-            due = certain or bool(self.received) or time.monotonic() >= self.due
+            due = certain or bool(self.signals.received) or time.monotonic() >= self.due
             if trainer.strategy.reduce_boolean_decision(due, all=False):
                 self._save(trainer, LAST)
                 self._follow_signals(trainer)
 
     def on_validation_batch_end(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
-        if trainer.strategy.reduce_boolean_decision(bool(self.received), all=False):
+        if trainer.strategy.reduce_boolean_decision(bool(self.signals.received), all=False):
             self._follow_signals(trainer)
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
@@ -93,9 +82,7 @@ class Saving(Callback):
         if trainer.strategy.broadcast(self.best is None):
             self._save(trainer, BEST)
         self._save(trainer, LAST)
-        if threading.current_thread() is threading.main_thread():
-            for number, handler in self.previous_handlers.items():
-                signal.signal(number, handler or signal.SIG_DFL)
+        self.signals.release()
         self._follow_signals(trainer)
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
@@ -118,15 +105,9 @@ class Saving(Callback):
 
     def _follow_signals(self, trainer: Trainer) -> None:
         """Now that the state is saved, pass each signal that any rank received to its handler."""
-        for number, handler in self.previous_handlers.items():
-            if not trainer.strategy.reduce_boolean_decision(number in self.received, all=False):
-                continue
-            self.received.discard(number)
-            if callable(handler):
-                handler(number, None)
-            elif number == signal.SIGTERM and handler == signal.SIG_DFL:
-                log.warning("Terminated. Run the same command with resume=auto to go on.")
-                raise SystemExit(TERMINATED)
+        on_any_rank = partial(trainer.strategy.reduce_boolean_decision, all=False)
+        farewell = "Terminated. Run the same command with resume=auto to go on."
+        self.signals.follow(on_any_rank, farewell=farewell)
 
 
 def _may_validate_after(trainer: Trainer, index: int) -> bool:

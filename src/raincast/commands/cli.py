@@ -23,7 +23,7 @@ from raincast.config.composing import explained, resolved, with_advice
 from raincast.config.overrides import understood
 from raincast.config.settings import OF_COMMAND, WithMonitor
 from raincast.errors import RaincastError
-from raincast.machine.memory import within_memory
+from raincast.machine.memory import keep_freed_memory, within_memory
 from raincast.runs import sweep
 from raincast.runs.job_folders import job_folder
 from raincast.runs.launchers import remember_gpus, restore_gpus
@@ -70,6 +70,7 @@ def run(command: str) -> None:
     sweeping = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)
     sys.argv[1:] = understood(sys.argv[1:], sweeping=sweeping)
     remember_gpus()
+    keep_freed_memory()
     task = partial(_task, command)
     task.__module__ = __name__
     with plain_errors():

@@ -1,5 +1,6 @@
 """The signals with which a cluster announces the end of a job."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -9,6 +10,8 @@ from functools import cache, partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.util import Finalize
 
+log = logging.getLogger(__name__)
+
 # submitit requeues on the second, and its older releases on the first. Windows has neither.
 REQUEUE_SIGNALS = [
     getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)
@@ -16,6 +19,54 @@ REQUEUE_SIGNALS = [
 TERMINATED = 128 + signal.SIGTERM
 # A worker that outlives a SIGTERM by so long has lost its parent's attention, and ends itself.
 WORKER_GRACE_S = 120
+
+
+class Signals:
+    """Holds back SIGTERM and the requeue signals, so that the work can first be saved.
+
+    Lightning's own handler talks to the other ranks from inside the signal, and can deadlock.
+    Under submitit, SIGTERM only announces a pre-emption, and another signal requeues the job.
+
+    Attributes:
+        received: The signals that have come and not been followed yet.
+    """
+
+    def __init__(self) -> None:
+        self.received: set[int] = set()
+        numbers = [signal.SIGTERM, *REQUEUE_SIGNALS]
+        is_main = threading.current_thread() is threading.main_thread()
+        self.handlers = {number: signal.getsignal(number) for number in numbers if is_main}
+
+    def hold(self, react: Callable[[], object] = lambda: None) -> None:
+        """From now on, only note each signal and `react` to it."""
+
+        def note(number: int, _: object) -> None:
+            self.received.add(number)
+            react()
+
+        for number in self.handlers:
+            signal.signal(number, note)
+
+    def release(self) -> None:
+        """Give the signals back to the handlers that they had when this object was made."""
+        for number, handler in self.handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+    def follow(self, agreed: Callable[[bool], bool] = bool, *, farewell: str = "") -> None:
+        """Pass each received signal to its handler. If SIGTERM has none, log `farewell` and exit.
+
+        `agreed` turns this rank's answer into that of all ranks.
+        """
+        for number, handler in self.handlers.items():
+            if not agreed(number in self.received):
+                continue
+            self.received.discard(number)
+            if callable(handler):
+                handler(number, None)
+            elif number == signal.SIGTERM and handler == signal.SIG_DFL:
+                if farewell:
+                    log.warning(farewell)
+                raise SystemExit(TERMINATED)
 
 
 def worker_setup() -> Callable[[int], None]:

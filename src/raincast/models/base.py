@@ -12,7 +12,7 @@ from torch import Tensor
 
 from raincast.data.batches import inputs_of
 from raincast.errors import ConfigError, DataError, TooManyLeadsError
-from raincast.machine.memory import keep_freed_memory, within_memory
+from raincast.machine.memory import within_memory
 from raincast.models.calling import call_method, evaluating, seeded
 from raincast.networks.cpu_inference import is_cpu_inference, large_empty
 from raincast.networks.masks import mask_like
@@ -153,7 +153,6 @@ class Nowcaster(Forecaster, LightningModule):
     def compute(
         self, past: Field, steps: int, probabilities: bool, scale: Resolution, **options: Any
     ) -> Nowcast:
-        keep_freed_memory()
         arguments = (torch.from_numpy(past)[None].to(self.device), steps, probabilities)
         # The seed is for a network that draws its own noise.
         with torch.no_grad(), evaluating(self), seeded(0, self.device):
@@ -163,7 +162,6 @@ class Nowcaster(Forecaster, LightningModule):
     def draw(
         self, past: Field, steps: int, members: int, seed: int, scale: Resolution
     ) -> Iterator[Field]:
-        keep_freed_memory()
         batch = torch.from_numpy(past)[None].to(self.device)
         leads = self._draw_batch(batch, steps, members, seed, scale)
         return (next(leads)[0].cpu().numpy() for _ in range(steps))  # which holds no lead time

@@ -7,7 +7,6 @@ repeat far too much, so such work gets a command line that does only itself.
 import logging
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import tempfile
@@ -18,7 +17,7 @@ from typing import TypeVar
 
 from raincast.config.settings import Trainer
 from raincast.errors import ConfigError, RaincastError
-from raincast.machine.signals import REQUEUE_SIGNALS, TERMINATED
+from raincast.machine.signals import TERMINATED, Signals
 from raincast.runs.launchers import is_launched, is_rank_zero
 from raincast.runs.surroundings import restored_afterwards
 
@@ -56,28 +55,14 @@ def _apart(work: Callable[[], Result]) -> Result:
 
 
 def _wait(child: subprocess.Popen[bytes]) -> int:
-    if threading.current_thread() is not threading.main_thread():
-        return child.wait()
-    received: list[int] = []
-
-    def pass_on(number: int, _: object) -> None:
-        received.append(number)
-        child.terminate()  # on which a training saves
-
-    previous = {number: signal.signal(number, pass_on) for number in _stopping_signals()}
+    signals = Signals()
+    signals.hold(child.terminate)  # on which the work is saved
     try:
         code = child.wait()
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-    for sent in received:
-        if callable(handler := previous[sent]):
-            handler(sent, None)  # submitit's, which requeues
+        signals.release()
+    signals.follow()  # submitit's handler requeues the job
     return code
-
-
-def _stopping_signals() -> list[int]:
-    return [signal.SIGTERM, *(n for n in REQUEUE_SIGNALS if callable(signal.getsignal(n)))]
 
 
 def _not_importable(error: Exception) -> ConfigError:
