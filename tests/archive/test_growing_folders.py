@@ -43,7 +43,7 @@ def test_a_growing_folder_keeps_one_cached_store(tmp_path, monkeypatch):
         folder = made_up.odim_folder(tmp_path / "in", RAIN[first : first + 20], first)
         data = RadarDataModule(folder, steps=1)
         data.prepare_data()
-        assert len(data.store.times) == first + 20
+        assert len(data.first.store.times) == first + 20
     assert sum(is_store(Path(root)) for root, _, _ in os.walk(tmp_path / "cache")) == 1
 
 

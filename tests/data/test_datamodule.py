@@ -103,10 +103,11 @@ def test_each_case_counts_once_and_ranks_stay_in_step(cases, ranks):
 
 def test_thinning_keeps_whole_steps_and_coarsening_averages(coded):
     data = RadarDataModule(coded, thin=2, coarsen=2, split={"train": "all"})
-    item = data.sequences("train")[0]
+    item = data.first.sequences("train")[0]
     blocks = CODED[:9:2].reshape(5, 10, 2, 15, 2).mean(axis=(2, 4))
     np.testing.assert_allclose(np.concatenate([item["past"], item["future"]]), blocks)
-    assert (data.step_s, data.store.grid.cell_km, data.store.grid.west) == (600, 2, 500)
+    first = data.first
+    assert (first.step_s, first.store.grid.cell_km, first.store.grid.west) == (600, 2, 500)
     assert (item["step_min"], item["lead_min"].tolist()) == (10, [10])
 
 
@@ -130,7 +131,7 @@ def test_sources_keep_their_own_split_and_are_drawn_by_their_shares(coded, small
 def test_drawn_times_stay_inside_their_run_and_split(coded, seed):
     timing = {"targets": 3, "horizon_min": 60, "thinned": 0.5}
     data = RadarDataModule(coded, split={"train": 0.8, "test": None}, augment={"timing": timing})
-    sequences = data.sequences("train")
+    sequences = data.first.sequences("train")
     item = sequences[Draw(seed % len(sequences), seed)]
     past, future = (item[key][:, 0, 0] // 48 for key in ("past", "future"))
     assert np.diff(past).tolist() == [item["step_min"] / 5] * 3

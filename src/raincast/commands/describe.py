@@ -17,7 +17,7 @@ def run(settings: DescribeSettings) -> None:
     """Print the frames, gaps and sequences of each data source."""
     data = make_data(settings, history=settings.history, train_steps=settings.train_steps)
     for source in data.sources:
-        if data.others:
+        if data.sources[1:]:
             print(f"\n{source.name}, with a share of {source.share:g}:")
         _describe(source)
 

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed")
 
 
-class RadarDataModule(DataSource, LightningDataModule):
+class RadarDataModule(LightningDataModule):
     """Serves sequences of radar frames from one or several archives.
 
     A batch holds "past" (batch, history, y, x) and "future" (batch, steps, y, x), in mm/h with NaN
@@ -99,23 +99,22 @@ class RadarDataModule(DataSource, LightningDataModule):
         start_method: str | None = None,
         seed: int = 0,
     ) -> None:
-        given = {key: value for key, value in locals().items() if key != "self"}
-        LightningDataModule.__init__(self)
+        given = {key: value for key, value in locals().items() if key not in ("self", "__class__")}
+        super().__init__()
         given = checked("data", RadarDataModule, given)
         require_within_limits(given, "data")
         require_choice("data.start_method", start_method, (None, "fork", "spawn", "forkserver"))
         common = {key: value for key, value in given.items() if key not in OF_THE_WHOLE}
-        first, *rest = _named({**common, "name": None, "share": 1}, sources or (), source)
-        DataSource.__init__(self, first)
-        self.others = list(map(DataSource, rest))
+        named = _named({**common, "name": None, "share": 1}, sources or (), source)
+        self.sources = list(map(DataSource, named))
         self.batch_size, self.samples_per_epoch = given["batch_size"], samples_per_epoch
         self.start_method, self.seed = start_method, seed
         self.warned_of: set[str | None] = set()
 
     @property
-    def sources(self) -> list[DataSource]:
-        """All data sources. The module itself is the first."""
-        return [self, *self.others]
+    def first(self) -> DataSource:
+        """The source that is tested, and whose resolution a model takes."""
+        return self.sources[0]
 
     @property
     def validated(self) -> list[DataSource]:
@@ -129,14 +128,14 @@ class RadarDataModule(DataSource, LightningDataModule):
 
     def fit_to(self, *, history: int, train_steps: int) -> None:
         """Serve `history` past frames and, in training, `train_steps` future ones."""
-        if history != self.history:
+        if history != self.first.history:
             self.__dict__.pop("test_cases", None)
         for source in self.sources:
-            DataSource.fit_to(source, history=history, train_steps=train_steps)
+            source.fit_to(history=history, train_steps=train_steps)
 
     def serve(self, layers: Layers) -> None:
         """Add a model's auxiliary predictors, its `layers`, to every batch."""
-        if layers != self.layers:
+        if layers != self.first.layers:
             self.__dict__.pop("test_cases", None)
         for source in self.sources:
             source.layers = layers
@@ -152,12 +151,12 @@ class RadarDataModule(DataSource, LightningDataModule):
     @cached_property
     def test_cases(self) -> Sequences:
         """The sequences that the test loader serves. It can be set to other ones."""
-        return self.sequences("test")
+        return self.first.sequences("test")
 
     def setup(self, stage: str) -> None:
         model = self.trainer.lightning_module if self.trainer else None
         if isinstance(model, Forecaster):
-            steps = getattr(model, "train_steps", self.steps["train"])
+            steps = getattr(model, "train_steps", self.first.steps["train"])
             self.fit_to(history=model.history, train_steps=steps)
             self.serve(model.info.layers)
         if stage == "fit":
@@ -168,8 +167,10 @@ class RadarDataModule(DataSource, LightningDataModule):
                 source.sequences("validation")
                 if count := source.unobserved("validation"):
                     self._warn_unobserved(source.name, count)
-            for grid, times in self.uses("train") + self.uses("validation") if self.layers else ():
-                self.layers.require(grid, times)
+            for grid, times in (
+                self.uses("train") + self.uses("validation") if self.first.layers else ()
+            ):
+                self.first.layers.require(grid, times)
 
     def _warn_unobserved(self, name: str | None, count: int) -> None:
         if name not in self.warned_of:  # Lightning sets the module up again
@@ -191,7 +192,7 @@ class RadarDataModule(DataSource, LightningDataModule):
     def train_dataloader(self) -> DataLoader[Any]:
         parts = self._training()
         sequences, weights = Mixture(list(parts.values())), None
-        if self.others or self.weighting:
+        if self.sources[1:] or self.first.weighting:
             weights = np.concatenate([source.chances(part) for source, part in parts.items()])
             weights /= weights.sum()
         sampler = TrainingSampler(
@@ -239,8 +240,8 @@ class RadarDataModule(DataSource, LightningDataModule):
 
     def _loader(self, sequences: Any, sampler: Any, batch_size: int) -> DataLoader[Any]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
-        workers = self.workers or 0
-        if self.workers is None and self.trainer is not None and on_gpu:
+        workers = self.first.workers or 0
+        if self.first.workers is None and self.trainer is not None and on_gpu:
             workers = loader_workers(self.trainer.num_devices)
         return DataLoader(
             sequences,

@@ -35,9 +35,6 @@ class DataSource:
         settings: The arguments of `RadarDataModule` that apply to it, with its `name` and `share`.
     """
 
-    name: str | None
-    layers = Layers()
-
     def __init__(self, settings: Mapping[str, Any]) -> None:
         given = SimpleNamespace(**settings)
         if not isinstance(given.share, int | float) or not given.share >= 0:
@@ -49,8 +46,9 @@ class DataSource:
         self.thin, self.coarsen, self.clutter_dbz = given.thin, given.coarsen, given.clutter_dbz
         self.border, self.domain = given.border, given.domain
         self.steps = {"validation": given.validation_steps or given.steps, "test": given.steps}
+        self.layers = Layers()
         self.stated_history: int | None = given.history
-        DataSource.fit_to(self, history=given.history or HISTORY, train_steps=given.train_steps)
+        self.fit_to(history=given.history or HISTORY, train_steps=given.train_steps)
         self.split = call("data.split", Split, given.split)
         selection = given.selection or {}
         common = {key: value for key, value in selection.items() if key not in PARTS}

@@ -9,9 +9,9 @@ import numpy as np
 
 from raincast.config.building import call
 from raincast.config.settings import EvaluateSettings
-from raincast.data.datamodule import RadarDataModule
 from raincast.data.selection import room_around
 from raincast.data.sequences import Sequences
+from raincast.data.source import DataSource
 from raincast.errors import ConfigError
 from raincast.evaluation.loop import shared_leads
 from raincast.external.forecasts import LongStepsError, Stored, StoredForecasts, StoredRuns
@@ -39,7 +39,7 @@ class Cases:
 
 def chosen_cases(
     settings: EvaluateSettings,
-    data: RadarDataModule,
+    data: DataSource,
     models: Mapping[str, Nowcaster],
     forecasts: Mapping[str, Any],
 ) -> Cases:
@@ -56,7 +56,7 @@ def chosen_cases(
     return Cases(cases, stored, shared, data.unobserved(settings.part))
 
 
-def events_of(data: RadarDataModule, part: str, times: np.ndarray) -> dict[str, np.ndarray]:
+def events_of(data: DataSource, part: str, times: np.ndarray) -> dict[str, np.ndarray]:
     """Say which `times` belong to each event of the store or the split, or else to each day."""
     if data.store.event_numbers is not None:
         numbers = data.store.event_numbers[data.store.times.searchsorted(times)]
@@ -67,7 +67,7 @@ def events_of(data: RadarDataModule, part: str, times: np.ndarray) -> dict[str, 
     return {str(day): days == day for day in np.unique(days)}
 
 
-def _require_history(name: str, history: int, data: RadarDataModule, cases: Sequences) -> None:
+def _require_history(name: str, history: int, data: DataSource, cases: Sequences) -> None:
     """Unless data.history forbids it, a model may look further back wherever there are frames."""
     anywhere = np.ones(len(data.store), bool)
     available = 1 + room_around(data.store.records, data.step_s, anywhere)[cases.newest_inputs, 0]
@@ -83,7 +83,7 @@ def _require_history(name: str, history: int, data: RadarDataModule, cases: Sequ
     )
 
 
-def _stored(name: str, source: Any, data: RadarDataModule, cases: Sequences) -> Stored:
+def _stored(name: str, source: Any, data: DataSource, cases: Sequences) -> Stored:
     options = dict(source) if isinstance(source, dict) else {"path": source}
     if (source := options.pop("path", None)) is None:
         raise ConfigError(f"forecasts.{name} needs a path, as in +forecasts.{name}.path=PATH.")

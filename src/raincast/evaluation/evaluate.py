@@ -167,14 +167,14 @@ def _evaluate(
     with open_run(settings) as current:
         parts = parts or _parts(settings, first, baselines, forecasts)
         models, groups, data, cases = parts
-        current.record_data(data.store)
+        current.record_data(data.first.store)
         warnings = list(notes.leaks(cases.sequences, settings.part, models))
         _warn(warnings)
         metrics, decibels = _thresholds_as_numbers(settings.metrics, data)
         evaluation = _scored(settings, parts, metrics)
         results, further = evaluation.results, evaluation.further
-        events = events_of(data, settings.part, results.cases.times)
-        blocks = np.argmax(list(events.values()), axis=0) if data.store.events else None
+        events = events_of(data.first, settings.part, results.cases.times)
+        blocks = np.argmax(list(events.values()), axis=0) if data.first.store.events else None
         draws = {**bootstrap, "seed": settings.seed, "events": blocks, "groups": groups}
         findings = Findings(results, compare(results.cases, **draws), groups, decibels)
         findings.models = notes.model_table(models)
@@ -188,7 +188,11 @@ def _evaluate(
                 *verifying.cautions(further),
             ]
             _warn(cautions)
-            findings.notes = [*notes.scope(results, data, cases, models), *warnings, *cautions]
+            findings.notes = [
+                *notes.scope(results, data.first, cases, models),
+                *warnings,
+                *cautions,
+            ]
             modules = [module for model in models.values() for module in model.modules()]
             keep_copy(own_code(settings.plain(), modules), folder)
             publish(findings, settings, current)
@@ -207,7 +211,7 @@ def _parts(
     data = make_data(settings, validation_steps=None)
     stored_labels = list(groups)[len(models) :]
     sources = dict(zip(stored_labels, forecasts.values(), strict=True))
-    return _Parts(models, groups, data, chosen_cases(settings, data, models, sources))
+    return _Parts(models, groups, data, chosen_cases(settings, data.first, models, sources))
 
 
 def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Evaluation:
@@ -218,15 +222,15 @@ def _scored(settings: EvaluateSettings, parts: _Parts, metrics: Spec) -> Evaluat
         cases.stored,
         cases.sequences,
         metrics,
-        border=data.border,
+        border=data.first.border,
         members=_members(settings),
         seed=settings.seed,
-        unit=data.unit,
-        zr=data.options.zr,
+        unit=data.first.unit,
+        zr=data.first.options.zr,
         verifiers=list(verifying.verifiers(settings, cases.sequences, models)),
         blend=blend if blend.path else None,
     )
-    events = events_of(data, settings.part, cases.sequences.times)
+    events = events_of(data.first, settings.part, cases.sequences.times)
     studies = named_cases(settings.case_studies, cases.sequences, events)
     crop_window(settings.crop, cases.sequences.grid.shape)
     if settings.members and not evaluation.counts:
@@ -280,7 +284,7 @@ def _inputs_digest(
         return None
     modules = [module for model in parts.models.values() for module in model.modules()]
     weights = {name: model.weights_digest() for name, model in parts.models.items()}
-    frames = (parts.data.store.identity, cases_digest([parts.cases.sequences]))
+    frames = (parts.data.first.store.identity, cases_digest([parts.cases.sequences]))
     return inputs_digest(settings, weights, frames, objects=modules)
 
 
@@ -291,17 +295,17 @@ def _warn(sentences: Sequence[str]) -> None:
 
 def _thresholds_as_numbers(metrics: Spec, data: RadarDataModule) -> tuple[Spec, dict[float, float]]:
     """Convert thresholds in dBZ to the unit that is scored. Also return each one's dBZ."""
-    relation = ZR(*data.options.zr) if data.options.zr else MARSHALL_PALMER
+    relation = ZR(*data.first.options.zr) if data.first.options.zr else MARSHALL_PALMER
     converted = dict(metrics)
     decibels: dict[float, float] = {}
     for name, spec in metrics.items():
         if spec and isinstance(given := spec.get("thresholds"), list | str):
             given = [given] if isinstance(given, str) else given
             in_decibels = list(map(in_dbz, given))
-            if data.unit == "sevir" and any(in_decibels):
+            if data.first.unit == "sevir" and any(in_decibels):
                 raise ConfigError(f"SEVIR has no dBZ. Give metrics.{name}.thresholds in its codes.")
             levels: Any
-            if data.unit == "shanghai":
+            if data.first.unit == "shanghai":
                 levels = in_decibels = [dbz or x for dbz, x in zip(in_decibels, given, strict=True)]
             else:
                 levels = as_rates(given, relation)

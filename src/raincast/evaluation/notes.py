@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from raincast.data.datamodule import RadarDataModule
 from raincast.data.periods import seen_cases
 from raincast.data.sequences import Sequences
+from raincast.data.source import DataSource
 from raincast.evaluation.cases import Cases
 from raincast.external.forecasts import StoredRuns
 from raincast.models.base import Nowcaster
@@ -18,7 +18,7 @@ from raincast.reporting.results import Results
 
 
 def scope(
-    results: Results, data: RadarDataModule, cases: Cases, models: Mapping[str, Nowcaster]
+    results: Results, data: DataSource, cases: Cases, models: Mapping[str, Nowcaster]
 ) -> Iterator[str]:
     """Yield the sentences that describe an evaluation."""
     times, shared, grid = results.cases.times, cases.shared, cases.sequences.grid

@@ -11,7 +11,7 @@ import pandas as pd
 from raincast.archive.store import FrameStore
 from raincast.config.building import build
 from raincast.config.settings import TracksSettings
-from raincast.data.datamodule import RadarDataModule
+from raincast.data.source import DataSource
 from raincast.errors import ConfigError
 from raincast.evaluation.significance import bootstrap_settings, compare
 from raincast.evaluation.track_scores import TrackEvaluation, TrackResults
@@ -50,7 +50,7 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
         summary = pd.DataFrame.from_dict(earlier["summary"], orient="tight")
         return TracksResult(earlier["score"], summary, earlier["scope"])
     with open_run(settings) as current:
-        data = make_data(settings)
+        data = make_data(settings).first
         current.record_data(data.store)
         age = _in_steps("forecast_min", settings.forecast_min, data.step_s)
         steps = _in_steps("lead_min", settings.lead_min, data.step_s)
@@ -77,7 +77,7 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
 
 
 def _inputs(settings: TracksSettings) -> str:
-    return inputs_digest(settings, make_data(settings).store.identity)
+    return inputs_digest(settings, make_data(settings).first.store.identity)
 
 
 def _in_steps(key: str, minutes: float, step_s: int) -> int:
@@ -87,7 +87,7 @@ def _in_steps(key: str, minutes: float, step_s: int) -> int:
     return int(steps)
 
 
-def _track(settings: TracksSettings, data: RadarDataModule, age: int, path: Path) -> Path:
+def _track(settings: TracksSettings, data: DataSource, age: int, path: Path) -> Path:
     part, store = settings.part, data.store
     numbers = np.arange(len(store)) if part == "all" else np.flatnonzero(data.masks[part])
     numbers_shown = with_progress(numbers, "Tracking", len(numbers))

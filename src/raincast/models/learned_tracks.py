@@ -51,7 +51,7 @@ class LearnedTrack(TrackExtrapolator):
         if not isinstance(data, TrackDataModule):
             raise ConfigError("A track extrapolator learns from a TrackDataModule.")
         self.days = sorted({*self.days, *data.days()})
-        self.source_names = [str(source.name) for source in data.validated or [data]]
+        self.source_names = [str(source.name) for source in data.validated or [data.first]]
 
     def setup(self, stage: str) -> None:
         self.fit_to(getattr(self.trainer, "datamodule", None))

@@ -83,7 +83,7 @@ class ResidualDiffusion(Trainable):
         return self
 
     def fit_to(self, data: RadarDataModule) -> None:
-        self.base.info.require_resolution(data.step_s / 60, data.store.grid.cell_km)
+        self.base.info.require_resolution(data.first.step_s / 60, data.first.store.grid.cell_km)
         super().fit_to(data)
 
     def forecast(

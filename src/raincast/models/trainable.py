@@ -180,7 +180,7 @@ class Trainable(Nowcaster):
         Args:
             data: The data module. Lightning's `fit` passes its own.
         """
-        self.learns_at(data.step_s / 60, data.store.grid.cell_km)
+        self.learns_at(data.first.step_s / 60, data.first.store.grid.cell_km)
         self._connect(data)
         self.checkpoint_header.add_periods(periods_of(data.sources))
 
@@ -259,7 +259,7 @@ class Trainable(Nowcaster):
         elif stage == "validate" and isinstance(data, RadarDataModule):
             self._connect(data)
             try:
-                self.info.require_resolution(data.step_s / 60, data.store.grid.cell_km)
+                self.info.require_resolution(data.first.step_s / 60, data.first.store.grid.cell_km)
             except DataError as error:
                 log.warning("These scores understate the model. %s", error)
 
@@ -326,7 +326,7 @@ class Trainable(Nowcaster):
         if setup.loss is None:
             self.prepare(self.own_loss(), setup.optimizer, setup.scheduler)
         if self.validation_scores.follows_data:
-            sources = data.validated or [data]
+            sources = data.validated or [data.first]
             steps = min(source.steps["validation"] for source in sources)
             borders = {str(source.name): source.border for source in sources}
             self.validation_scores.configure(self, min(steps, self.max_steps or steps), borders)

@@ -167,7 +167,9 @@ def _trainer(
         if data.validates and isinstance(model, Trainable):
             sequences = data.validated[0].sequences("validation")
             case, steps = sequences[len(sequences) // 2], model.validation_scores.steps
-            callbacks.append(NowcastPicture(run.wandb, case, steps, data.step_s / 60, data.unit))
+            callbacks.append(
+                NowcastPicture(run.wandb, case, steps, data.first.step_s / 60, data.first.unit)
+            )
     trainer = make_trainer(settings, run.folder, callbacks=callbacks, logger=loggers)
     trainer.callbacks.append(FinalValidation())  # type: ignore[attr-defined]
     if not model.automatic_optimization:  # Lightning leaves clipping to such a model

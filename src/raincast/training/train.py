@@ -163,7 +163,7 @@ def _train(settings: TrainSettings, model: Trainable | None) -> TrainingRun:
                 resumption.begin(folder / "checkpoints")
                 _warn_of_edits(settings, folder)
             keep_copy(own_code(settings.plain(), model.modules()), folder)
-        current.record_data(data.store)
+        current.record_data(data.first.store)
         score = fit(settings, current, model, data, source, resumption)
         return TrainingRun(folder, score)
 
