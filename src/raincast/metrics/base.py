@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -151,9 +151,11 @@ class LeadMetric(ShapedMetric):
         return in_torch(values) and type(self).measure_tensors is not LeadMetric.measure_tensors
 
     def __init_subclass__(cls) -> None:
-        # A subclass that measures something else must not inherit the other path.
+        # A subclass that measures or computes something else inherits neither path nor formula.
         if "measure" in vars(cls) and "measure_tensors" not in vars(cls):
             cls.measure_tensors = LeadMetric.measure_tensors  # type: ignore[method-assign]
+        if vars(cls).keys() & {"compute", "fractions", "fraction"} and "formula" not in vars(cls):
+            cls.formula = vars(LeadMetric)["formula"]  # type: ignore[method-assign]
         inherit_arguments(cls)
         super().__init_subclass__()
 
@@ -165,20 +167,33 @@ class LeadMetric(ShapedMetric):
         """Return the numerators and denominators of `compute()`, as a further last axis of two.
 
         A score that is such a ratio of sums gets intervals, and can be pooled anew. By default
-        they are `sums`, if those have that axis and `compute()` turns out to be their ratio.
+        they are `sums`, if those have that axis and `compute()` is their ratio.
         """
-        return self.sums if self.sums.shape[-1] == 2 else None
+        return self.sums
+
+    @cached_property
+    def formula(self) -> str | None:
+        """The key in `FORMULAS` by which `compute()` follows from `fractions()`, if any.
+
+        A class that does not state it is tried on made-up sums.
+        """
+        trial = deepcopy(self).cpu()
+        trial.sums = torch.linspace(2, 3, self.sums.numel()).double().view_as(self.sums)
+        fractions, score = trial.fractions(), type(self).compute(trial)
+        if fractions is None or fractions.shape != (*getattr(score, "shape", ()), 2):
+            return None
+        return "ratio" if torch.allclose(ratio(*fractions.unbind(-1)), score.double()) else None
 
     def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
-        """Return the label of each score that has `fractions`, with those so far as (steps, 2)."""
-        fractions, axes = self.fractions(), self.axes()
-        inner = {name: labels for name, labels in axes.items() if name != "lead"}
-        shape = (self.steps, *map(len, inner.values()), 2)
-        if fractions is None or fractions.shape != shape or inner.keys() - {"threshold", "window"}:
+        """Return the label of each score that has a `formula`, with its sums as (steps, terms)."""
+        inner = {name: labels for name, labels in self.axes().items() if name != "lead"}
+        fractions = self.fractions() if self.formula else None
+        if fractions is None or inner.keys() - {"threshold", "window"}:
             return []
-        first = {"metric": self.name, "threshold": math.nan}
+        first = {"metric": self.name, "threshold": math.nan, "formula": self.formula}
         labels = [first | dict(zip(inner, at, strict=True)) for at in product(*inner.values())]
-        return list(zip(labels, fractions.reshape(self.steps, -1, 2).unbind(dim=1), strict=True))
+        columns = fractions.reshape(self.steps, -1, fractions.shape[-1]).unbind(dim=1)
+        return list(zip(labels, columns, strict=True)) if len(labels) == len(columns) else []
 
     def axes(self) -> dict[str, Sequence[Any]]:
         """Return the labels of the axes of `compute()`, named as in scores.csv.

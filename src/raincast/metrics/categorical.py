@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from raincast import formulas
 from raincast.errors import require_count, require_thresholds
 from raincast.metrics.base import THRESHOLDS, Array, LeadMetric, ratio, tabulate
 from raincast.radar.units import as_rates
@@ -112,6 +113,8 @@ class Contingency(ThresholdMetric):
         return ratio(*self.fraction(*self.sums.unbind(dim=-1)))
 
     def fractions(self) -> Tensor | None:
+        if type(self).formula in ("ets", "hss"):  # whose terms are no sums over the cases
+            return self.sums
         return torch.stack(self.fraction(*self.sums.unbind(dim=-1)), dim=-1)
 
     def over_all_leads(self) -> Tensor:
@@ -160,6 +163,7 @@ class CSI(Contingency):
     """
 
     name = "csi"
+    formula = "ratio"
     higher_is_better = True
 
     @staticmethod
@@ -171,6 +175,7 @@ class POD(Contingency):
     """The probability of detection: hits / (hits + misses). 1 is perfect."""
 
     name = "pod"
+    formula = "ratio"
     higher_is_better = True
 
     @staticmethod
@@ -182,6 +187,7 @@ class FAR(Contingency):
     """The false alarm ratio: false alarms / (hits + false alarms). 0 is perfect."""
 
     name = "far"
+    formula = "ratio"
     higher_is_better = False
 
     @staticmethod
@@ -193,6 +199,7 @@ class FrequencyBias(Contingency):
     """The frequency bias: forecast over observed exceedances. 1 is unbiased."""
 
     name = "frequency_bias"
+    formula = "ratio"
 
     @staticmethod
     def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
@@ -202,28 +209,14 @@ class FrequencyBias(Contingency):
 class ETS(Contingency):
     """The equitable threat score: the CSI without the hits that chance gives (Schaefer, 1990)."""
 
-    name = "ets"
+    name = formula = "ets"
     higher_is_better = True
-
-    def fractions(self) -> None:
-        """Return None, since the terms of this ratio are not sums over the cases."""
-
-    @staticmethod
-    def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
-        chance = ratio((hits + misses) * (hits + false), hits + misses + false + dry)
-        return hits - chance, hits + misses + false - chance
+    fraction = staticmethod(formulas.ets)
 
 
 class HSS(Contingency):
     """The Heidke skill score: the fraction correct beyond chance (Heidke, 1926). 1 is perfect."""
 
-    name = "hss"
+    name = formula = "hss"
     higher_is_better = True
-
-    def fractions(self) -> None:
-        """Return None, since the terms of this ratio are not sums over the cases."""
-
-    @staticmethod
-    def fraction(hits: Tensor, misses: Tensor, false: Tensor, dry: Tensor) -> tuple[Tensor, Tensor]:
-        expected = (hits + misses) * (misses + dry) + (hits + false) * (false + dry)
-        return 2 * (hits * dry - misses * false), expected
+    fraction = staticmethod(formulas.hss)

@@ -77,6 +77,7 @@ class MAE(ErrorMetric):
     """
 
     name = "mae"
+    formula = "mean"
     higher_is_better = False
 
     def __init__(
@@ -95,6 +96,7 @@ class RMSE(MAE):
     """The root of the pooled mean squared error, in mm/h. `compute()` gives (steps,)."""
 
     name = "rmse"
+    formula = "root"
 
     def measure(self, forecast: Array, observed: Array) -> Any:
         error = errors(*self.converted(forecast, observed))

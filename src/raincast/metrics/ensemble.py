@@ -133,7 +133,7 @@ class CRPS(EnsembleMetric):
 
     def case_columns(self) -> list[tuple[dict[str, Any], Tensor]]:
         name = f"{self.name}_fair" if self.fair else self.name
-        label = {"metric": name, "threshold": float("nan")}
+        label = {"metric": name, "threshold": float("nan"), "formula": "mean"}
         return [(label, self.sums[:, [int(self.fair), 2]])]
 
     def table(self) -> pd.DataFrame:

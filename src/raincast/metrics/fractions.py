@@ -79,6 +79,7 @@ class FSS(ThresholdMetric):
     """
 
     name = "fss"
+    formula = "ratio"
     higher_is_better = True
 
     def __init__(

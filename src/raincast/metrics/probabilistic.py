@@ -100,6 +100,7 @@ class Brier(ProbabilityMetric):
     """
 
     name = "brier"
+    formula = "mean"
     higher_is_better = False
 
     def __init__(self, thresholds: Sequence[float] = THRESHOLDS, steps: int = 12) -> None:

@@ -1,6 +1,5 @@
 """All of one model's scores, and the table that they make."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,48 +7,88 @@ import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor, nn
+from torchmetrics import Metric
+from torchmetrics.utilities import dim_zero_cat
 
 from raincast.metrics.base import Array, Case, to_array
+from raincast.metrics.categorical import CSI, ETS, FAR, HSS, POD, FrequencyBias
+from raincast.metrics.continuous import MAE
 
 COLUMNS = ["model", "metric", "lead_min", "threshold", "window", "group", "wavelength_km", "value"]
+OF_ONE_TABLE = (CSI, POD, FAR, FrequencyBias, ETS, HSS)
 
 
 class Scorecard(nn.Module):
     """All the metrics of one model.
 
-    For a model that gives no rate, any score other than at `only_thresholds` is NaN.
+    Args:
+        metrics: The metrics, by name.
+        only_thresholds: For a model that gives no rate, those at which its scores are not NaN.
+        headline: Further metrics, whose sums are kept for each case but which have no table.
     """
 
     def __init__(
-        self, metrics: Mapping[str, nn.Module], only_thresholds: Sequence[float] | None = None
+        self,
+        metrics: Mapping[str, nn.Module],
+        only_thresholds: Sequence[float] | None = None,
+        headline: Sequence[nn.Module] = (),
     ) -> None:
         super().__init__()
+        self.headline: Any = nn.ModuleList(headline)
         self.metrics: Any = nn.ModuleList(metrics.values())
         self.only_thresholds = only_thresholds
         for key, metric in metrics.items():
             if not hasattr(metric, "name"):
                 vars(metric)["name"] = key
+        for metric in self._stateful():
+            metric.distributed_available_fn = lambda: False  # ranks meet in their saved states
 
     def score(self, case: Case) -> Array:
-        """Add a `case` to every metric. Return what it adds to `columns`: (steps, columns, 2)."""
+        """Add a `case` to every metric. Return what it adds to `columns`, as (steps, terms)."""
         before = self._column_sums(case)
-        for metric in self.metrics:
-            metric.score(case)
+        measured: dict[object, Any] = {}
+        for metric in (*self.headline, *self.metrics):
+            first = measured.setdefault(_measurement(metric), metric)
+            if first is metric:
+                metric.score(case)
+            else:
+                metric.sums = first.sums.clone()
         return self._column_sums(case) - before
 
     def columns(self) -> list[tuple[dict[str, Any], Tensor]]:
         """Return all metrics' `case_columns`, each label once."""
-        columns = [c for m in self.metrics for c in getattr(m, "case_columns", list)()]
-        return list({_key(column[0]): column for column in reversed(columns)}.values())[::-1]
+        unique: dict[str, Any] = {}
+        for metric in (*self.headline, *self.metrics):
+            for label, sums in getattr(metric, "case_columns", list)():
+                key = [label["metric"], float(label["threshold"]), label.get("window")]
+                unique.setdefault(repr(key), (label, sums))
+        return list(unique.values())
 
     def directions(self) -> dict[str, bool]:
         """Say for each metric that knows it whether higher is better."""
-        stated = {metric.name: getattr(metric, "higher_is_better", None) for metric in self.metrics}
+        metrics = (*self.headline, *self.metrics)
+        stated = {metric.name: getattr(metric, "higher_is_better", None) for metric in metrics}
         return {name: higher for name, higher in stated.items() if higher is not None}
 
-    def _column_sums(self, case: Case) -> Array:
-        sums = [sums for _, sums in self.columns()]
-        return to_array(torch.stack(sums, 1)) if sums else np.zeros((case.observed.shape[1], 0, 2))
+    def take_states(self) -> list[dict[str, Array]]:
+        """Return the state of each metric, and reset them all."""
+        states = [
+            {name: dim_zero_cat(x).cpu().numpy().copy() for name, x in each.items() if _is_set(x)}
+            for each in (metric.metric_state for metric in self._stateful())
+        ]
+        for metric in self._stateful():
+            metric.reset()
+        return states
+
+    def add_states(self, states: Sequence[Mapping[str, Array]]) -> None:
+        """Add what `take_states` has given."""
+        for metric, arrays in zip(self._stateful(), states, strict=True):
+            state = metric.metric_state
+            for name, array in arrays.items():
+                tensor = torch.as_tensor(array, device=metric.device)
+                state[name] = [tensor] if isinstance(state[name], list) else tensor
+            metric._update_count += 1
+            metric.merge_state(state)
 
     def table(self) -> pd.DataFrame:
         """Return the rows of all metrics."""
@@ -60,26 +99,23 @@ class Scorecard(nn.Module):
                 table["value"] = np.where(applies, table["value"], np.nan)
         return pd.concat(tables)
 
+    def _stateful(self) -> list[Metric]:
+        return [module for module in self.modules() if isinstance(module, Metric)]
 
-def _key(label: Mapping[str, Any]) -> tuple[Any, ...]:
-    """Return what tells a score from the others, with None for what does not apply."""
-    values = (label.get(name) for name in ("metric", "threshold", "window"))
-    return tuple(None if pd.isna(value) else value for value in values)
+    def _column_sums(self, case: Case) -> Array:
+        sums = [sums for _, sums in self.columns()]
+        return to_array(torch.cat(sums, 1)) if sums else np.zeros((case.observed.shape[1], 0))
 
 
-def ratios_of_sums(
-    labels: Sequence[Mapping[str, Any]], pooled: Array, table: pd.DataFrame
-) -> Array:
-    """Say which scores in a `table` are indeed the ratios `pooled` (steps, labels), each once."""
-    values: dict[tuple[Any, ...], dict[Any, float]] = defaultdict(dict)
-    for row in table.reindex(columns=[*COLUMNS, "lead"]).to_dict("records"):
-        values[_key(row)][row["lead"]] = row["value"]
-    keys, agrees = list(map(_key, labels)), []
-    for number, (key, ratios) in enumerate(zip(keys, pooled.T, strict=True)):
-        stated = np.array([values[key].get(lead + 1, np.nan) for lead in range(len(ratios))], float)
-        is_close = np.isclose(ratios, stated, rtol=1e-6, atol=1e-9) | np.isnan(stated)
-        agrees.append(keys.index(key) == number and is_close.all())
-    return np.array(agrees)
+def _is_set(state: Any) -> bool:
+    return isinstance(state, Tensor) or bool(state)
+
+
+def _measurement(metric: Any) -> object:
+    """Return a key that is the same for metrics with the same sums."""
+    if type(metric) in OF_ONE_TABLE:
+        return metric.thresholds, metric.pool
+    return (MAE, metric.unit) if type(metric) is MAE else id(metric)
 
 
 def score_table(tables: Iterable[pd.DataFrame], step_min: float) -> pd.DataFrame:

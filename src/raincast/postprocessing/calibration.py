@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from raincast.metrics.base import THRESHOLDS, Array
-from raincast.metrics.cases import pair_sums, per_lead
+from raincast.metrics.categorical import contingency
+from raincast.metrics.continuous import absolute_error_sums
 from raincast.networks.masks import has_data, zero_filled
 from raincast.postprocessing.matching import match_intensities
 
@@ -91,7 +92,9 @@ def best_blend_weights(sources: Pairs) -> list[float]:
 
     Each pair holds the plain and the matched forecast (2, steps, y, x), and the observation.
     """
-    scores = [per_lead(np.sum([_sums(*pair) for pair in pairs], axis=0)) for pairs in sources]
+    sums = [np.sum([_sums(*pair) for pair in pairs], axis=0) for pairs in sources]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scores = [each[..., 0] / each[..., 1] for each in sums]
     objectives = skill_objective(np.array(scores)).sum(axis=0)
     return [BLEND_WEIGHTS[best] for best in objectives.argmax(axis=-1)]
 
@@ -109,5 +112,8 @@ def _sums(forecasts: Array, observed: Array) -> Array:
             observation[informative],
         )
         for scores, weight in zip(row, BLEND_WEIGHTS, strict=True):
-            scores[:] = pair_sums(blend(plain, matched, weight), observation, THRESHOLDS)
+            blended = blend(plain, matched, weight)
+            counts = contingency(blended, observation, THRESHOLDS)
+            scores[0] = absolute_error_sums(blended, observation)
+            scores[1:] = np.transpose([counts[:, 0], counts[:, :3].sum(axis=1)])
     return sums

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from raincast.errors import DataError
-from raincast.machine.files import write_atomically
+from raincast.machine.files import atomic_path
 from raincast.radar.containers import Blob, unpack
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -120,11 +120,18 @@ def parse_number(cell: str) -> float:
     )
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write `table` atomically.
+def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
+    """Write a `table`, or its pieces in turn, atomically.
 
     Text that a spreadsheet would run as a formula gets an apostrophe.
     """
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        for number, piece in enumerate([table] if isinstance(table, pd.DataFrame) else table):
+            style: Any = {"index": False, "lineterminator": "\n", "float_format": "%.10g"}
+            _for_spreadsheets(piece).to_csv(file, header=not number, **style)
+
+
+def _for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
     table = table.rename(columns=_as_text)
     for name in table.columns:
         if table[name].dtype.kind == "b":
@@ -134,7 +141,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
             table[name] = np.where(np.isnat(times), "", np.datetime_as_string(times, "s", "UTC"))
         elif table[name].dtype.kind not in "fiu":
             table[name] = table[name].map(_as_text)
-    write_atomically(path, table.to_csv(index=False, lineterminator="\n", float_format="%.10g"))
+    return table
 
 
 def _as_text(cell: object) -> object:

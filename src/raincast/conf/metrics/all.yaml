@@ -1,7 +1,6 @@
 defaults:
   - trajgru
   - rainnet
-  - location
 
 ets:
   _target_: raincast.metrics.ETS
@@ -10,7 +9,7 @@ accumulated:
   _target_: raincast.metrics.Accumulated
   thresholds: [1, 5, 10]  # mm
   minutes: 60
-# These two are computed if a model gives probabilities.
+# These two are given if a model gives probabilities, the second for such a model alone.
 brier:
   _target_: raincast.metrics.Brier
   thresholds: ${..csi.thresholds}
