@@ -30,7 +30,6 @@ LIMITS = {
     "*pool": 10_000,
     "*segment": 4_096,
     "*bins": 10_000,
-    "bootstrap.draws": 100_000,
     "calibration_cases": 1_000_000,
     "dwd.retries": 20,
     "*max_corners": 1_000_000,

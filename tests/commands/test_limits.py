@@ -17,7 +17,6 @@ RAIN = made_up.showers(4, (12, 16))
         "predict source=nowhere steps=100000",
         "predict source=nowhere members=100000",
         "evaluate data.steps=100000",
-        "evaluate bootstrap.draws=100000000",
         "train model.network.width=100000",
         "ingest source=nowhere store=a workers=100000",
     ],

@@ -29,4 +29,3 @@ corners:          # de Souza et al. (2020), table 1
   min_rate: 0.2
 bootstrap:
   block_hours: 3
-  draws: 2000

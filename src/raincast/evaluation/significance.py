@@ -1,173 +1,152 @@
-"""Confidence intervals and p-values for scores, and for differences between models or methods."""
+"""Confidence intervals and p-values, from one test: a jackknife over blocks of time.
 
+Cases that overlap are not independent, so whole blocks are left out in turn. Student's t then
+gives the interval and the p-value. A few blocks often hold most of the rain, so the degrees of
+freedom follow from the effective number of blocks (Kish, 1965), and not from their count.
+"""
+
+import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr, stdtrit
 
-from raincast.config.building import Spec
-from raincast.config.checking import checked
-from raincast.errors import ConfigError, require_count
-from raincast.reporting.results import Array, CaseScores, lead_mean, ratios
+from raincast.radar.times import Times
+from raincast.reporting.case_scores import Array, CaseScores, lead_mean
 
 MIN_BLOCKS = 5
-INTERVAL = (2.5, 97.5)
+LEVEL = 0.95
+# The scores whose intervals end at 0, and those whose intervals end at 1.
+FROM_ZERO = r"(csi|pod|far|fss|frequency_bias|mae|rmse|brier|crps|b_m[as]e|location)(_.*)?"
+UP_TO_ONE = r"(csi|pod|far|fss|ets|hss|brier|ssim|location_inside)(_pool\d+)?"
 
 
-def compare(
-    cases: CaseScores,
-    *,
-    block_hours: float = 3,
-    draws: int = 2000,
-    seed: int = 0,
-    events: Array | None = None,
-    groups: Mapping[str, str] | None = None,
-) -> pd.DataFrame:
-    """Give each model's pooled scores and its differences from each other model, with intervals.
+def blocks_of(times: Times, block_hours: float) -> Array:
+    """Return the number of the block of each of the sorted `times`."""
+    hours = (times - times[0]) / np.timedelta64(1, "h")
+    return np.unique(hours // block_hours, return_inverse=True)[1]
 
-    The 95% intervals come from a bootstrap of whole blocks of time, since cases that overlap are
-    not independent. Between two runs, the p-value is that of the two-sided paired t-test over
-    cases, which assumes that they are, and so is too small.
+
+class _Estimate(NamedTuple):
+    """A score of one run, or the mean over a method's seeds.
+
+    Attributes:
+        value: The score of all cases.
+        left_out: The same without each block in turn, along a further first axis.
+        weight: How much each block bears on it, likewise.
+        of_seeds: The variance of the mean over the seeds.
+        seeds: The number of seeds.
+    """
+
+    value: Array
+    left_out: Array
+    weight: Array
+    of_seeds: Array
+    seeds: int
+
+
+class Jackknife:
+    """Tests the scores of models, and their paired differences.
 
     Runs that are seeds of one method also get rows under their group's name. Their score is the
-    mean over the seeds, and the bootstrap draws the seeds as well. It gives their p-values too.
+    mean over the seeds, whose spread widens the interval.
 
     Args:
         cases: The sums of each model and case.
-        block_hours: The length of a block. With fewer than five blocks, the intervals are NaN.
-        draws: Number of bootstrap samples.
-        seed: The seed of the bootstrap.
-        events: The number of each case's event. If it is given, whole events are drawn.
+        blocks: The number of each case's block. Cases with a negative one are left out.
         groups: For each model, the group of seeds that it belongs to.
-
-    Returns:
-        The rows of comparisons.csv. "versus" is empty in those of a model's own scores.
     """
-    bootstrap = _Bootstrap(cases, block_hours, draws, seed, events, groups)
-    pooled = bootstrap.with_methods({n: lead_mean(x.sum(axis=0)) for n, x in cases.sums.items()})
-    drawn = bootstrap.with_drawn_seeds({n: lead_mean(bootstrap.sums(n)) for n in cases.sums})
-    single = {name: lead_mean(sums) for name, sums in cases.sums.items()}
-    pairs = [*permutations(cases.sums, 2), *permutations(bootstrap.methods, 2)]
-    tables = []
-    for model, versus in dict.fromkeys([*((name, "") for name in pooled), *pairs]):
-        value, spread = (x[model] - x.get(versus, 0) for x in (pooled, drawn))
-        low, high = _interval(spread)
-        if not versus:
-            p_value = np.full_like(value, np.nan)
-        elif model in single and versus in single:
-            p_value = _paired(single[model], single[versus])
-        else:
-            p_value = _two_sided(spread)
-        axes = {"model": [model], "versus": [versus]}
-        tables.append(cases.rows(axes, value=value, low=low, high=high, p_value=p_value))
-    return pd.concat(tables, ignore_index=True)
-
-
-def intervals_by_lead(
-    cases: CaseScores,
-    step_min: float,
-    *,
-    block_hours: float = 3,
-    draws: int = 2000,
-    seed: int = 0,
-    events: Array | None = None,
-    groups: Mapping[str, str] | None = None,
-) -> pd.DataFrame:
-    """Return the interval of each method's scores at each lead time, drawn as by `compare`."""
-    bootstrap = _Bootstrap(cases, block_hours, draws, seed, events, groups)
-    tables = []
-    for method, runs in bootstrap.methods.items():
-        drawn = bootstrap.over_seeds([ratios(bootstrap.sums(name)) for name in runs])
-        low, high = _interval(drawn)
-        axes = {"model": [method], "lead_min": step_min * np.arange(1, len(low) + 1)}
-        tables.append(cases.rows(axes, low=low, high=high))
-    return pd.concat(tables, ignore_index=True)
-
-
-def bootstrap_settings(settings: Spec) -> Spec:
-    """Check the config group `bootstrap`, which holds arguments of `compare`."""
-    return checked("bootstrap", compare, settings)
-
-
-class _Bootstrap:
-    """Draws the same blocks of cases for every model. `methods` lists the runs of each group."""
 
     def __init__(
-        self,
-        cases: CaseScores,
-        block_hours: float,
-        draws: int,
-        seed: int,
-        events: Array | None,
-        groups: Mapping[str, str] | None,
+        self, cases: CaseScores, blocks: Array, groups: Mapping[str, str] | None = None
     ) -> None:
-        require_count("bootstrap.draws", draws)
-        if not block_hours > 0:
-            raise ConfigError(f"bootstrap.block_hours must be above 0, not {block_hours}.")
-        hours = (cases.times - cases.times[0]) / np.timedelta64(1, "h")
-        numbers = hours // block_hours if events is None else events
-        self.cases = cases
-        self.starts = np.unique(numbers, return_index=True)[1]
-        self.random = np.random.default_rng(seed)
-        blocks = len(self.starts)
-        self.counts: Array = self.random.multinomial(blocks, np.full(blocks, 1 / blocks), draws)
-        if blocks < MIN_BLOCKS:
-            self.counts = np.full((1, blocks), np.nan)
+        self.cases, self.blocks = cases, blocks
         self.methods: dict[str, list[str]] = {}
-        for name in cases.sums:
+        for name in cases.parts:
             self.methods.setdefault((groups or {}).get(name, name), []).append(name)
 
-    def sums(self, name: str) -> Array:
-        """Return one model's sums in each draw."""
-        return np.tensordot(
-            self.counts, np.add.reduceat(self.cases.sums[name], self.starts), axes=1
-        )
+    def comparisons(self) -> pd.DataFrame:
+        """Return the rows of comparisons.csv: means over the lead times, and all differences.
 
-    def with_methods(self, scores: dict[str, Array]) -> dict[str, Array]:
-        """Add each method's mean to the `scores` of the runs."""
-        methods = self.methods.items()
-        return scores | {name: np.mean([scores[x] for x in runs], axis=0) for name, runs in methods}
+        "versus" is empty in the rows of a model's own scores.
+        """
+        found = {name: self._estimate(name, by_lead=False) for name in self.cases.parts}
+        found |= {name: _mean(found[x] for x in runs) for name, runs in self.methods.items()}
+        pairs = [*permutations(self.cases.parts, 2), *permutations(self.methods, 2)]
+        tables = [
+            self._rows({"model": [model], "versus": [versus]}, found[model], found.get(versus))
+            for model, versus in dict.fromkeys([*((name, "") for name in found), *pairs])
+        ]
+        return pd.concat(tables, ignore_index=True)
 
-    def with_drawn_seeds(self, drawn: dict[str, Array]) -> dict[str, Array]:
-        """Add each method's draws to those of the runs."""
-        methods = self.methods.items()
-        return drawn | {name: self.over_seeds([drawn[x] for x in runs]) for name, runs in methods}
+    def by_lead(self, reference: str) -> pd.DataFrame:
+        """Return each method's scores at each lead time, and their differences from `reference`."""
 
-    def over_seeds(self, drawn: list[Array]) -> Array:
-        """Average the runs' scores in each draw, with the runs drawn anew each time."""
-        if (count := len(drawn)) == 1:
-            return drawn[0]
-        weights = self.random.multinomial(count, np.full(count, 1 / count), len(drawn[0])) / count
-        # A bootstrap of so few would understate their variance by (count - 1) / count.
-        weights = 1 / count + (weights - 1 / count) * np.sqrt(count / (count - 1))
-        return np.einsum("dr,rd...->d...", weights, np.array(drawn))
+        def of_method(name: str) -> _Estimate:
+            return _mean(self._estimate(run, by_lead=True) for run in self.methods[name])
+
+        base, tables = of_method(reference), []
+        for name in self.methods:
+            own = base if name == reference else of_method(name)
+            for versus in ["", reference] if name != reference else [""]:
+                axes = {"model": [name], "versus": [versus], "lead_min": self.cases.leads.values()}
+                tables.append(self._rows(axes, own, base if versus else None))
+        return pd.concat(tables, ignore_index=True)
+
+    def _estimate(self, run: str, *, by_lead: bool) -> _Estimate:
+        sums = self.cases.pooled(run, self.blocks, self.blocks.max() + 1)
+        total = sums.sum(axis=0)
+        value, left_out = self.cases.values(total), self.cases.values(total - sums)
+        weight = self.cases.weights(sums)
+        if not by_lead:
+            value, left_out, weight = lead_mean(value), lead_mean(left_out), weight.sum(axis=1)
+        return _Estimate(value, left_out, weight, np.zeros_like(value), 1)
+
+    def _rows(
+        self, axes: Mapping[str, object], first: _Estimate, second: _Estimate | None
+    ) -> pd.DataFrame:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            columns = _tested(first, second)
+        if second is None:
+            metrics = [label["metric"] for label in self.cases.labels]
+            lowest = [0 if re.fullmatch(FROM_ZERO, x) else -np.inf for x in metrics]
+            highest = [1 if re.fullmatch(UP_TO_ONE, x) else np.inf for x in metrics]
+            columns |= {key: columns[key].clip(lowest, highest) for key in ("low", "high")}
+            columns["p_value"] *= np.nan
+        return self.cases.rows(axes, **columns)
 
 
-def _interval(draws: Array) -> Array:
-    """Return the percentiles over the first axis, of the draws in which a score is defined."""
-    ordered, count = np.sort(draws, axis=0), np.isfinite(draws).sum(axis=0)
-    places = np.multiply.outer(INTERVAL, (count - 1).clip(min=0)) / 100
-    below, above = (
-        np.take_along_axis(ordered, nearest(places).astype(int), axis=0)
-        for nearest in (np.floor, np.ceil)
-    )
-    return below + (above - below) * (places % 1)
+def _mean(runs: Iterable[_Estimate]) -> _Estimate:
+    values, left_out, weights, *_ = map(np.array, zip(*runs, strict=True))
+    seeds = len(values)
+    of_seeds = values.var(axis=0, ddof=min(seeds - 1, 1)) / seeds
+    return _Estimate(values.mean(0), left_out.mean(0), weights.mean(0), of_seeds, seeds)
 
 
-def _two_sided(differences: Array) -> Array:
-    """Return twice the fraction of draws on the rarer side of 0, which is never quite 0."""
-    rarer = np.minimum((differences <= 0).sum(axis=0), (differences >= 0).sum(axis=0))
-    count = np.isfinite(differences).sum(axis=0)
-    return np.where(count > 0, np.minimum(2 * (rarer + 1) / (count + 1), 1), np.nan)
-
-
-def _paired(first: Array, second: Array) -> Array:
-    from scipy.special import stdtr
-
-    differences = first - second
-    count = np.isfinite(differences).sum(axis=0)
+def _tested(first: _Estimate, second: _Estimate | None = None) -> dict[str, Array]:
+    """Test a score, or the difference of two, against 0."""
+    value, left_out, weight = first[:3]
+    if second:
+        value, left_out = value - second.value, left_out - second.left_out
+        weight = weight + second.weight
+    bears = weight > 0
+    blocks = bears.sum(axis=0)
     with warnings.catch_warnings(action="ignore"):
-        error = np.nanstd(differences, axis=0, ddof=1) / np.sqrt(count)
-        return 2 * stdtr(count - 1, -np.abs(np.nanmean(differences, axis=0) / error))
+        spread = np.nanvar(np.where(bears, left_out, np.nan), axis=0)
+    effective = weight.sum(axis=0) ** 2 / np.square(weight).sum(axis=0)
+    # Each source of variance has its degrees of freedom, which Satterthwaite's rule combines.
+    sources = [((blocks - 1) * spread, np.maximum(effective - 1, 1))]
+    sources += [(x.of_seeds, x.seeds - 1) for x in (first, second) if x and x.seeds > 1]
+    variance = sum(part for part, _ in sources)
+    freedom = variance**2 / sum(part**2 / degrees for part, degrees in sources)
+    freedom = np.where(variance > 0, freedom, sources[0][1])
+    error = np.where(blocks >= MIN_BLOCKS, np.sqrt(variance), np.nan)
+    reach = stdtrit(freedom, (1 + LEVEL) / 2) * error
+    t = np.where(value == 0, 0 * error, np.abs(value) / error)
+    p_value = 2 * stdtr(freedom, -t)
+    low, high = value - reach, value + reach
+    return {"value": value, "low": low, "high": high, "p_value": p_value, "blocks": blocks}

@@ -16,7 +16,8 @@ from raincast.metrics.scorecard import score_table
 from raincast.models.tracks import TrackExtrapolator
 from raincast.motion.corners import Points
 from raincast.radar.times import show_time
-from raincast.reporting.results import TrackExample, TrackResults, TrackScores
+from raincast.reporting.case_scores import CaseScores, placed
+from raincast.reporting.results import TrackExample, TrackResults
 from raincast.tables.track_table import PROPERTIES
 
 GALLERY_PER_CLASS = 3
@@ -70,9 +71,15 @@ class TrackEvaluation:
         gallery = [example for _, examples in sorted(self.gallery.items()) for example in examples]
         scores = score_table([*tables, *self._radius_tables()], step_s / 60)
         times = np.array(sorted(self.sums))
-        by_model = np.stack([self.sums[time] for time in times], axis=1)[:, :, None]
-        leads = (step_s / 60 * np.arange(1, self.steps + 1)).tolist()
-        cases = TrackScores(times, leads, dict(zip(self.errors, by_model, strict=True)))
+        by_model = np.stack([self.sums[time].reshape(len(self.models), 1, -1) for time in times], 1)
+        parts = {
+            n: [{"times": times, "sums": x}] for n, x in zip(self.errors, by_model, strict=True)
+        }
+        # Each lead time is a score of its own here, since the later ones have fewer tracks.
+        leads = step_s / 60 * np.arange(1, self.steps + 1)
+        labels = [{"metric": "location_mean", "lead_min": x, "formula": "ratio"} for x in leads]
+        labels.append({"metric": "location_inside", "lead_min": np.nan, "formula": "ratio"})
+        cases = CaseScores(times, placed(labels), parts, {0: np.nan})
         return TrackResults(scores, pd.concat(properties), self.eligible, gallery, cases)
 
     def _score(self, time: np.datetime64, tracks: pd.DataFrame) -> None:

@@ -13,7 +13,7 @@ from raincast.config.building import build
 from raincast.config.settings import TracksSettings
 from raincast.data.source import DataSource
 from raincast.errors import ConfigError
-from raincast.evaluation.significance import bootstrap_settings, compare
+from raincast.evaluation.significance import Jackknife, blocks_of
 from raincast.evaluation.track_scores import TrackEvaluation, TrackResults
 from raincast.machine.progress import with_progress
 from raincast.models.tracks import TrackExtrapolator
@@ -61,10 +61,8 @@ def run_tracks(settings: TracksSettings) -> TracksResult:
         results = evaluation.run(
             read_tracks(table, day_first=data.split.day_first, times=data.store.times)
         )
-        assert results.cases is not None
-        comparisons = compare(
-            results.cases, **bootstrap_settings(settings.bootstrap), seed=settings.seed
-        )
+        blocks = blocks_of(results.cases.times, settings.bootstrap.block_hours)
+        comparisons = Jackknife(results.cases, blocks).comparisons()
         cautions = list(_cautions(models, results.cases.times))
         summary, scope = _publish(
             current, results, data.store, comparisons, cautions, settings.logger.tensorboard
