@@ -26,9 +26,11 @@ case_studies: []  # further cases to draw: issue times, events' names, wettest, 
 crop: null      # of the maps: [first row, first column, rows, columns]
 part: test      # or validation, on which choices should be made
 every: 1        # score every n-th case, starting with the first
+score_seen_cases: false  # also score cases in a model's training or validation period
+reference: null # the model from which the others' differences are taken; by default the first
+save_every_min: 10
 monitor:        # ranks a sweep: this metric's mean over lead times and thresholds
   name: csi
   mode: ${raincast.direction:${.name}}  # min or max, as the metric says
 bootstrap:
-  block_hours: 3
-  draws: 2000
+  block_hours: 3  # cases further apart count as independent

@@ -64,7 +64,9 @@ def _from_1(record: Record) -> Record:
 
 
 def _from_2(record: Record) -> Record:
-    return record
+    if "bootstrap" in record:  # which no longer draws
+        record = record | {"bootstrap": {"block_hours": record["bootstrap"]["block_hours"]}}
+    return _revised(record, "save_every_min")
 
 
 def _revised(record: Record, *keys: str) -> Record:

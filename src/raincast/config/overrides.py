@@ -13,13 +13,25 @@ from hydra.errors import HydraException
 
 # The keys whose value is a name, or a list or a sweep of names.
 NAMES = re.compile(
-    r"source|store|output|checkpoint|run_dir|resume|init_from|tracks|baselines|name|events|order|names\.[^.]*|case_studies|forecasts\.[^.]*(\.path)?"
+    r"source|store|output|checkpoint|run_dir|resume|init_from|tracks|baselines|name|events|order|models|reference|names\.[^.]*|case_studies|forecasts\.[^.]*(\.path)?"
     r"|data\.(sources\.\d+\.)?path"
 )
 # An interpolation, or a character that the user has escaped. Other backslashes are Windows'.
 ESCAPED = r"\$\{|\\[ ,:=()\[\]{}\t]|[^,\[]\\\\"
 # The keys whose value may be the name of a table.
 TABLES = re.compile(r"data\.(sources\.\d+\.)?split\.(train|validation|test)|points")
+
+# A model's label may hold anything, and Hydra's keys may not. Such a label travels in hexadecimal.
+LABELLED = re.compile(r"""(\+*names\.)(.*?)=("[^"]*"|'[^']*'|[^=]*)""")
+HEX = "hex__"
+
+
+def with_plain_labels(names: dict[str, Any]) -> dict[str, Any]:
+    """Give the keys of the setting `names` back the spelling that they were typed in."""
+    return {
+        bytes.fromhex(key.removeprefix(HEX)).decode() if str(key).startswith(HEX) else key: name
+        for key, name in names.items()
+    }
 
 
 def understood(arguments: Iterable[str], *, sweeping: bool = False) -> list[str]:
@@ -28,6 +40,9 @@ def understood(arguments: Iterable[str], *, sweeping: bool = False) -> list[str]
 
 
 def _quoted_override(argument: str, sweeping: bool) -> str:
+    if (named := LABELLED.fullmatch(argument)) and not named[2].isidentifier():
+        label = named[2].strip("'\"")
+        argument = f"{named[1]}{HEX}{label.encode().hex()}={named[3]}"
     key, _, text = argument.partition("=")
     if not text or key.startswith(("-", "~")):
         return argument

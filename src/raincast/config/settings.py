@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from raincast.config.about import About, Role
 from raincast.config.checking import Count, Whole, explained
+from raincast.config.overrides import with_plain_labels
 from raincast.errors import ConfigError, require_within_limits
 
 Spec = dict[str, Any]
@@ -23,7 +24,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 PLACE, INCIDENTAL, HARDWARE, LENGTH, ADJUSTABLE, _, SAVED = map(About, Role)
 READ = About(keys="raincast.radar.options.ReadOptions")
 MONITOR = About(keys="raincast.config.settings.Monitor")
-BOOTSTRAP = About(keys="raincast.evaluation.significance.compare")
+BOOTSTRAP = About(Role.ADJUSTABLE, keys="raincast.config.settings.Blocks")
 BLEND = About(keys="raincast.nowcasting.blending.Blend", parts={"read": READ})
 DATA = {
     "read": READ,
@@ -103,6 +104,12 @@ class Monitor(Settings):
 
     name: str
     mode: Literal["min", "max"]
+
+
+class Blocks(Settings):
+    """The config group `bootstrap`: the blocks of time that count as independent."""
+
+    block_hours: Positive = 3
 
 
 class WithData(Settings):
@@ -196,16 +203,19 @@ class EvaluateSettings(WithData, WithTrainer, WithModel, WithPlaces, WithRun, Wi
     """The settings of `raincast evaluate`."""
 
     name: str | None
-    baselines: Names
-    forecasts: dict[str, str | list[str] | Spec]
+    baselines: Annotated[Names, ADJUSTABLE]
+    forecasts: Annotated[dict[str, str | list[str] | Spec], ADJUSTABLE]
     metrics: dict[str, Spec | None]
-    report: bool
+    report: Annotated[bool, ADJUSTABLE]
     part: Literal["validation", "test"]
-    bootstrap: Annotated[Spec, BOOTSTRAP]
+    bootstrap: Annotated[Blocks, BOOTSTRAP]
     members: Whole | None = None
     every: Count = 1
-    case_studies: Names = []
-    crop: list[Whole] | None = None
+    score_seen_cases: bool = False
+    reference: Annotated[str | None, ADJUSTABLE] = None
+    case_studies: Annotated[Names, ADJUSTABLE] = []
+    crop: Annotated[list[Whole] | None, ADJUSTABLE] = None
+    save_every_min: Annotated[float, INCIDENTAL] = 10
     blend: Annotated[Spec, BLEND] = {}
     gauges: str | None = None
     gauges_encoding: Annotated[str | None, About(needs=("gauges",))] = None
@@ -215,8 +225,16 @@ class ReportSettings(Settings):
     """The settings of `raincast report`."""
 
     run_dir: str
-    names: dict[str, str]
+    names: Annotated[dict[str, str], BeforeValidator(with_plain_labels)]
     order: Names
+    models: Names
+    reference: str | None
+    scores: Names
+    thresholds: Annotated[list[float], Listed]
+    leads_min: Annotated[list[Positive], Listed]
+    intervals: bool
+    ranges: bool
+    marks: bool
     width_cm: Annotated[float, Field(ge=5, le=100)]
     crop: list[Whole] | None
     by: str | None
@@ -265,7 +283,7 @@ class TracksSettings(WithData, WithRun):
     corners: Spec
     extrapolators: dict[str, Spec]
     monitor: Annotated[Monitor | None, MONITOR] = None
-    bootstrap: Annotated[Spec, BOOTSTRAP] = {}
+    bootstrap: Annotated[Blocks, BOOTSTRAP] = Blocks()
 
 
 class IngestSettings(Settings):

@@ -12,7 +12,8 @@ from raincast.places.gauges import Gauge
 from raincast.places.places import Places
 from raincast.places.rules import PlacedRules
 from raincast.radar.times import show_time
-from raincast.reporting.results import OBSERVED, Array
+from raincast.reporting.case_scores import Array
+from raincast.reporting.results import OBSERVED
 
 CURVE_CHANCES = np.arange(1, 21) / 20
 RADAR = "radar"
@@ -29,6 +30,9 @@ class Verifier(Protocol):
 
     def tables(self, reduced: Reduced) -> dict[str, pd.DataFrame]:
         """Return tables with a "model" column, by the name of their CSV file."""
+
+    def scope(self) -> list[str]:
+        """Return the sentences with which the report says what is verified."""
 
 
 class WarningVerifier:
@@ -52,6 +56,9 @@ class WarningVerifier:
             "onset": reached.argmax(axis=0),
             "has_gap": self.rules.gap_min(cover) > 0,
         }
+
+    def scope(self) -> list[str]:
+        return [f"The rules are: {self.rules.described()}."]
 
     def _past(self, time: np.datetime64) -> Array:
         """Return the mean rates and the cover up to `time`. Each frame is read only once."""
@@ -149,6 +156,10 @@ class GaugeVerifier:
                 "and that the gauges' intervals start at issue times."
             )
         self.caught = dict(zip(cases.times, caught, strict=True))
+        self.names = [gauge.name for gauge in gauges]
+
+    def scope(self) -> list[str]:
+        return [f"The totals are also scored at {len(self.names)} gauges."]
 
     def reduce(self, time: np.datetime64, name: str, rate: Array, members: Array | None) -> Any:
         total = self.places.means(rate).sum(axis=0) * self.step_h

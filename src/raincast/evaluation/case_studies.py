@@ -8,7 +8,7 @@ import numpy as np
 from raincast.data.sequences import Sequences
 from raincast.errors import ConfigError
 from raincast.radar.times import parse_time, show_time
-from raincast.reporting.results import CaseScores, lead_mean
+from raincast.reporting.case_scores import CaseScores
 
 BY_SKILL = {"best": np.nanargmax, "worst": np.nanargmin}
 
@@ -32,7 +32,7 @@ def named_cases(
 
 def cases_by_skill(wanted: Sequence[str], scores: CaseScores) -> dict[str, np.datetime64]:
     """Return the times of the first model's best and worst case by the mean CSI, if `wanted`."""
-    csi = lead_mean(next(iter(scores.sums.values())))[:, 1 : 1 + len(scores.thresholds)]
+    csi = scores.only(lambda label: label["metric"] == "csi").by_case(next(iter(scores.parts)))
     with warnings.catch_warnings(action="ignore"):
         skill = np.nanmean(csi, axis=1)
     if np.isnan(skill).all():

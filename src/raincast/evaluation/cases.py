@@ -1,4 +1,4 @@
-"""Choose the cases of an evaluation. They follow from the data's settings, and not the models."""
+"""Choose the cases of an evaluation."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -9,15 +9,18 @@ import numpy as np
 
 from raincast.config.building import call
 from raincast.config.settings import EvaluateSettings
+from raincast.data.periods import seen_cases
 from raincast.data.selection import room_around
 from raincast.data.sequences import Sequences
 from raincast.data.source import DataSource
-from raincast.errors import ConfigError
-from raincast.evaluation.loop import shared_leads
+from raincast.errors import ConfigError, DataError
+from raincast.evaluation.absence import shared_leads
 from raincast.external.forecasts import LongStepsError, Stored, StoredForecasts, StoredRuns
 from raincast.external.weather_model import WeatherModel
 from raincast.models.base import Nowcaster
+from raincast.models.trainable import Trainable
 from raincast.radar.options import ReadOptions
+from raincast.radar.times import show_time
 
 
 @dataclass
@@ -29,12 +32,14 @@ class Cases:
         stored: The stored forecasts, by label.
         shared: Which lead times all of those have, for the cases before any was dropped for that.
         unobserved: Number of cases that are left out because the radar saw nothing.
+        leaks: Sentences about cases in a model's training or validation period.
     """
 
     sequences: Sequences
     stored: dict[str, Stored]
     shared: np.ndarray
     unobserved: int
+    leaks: list[str]
 
 
 def chosen_cases(
@@ -47,13 +52,19 @@ def chosen_cases(
     data.fit_to(history=1, train_steps=1)
     cases = data.sequences(settings.part)
     cases = replace(cases, newest_inputs=cases.newest_inputs[:: settings.every])
+    cases, leaks = _unseen(cases, settings, models)
     stored = {name: _stored(name, source, data, cases) for name, source in forecasts.items()}
-    shared = shared_leads(cases.times, cases.steps, stored)
+    shared = shared_leads(cases.times, cases.steps, stored.values())
+    if not shared.any():
+        raise DataError(
+            f"None of the {len(cases)} cases has a forecast in all of {', '.join(stored)}. Check "
+            "their issue times against data.split.test and data.selection.test."
+        )
     cases = replace(cases, newest_inputs=cases.newest_inputs[shared.any(axis=1)])
     for name, model in models.items():
         _require_history(name, model.history, data, cases)
     cases = replace(cases, history=max(model.history for model in models.values()))
-    return Cases(cases, stored, shared, data.unobserved(settings.part))
+    return Cases(cases, stored, shared, data.unobserved(settings.part), leaks)
 
 
 def events_of(data: DataSource, part: str, times: np.ndarray) -> dict[str, np.ndarray]:
@@ -65,6 +76,42 @@ def events_of(data: DataSource, part: str, times: np.ndarray) -> dict[str, np.nd
         return {event.name: (times >= event.start) & (times <= event.end) for event in events}
     days = times.astype("datetime64[D]")
     return {str(day): days == day for day in np.unique(days)}
+
+
+def trained_parts(model: Nowcaster) -> list[Trainable]:
+    """Return the trained models in `model`, which may wrap some."""
+    return [module for module in model.modules() if isinstance(module, Trainable)]
+
+
+def _unseen(
+    cases: Sequences, settings: EvaluateSettings, models: Mapping[str, Nowcaster]
+) -> tuple[Sequences, list[str]]:
+    """Leave out the cases that any model was trained or validated on, and say which."""
+    splits = {"train": "training"} | (
+        {"validation": "validation"} if settings.part == "test" else {}
+    )
+    outcome = (
+        "They flatter its scores." if settings.score_seen_cases else "They are left out for all."
+    )
+    any_seen, sentences = np.zeros(len(cases), bool), []
+    for name, model in models.items():
+        periods = [x for inner in trained_parts(model) for x in inner.checkpoint_header.periods]
+        for split, word in splits.items():
+            if (seen := seen_cases(periods, split, cases)).any():
+                any_seen |= seen
+                first, last = map(show_time, cases.times[seen][[0, -1]])
+                sentences.append(
+                    f"{seen.sum()} of the {len(cases)} cases, from {first} to {last}, lie in the "
+                    f"{word} period of {name}."
+                )
+    if not settings.score_seen_cases:
+        if any_seen.all():
+            raise DataError(
+                f"{' '.join(sentences)} That leaves none. Set data.split.{settings.part} to other "
+                "dates, or score them anyway with score_seen_cases=true."
+            )
+        cases = replace(cases, newest_inputs=cases.newest_inputs[~any_seen])
+    return cases, [f"{sentence} {outcome}" for sentence in sentences]
 
 
 def _require_history(name: str, history: int, data: DataSource, cases: Sequences) -> None:
@@ -97,6 +144,11 @@ def _stored(name: str, source: Any, data: DataSource, cases: Sequences) -> Store
             return StoredForecasts(
                 source, cases.grid, data.step_s, cases.steps, overrides, data.options
             )
+    if "delay_min" not in timing:
+        raise ConfigError(
+            f"{name} is a weather model, whose runs arrive hours after they start. Say how many "
+            f"minutes, with +forecasts.{name}.path=PATH +forecasts.{name}.delay_min=120."
+        )
     return StoredRuns(
         WeatherModel(source, cases.grid, overrides, **timing), data.step_s, cases.steps
     )

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from raincast.checkpoints.loading import from_config, load, model_config
 from raincast.config.building import Spec
 from raincast.config.settings import EvaluateSettings
 from raincast.evaluation.seeds import labels_for
+from raincast.machine.files import CONF, model_names
 from raincast.models.base import Nowcaster
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.forecaster import give_layers
@@ -24,15 +25,18 @@ def labelled_models(
     first: Nowcaster | None,
     baselines: Sequence[ModelChoice],
     stored_names: Sequence[str],
-) -> tuple[dict[str, Nowcaster], dict[str, str]]:
-    """Load the models by label, and give each label, then each stored forecast's, its group."""
-    models = _loaded(first or settings.checkpoint or chosen_model(settings), settings)
+) -> tuple[dict[str, Nowcaster], dict[str, str], dict[str, Any]]:
+    """Load the models, and label them and then the stored forecasts.
+
+    Returns:
+        By label: each model, each one's group of seeds, and each model's settings. Those are None
+        for an object from Python, of which nobody knows whether it is still the same.
+    """
+    main = first or settings.checkpoint
+    found = _loaded(main, settings) if main else [(chosen_model(settings), settings.model)]
     for choice in baselines:
-        if isinstance(choice, str) and choice.endswith(".yaml"):
-            spec = model_config(Path(choice))
-            models.append(from_config(spec, Path(choice).stem, calibrated=settings.calibrated))
-        else:
-            models += _loaded(choice, settings)
+        found += _loaded(choice, settings)
+    models, specs = zip(*found, strict=True)
     give_layers(models, settings.layers)
     names = [settings.name or models[0].label, *(model.label for model in models[1:])]
     if settings.blend.get("path") and names[0] in names[1:]:
@@ -41,14 +45,19 @@ def labelled_models(
     runs += [{} for _ in stored_names]
     _, *labels = labels_for([OBSERVED, *names, *stored_names], [{}, *runs])
     by_label = {label.name: model for label, model in zip(labels, models, strict=False)}
-    return by_label, dict(labels)
+    return by_label, dict(labels), dict(zip(by_label, specs, strict=True))
 
 
-def _loaded(choice: ModelChoice, settings: EvaluateSettings) -> list[Nowcaster]:
+def _loaded(choice: ModelChoice, settings: EvaluateSettings) -> list[tuple[Nowcaster, Any]]:
     if isinstance(choice, Nowcaster):
-        return [choice]
-    loaded = partial(load, trust=settings.trust, calibrated=settings.calibrated, device="cpu")
-    return [nowcasting(loaded(path)) for path in _expanded(choice)]
+        return [(choice, None)]
+    if choice in model_names() or str(choice).endswith(".yaml"):
+        path = CONF / "model" / f"{choice}.yaml" if choice in model_names() else Path(choice)
+        spec = model_config(path)
+        return [(nowcasting(from_config(spec, path.stem, calibrated=settings.calibrated)), spec)]
+    options: Any = {"trust": settings.trust, "calibrated": settings.calibrated, "device": "cpu"}
+    models: list[Any] = [nowcasting(load(path, **options)) for path in _expanded(choice)]
+    return [(model, model.description()["model"]) for model in models]
 
 
 def _expanded(choice: str | os.PathLike[str]) -> Sequence[str | os.PathLike[str]]:

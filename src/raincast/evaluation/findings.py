@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from raincast.errors import ConfigError, require_choice
+from raincast.errors import DataError
 from raincast.evaluation import saved
 from raincast.evaluation.seeds import mean_over_seeds, over_seeds
+from raincast.evaluation.significance import Jackknife
+from raincast.radar.grid import Grid
 from raincast.radar.score_units import UNITS
-from raincast.reporting.results import OBSERVED, Results, lead_mean
+from raincast.reporting.case_scores import CaseScores
+from raincast.reporting.results import OBSERVED, Results
 from raincast.reporting.tables import (
     ensemble_table,
     further_table,
@@ -29,40 +32,66 @@ GAUGE_COLUMNS = {"mae_mm": "MAE", "wet_mae_mm": "MAE when wet", "crps_mm": "CRPS
 GAUGE_COLUMNS |= {"bias_mm": "bias", "correlation": "correlation"}
 
 
+SAVED_NAME = "evaluation.npz"
+
+
 @dataclass
 class Findings:
     """An evaluation's results, ready to be shown.
 
     Attributes:
         results: The scores.
-        comparisons: The rows of comparisons.csv.
+        blocks: The number of each case's block of time, for the intervals.
         groups: For each model's label, that of the group of seeds that it belongs to.
         decibels: For each threshold that the user gave in dBZ, that reflectivity.
-        models: The rows of models.csv.
-        intervals: The rows of intervals.csv.
         events: Which cases belong to each event.
-        notes: The sentences that open the report.
         further: Further tables with a "model" column, by the name of their CSV file.
+        models: The rows of models.csv.
+        notes: The sentences that open the report.
+        reference: The method from which differences are taken, if not the first.
+        crop: The part of the grid that the maps show.
+        headline: The metrics of the main table.
     """
 
     results: Results
-    comparisons: pd.DataFrame
+    blocks: np.ndarray
     groups: Mapping[str, str]
     decibels: Mapping[float, float]
-    models: pd.DataFrame | None = None
-    intervals: pd.DataFrame | None = None
     events: Mapping[str, np.ndarray] = field(default_factory=dict)
-    notes: Sequence[str] = ()
     further: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    models: pd.DataFrame | None = None
+    notes: Sequence[str] = ()
+    reference: str | None = None
+    crop: Sequence[int] | None = None
+    headline: Sequence[str] = ("mae", "csi")
 
     @classmethod
     def load(cls, folder: Path) -> "Findings":
         """Read the findings that an evaluation has saved in its `folder`."""
-        return cls(**saved.load(folder))
+        if not (folder / SAVED_NAME).exists():
+            raise DataError(f"{folder} has no {SAVED_NAME}. Run `raincast evaluate` into it first.")
+        values = saved.load(folder / SAVED_NAME)
+        fields = values.pop("results")
+        fields["cases"] = CaseScores(**fields["cases"] | {"folder": str(folder)})
+        results = Results(**fields | {"grid": fields["grid"] and Grid(**fields["grid"])})
+        return cls(results, **values)
 
     def save(self, folder: Path) -> None:
-        """Save all that `load` needs."""
-        saved.save(folder, {x.name: getattr(self, x.name) for x in dataclasses.fields(self)})
+        """Save all that `load` needs besides the ledgers."""
+        values = {x.name: getattr(self, x.name) for x in dataclasses.fields(self)}
+        values["results"] = replace(self.results, cases=replace(self.results.cases, folder="."))
+        saved.save(folder / SAVED_NAME, values)
+
+    @cached_property
+    def comparisons(self) -> pd.DataFrame:
+        """The rows of comparisons.csv."""
+        return self.with_dbz(Jackknife(self.results.cases, self.blocks, self.groups).comparisons())
+
+    @cached_property
+    def by_lead(self) -> pd.DataFrame:
+        """Each method's scores at each lead time, and their differences from the reference's."""
+        jackknife = Jackknife(self.results.cases, self.blocks, self.groups)
+        return self.with_dbz(jackknife.by_lead(self.reference or self.methods[0]))
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -95,8 +124,8 @@ class Findings:
         return list(dict.fromkeys(self.groups.values()))
 
     def headline_of(self, names: list[str]) -> pd.DataFrame:
-        """Tabulate the MAE and the CSI of the runs or methods with these `names`."""
-        return headline(self.with_dbz(self.comparisons)).loc[names]
+        """Tabulate the `headline` scores of the runs or methods with these `names`."""
+        return headline(self.comparisons.query("versus == ''"), self.headline).loc[names]
 
     def named_tables(self) -> dict[str, tuple[str, pd.DataFrame]]:
         """Return each table's title and numbers by its name, with one row for a model's seeds."""
@@ -136,54 +165,11 @@ class Findings:
             tables[next(iter(tables))] = self._with_calibration(with_ranges(self.seeds))
         return tables
 
-    def pooled_by(self, name: str, members: Mapping[str, np.ndarray]) -> pd.DataFrame:
-        """Pool the scores within the cases that each of `members` marks, as the column `name`."""
-        cases = self.results.cases
-        members = {label: inside for label, inside in members.items() if inside.any()}
-        rows = cases.rows(
-            {"model": cases.sums, name: members}, value=lead_mean(cases.pooled(members))
-        )
-        rows = mean_over_seeds(self.with_dbz(rows), self.groups)
-        return rows.assign(cases=rows[name].map({k: int(x.sum()) for k, x in members.items()}))
-
-    def arranged(self, names: Mapping[str, str], order: Sequence[str]) -> "Findings":
-        """Give methods their display `names`, and put those in `order` first."""
-        for key, label in (*(("names", x) for x in names), *(("order", x) for x in order)):
-            require_choice(f"A model in {key}", label, [*self.methods, *names.values()])
-        shown = {method: names.get(method, method) for method in self.methods}
-        if len(set(shown.values()) - {OBSERVED}) < len(shown):
-            raise ConfigError("names gives two models the same name. Give each its own.")
-        first = [method for label in order for method in shown if label in (method, shown[method])]
-        ranks = {method: rank for rank, method in enumerate(dict.fromkeys([*first, *shown]))}
-        runs = sorted(self.groups, key=lambda run: ranks[self.groups[run]])
-        new = {run: shown[self.groups[run]] + run.removeprefix(self.groups[run]) for run in runs}
-        places = {run: ranks[self.groups[run]] for run in runs} | ranks
-
-        def table(rows: Any) -> Any:
-            rows = rows.sort_values("model", key=lambda x: x.map(places), kind="stable")
-            columns = rows.columns.intersection(["model", "versus"])
-            return rows.replace(dict.fromkeys(columns, new | shown))
-
-        def keyed(values: Mapping[str, Any]) -> dict[str, Any]:
-            return {new.get(run, run): values[run] for run in (OBSERVED, *runs) if run in values}
-
-        results = replace(
-            self.results,
-            scores=table(self.results.scores),
-            cases=replace(self.results.cases, sums=keyed(self.results.cases.sums)),
-            example=keyed(self.results.example),
-            members=keyed(self.results.members),
-            studies={
-                k: x | {"fields": keyed(x["fields"])} for k, x in self.results.studies.items()
-            },
-        )
-        return replace(
-            self,
-            results=results,
-            groups={new[run]: shown[self.groups[run]] for run in runs},
-            further={name: table(rows) for name, rows in self.further.items()},
-            **{name: table(getattr(self, name)) for name in ("comparisons", "models", "intervals")},
-        )
+    def of_stratum(self, inside: np.ndarray) -> pd.DataFrame:
+        """Return the rows of comparisons.csv for the cases that `inside` marks."""
+        blocks = np.full(len(inside), -1)
+        blocks[inside] = np.unique(self.blocks[inside], return_inverse=True)[1]
+        return self.with_dbz(Jackknife(self.results.cases, blocks, self.groups).comparisons())
 
     def first_seeds(self) -> Results:
         """Return the results with the fields of only one seed of each model, under its name."""

@@ -1,24 +1,24 @@
 """The sentences with which a report says what was scored, and what was left out."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
-from raincast.data.periods import seen_cases
-from raincast.data.sequences import Sequences
+from raincast.archive.client import shown
+from raincast.data.selection import Selection
 from raincast.data.source import DataSource
-from raincast.evaluation.cases import Cases
+from raincast.evaluation.cases import Cases, trained_parts
 from raincast.external.forecasts import StoredRuns
 from raincast.models.base import Nowcaster
-from raincast.models.trainable import Trainable
 from raincast.nowcasting.blending import Handover
 from raincast.radar.times import show_time
 from raincast.reporting.results import Results
 
 
 def scope(
-    results: Results, data: DataSource, cases: Cases, models: Mapping[str, Nowcaster]
+    results: Results, part: str, data: DataSource, cases: Cases, models: Mapping[str, Nowcaster]
 ) -> Iterator[str]:
     """Yield the sentences that describe an evaluation."""
     times, shared, grid = results.cases.times, cases.shared, cases.sequences.grid
@@ -28,6 +28,12 @@ def scope(
         f"{len(times)} cases {'of undated events' if data.store.events else period}, with leads "
         f"to {shared.shape[1] * results.step_min:g} min, on {grid}{cut}. A border of "
         f"{data.border} cells and cells with no observation are not scored."
+    )
+    usual, selection = asdict(Selection()), asdict(data.selections[part])
+    chosen = ", ".join(f"{key}={x}" for key, x in selection.items() if x != usual[key])
+    yield (
+        f"The data is {shown(data.path)}, with data.split.{part}={getattr(data.split, part)}"
+        + (f", and the cases are selected by {chosen}." if chosen else ".")
     )
     has_spectra = (results.scores["metric"] == "psd").any()
     for name, model in models.items():
@@ -90,29 +96,16 @@ def _blending(name: str, handover: Handover, unblended: int) -> Iterator[str]:
         yield warning
 
 
-def leaks(cases: Sequences, part: str, models: Mapping[str, Nowcaster]) -> Iterator[str]:
-    """Yield a warning for each model that was trained or validated on some of the `cases`."""
-    splits = {"train": "training"}
-    if part == "test":
-        splits["validation"] = "validation"
-    for name, model in models.items():
-        periods = [x for inner in _trained(model) for x in inner.checkpoint_header.periods]
-        for split, word in splits.items():
-            if (seen := seen_cases(periods, split, cases)).any():
-                first, last = map(show_time, cases.times[seen][[0, -1]])
-                yield (
-                    f"{seen.sum()} of the {len(cases)} cases, from {first} to {last}, lie in the "
-                    f"{word} period of {name}, which flatters its scores. Set data.split.{part} "
-                    "to dates outside its training and validation periods."
-                )
-
-
 def model_table(models: Mapping[str, Nowcaster]) -> pd.DataFrame:
     """Return the rows of models.csv, which say what each model was."""
     return pd.DataFrame(
         {
             "model": name,
-            "calibrated": "yes" if _is_calibrated(model) else "no" if _trained(model) else "n/a",
+            "calibrated": "yes"
+            if _is_calibrated(model)
+            else "no"
+            if trained_parts(model)
+            else "n/a",
             "history": model.history,
             "weights_sha256": model.weights_digest(),
         }
@@ -120,10 +113,5 @@ def model_table(models: Mapping[str, Nowcaster]) -> pd.DataFrame:
     )
 
 
-def _trained(model: Nowcaster) -> list[Trainable]:
-    """Return the trained models in `model`, which may wrap some."""
-    return [module for module in model.modules() if isinstance(module, Trainable)]
-
-
 def _is_calibrated(model: Nowcaster) -> bool:
-    return any(inner.calibration for inner in _trained(model))
+    return any(inner.calibration for inner in trained_parts(model))

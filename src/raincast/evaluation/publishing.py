@@ -16,12 +16,14 @@ def publish(findings: Findings, settings: EvaluateSettings, run: Run) -> Path | 
     """Write all files and panels, and return the report's path if one is asked for."""
     results, folder = findings.results, run.folder
     findings.save(folder)
+    write_csv(map(findings.with_dbz, results.cases.by_time()), folder / "cases.csv")
+    is_own = findings.by_lead["versus"] == ""
     tables = {
-        "cases": results.cases.by_time(),
-        "events": results.cases.by_event(findings.events, results.step_min),
+        "events": results.cases.by_event(findings.events),
         "seeds": findings.seeds,
         "comparisons": findings.comparisons,
-        "intervals": findings.intervals,
+        "intervals": findings.by_lead[is_own].drop(columns=["versus", "p_value"]),
+        "differences": findings.by_lead[~is_own],
         "models": findings.models,
         **findings.further,
         "scores": results.scores,
@@ -30,7 +32,7 @@ def publish(findings: Findings, settings: EvaluateSettings, run: Run) -> Path | 
         if table is not None:
             write_csv(findings.with_dbz(table), folder / f"{name}.csv")
     scores = mean_over_seeds(results.scores, findings.groups)
-    page = draw_report(findings, folder, crop=settings.crop) if settings.report else None
+    page = draw_report(findings, folder) if settings.report else None
     if settings.logger.tensorboard:
         from raincast.reporting.tensorboard import log_curves
 
@@ -45,6 +47,6 @@ def publish(findings: Findings, settings: EvaluateSettings, run: Run) -> Path | 
         drawn = folder / "figures" / "maps.png" if page else None
         place = {"grid": shown.grid, "issued": shown.example_time, "unit": shown.unit}
         dashboard.log_example(run.wandb, shown.example, shown.step_min, folder, drawn, **place)
-        charts = None if page else [*ensemble_charts(scores), *member_chart(shown)]
+        charts = None if page else [*ensemble_charts(scores), *member_chart(shown, findings.crop)]
         dashboard.log_charts(run.wandb, folder / "figures", charts)
     return page

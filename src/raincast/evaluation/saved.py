@@ -1,4 +1,4 @@
-"""Save an evaluation's results in one file of arrays and JSON, and read them back."""
+"""Save plain values, arrays and tables in one .npz file, and read them back."""
 
 import json
 import zipfile
@@ -11,24 +11,23 @@ import numpy as np
 import pandas as pd
 
 from raincast.errors import DataError
+from raincast.evaluation.migrations import FORMAT_VERSION, migrated
 from raincast.machine.files import atomic_path
 from raincast.radar.grid import Grid
-from raincast.reporting.results import CaseScores, Results
+from raincast.reporting.case_scores import CaseScores
+from raincast.reporting.results import Results
 
-FORMAT_VERSION = 1
-SAVED_NAME = "evaluation.npz"
-# The only classes that a file may ask for.
-CLASSES: dict[str, Any] = {kind.__name__: kind for kind in (Results, CaseScores, Grid)}
+# The only classes that a file may hold.
+CLASSES = (Results, CaseScores, Grid)
 
 
-def save(folder: Path, values: Mapping[str, Any]) -> None:
-    """Save plain `values`, arrays, tables and `CLASSES`, nested to any depth."""
-    arrays: dict[str, Any] = {}
+def save(path: Path, values: Mapping[str, Any], **arrays: Any) -> None:
+    """Save `values`, nested to any depth. NumPy can read the further `arrays` by their names."""
     header = {"format_version": FORMAT_VERSION, "values": _encoded(values, arrays)}
     arrays["header"] = np.array(json.dumps(header).encode())
     # As np.savez_compressed does, but several times as fast.
     with (
-        atomic_path(folder / SAVED_NAME) as partial,
+        atomic_path(path) as partial,
         zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         for name, array in arrays.items():
@@ -36,21 +35,16 @@ def save(folder: Path, values: Mapping[str, Any]) -> None:
                 np.save(member, array)
 
 
-def load(folder: Path) -> dict[str, Any]:
-    """Read what `save` has written into `folder`."""
-    path = folder / SAVED_NAME
+def load(path: Path) -> dict[str, Any]:
+    """Read the `values` that `save` has written. Each of `CLASSES` comes as its fields."""
     try:
         with np.load(path) as arrays:
             header = json.loads(arrays["header"].item())
             if header["format_version"] > FORMAT_VERSION:
                 raise DataError(f"{path} was written by a later raincast. Upgrade raincast.")
-            return _decoded(header["values"], arrays)
-    except FileNotFoundError:
-        raise DataError(
-            f"{folder} has no {SAVED_NAME}. Run `raincast evaluate` with that run_dir first."
-        ) from None
+            return migrated(_decoded(header["values"], arrays), header["format_version"], path)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise DataError(f"{path} is damaged ({error}). Run the evaluation again.") from error
+        raise DataError(f"{path} is damaged ({error}). Delete it, and evaluate again.") from error
 
 
 def _encoded(value: Any, arrays: dict[str, Any]) -> Any:
@@ -64,7 +58,7 @@ def _encoded(value: Any, arrays: dict[str, Any]) -> Any:
             for name, column in value.items()
         }
         return {"table": _encoded(columns, arrays)}
-    if type(value) in CLASSES.values():
+    if type(value) in CLASSES:
         fields = asdict(value) if isinstance(value, Grid) else vars(value)
         return {"class": type(value).__name__, "fields": _encoded(fields, arrays)}
     if isinstance(value, Mapping):
@@ -84,5 +78,5 @@ def _decoded(value: Any, arrays: Mapping[str, Any]) -> Any:
     if "table" in value:
         return pd.DataFrame(_decoded(value["table"], arrays))
     if "class" in value:
-        return CLASSES[value["class"]](**_decoded(value["fields"], arrays))
+        return _decoded(value["fields"], arrays)
     return {key: _decoded(item, arrays) for key, item in value["pairs"]}

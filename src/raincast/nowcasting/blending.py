@@ -28,7 +28,7 @@ class Blend:
         method: "linear", or "salient", which keeps storms (Hwang et al., 2015).
         start_min: The last lead time of the nowcast alone.
         end_min: The first lead time of the weather model alone.
-        delay_min: The time from a run's start until a forecaster has it.
+        delay_min: The time from a run's start until a forecaster has it. A live nowcast needs none.
         max_age_min: The time from a run's start until it is too old.
         read: What the files do not say themselves, as the arguments of `raincast.read`.
     """
@@ -37,7 +37,7 @@ class Blend:
     method: Literal["linear", "salient"] = "linear"
     start_min: float = 60
     end_min: float = 120
-    delay_min: float = 0
+    delay_min: float | None = None
     max_age_min: float = 1440
     read: dict[str, Any] | None = None
 
@@ -48,10 +48,18 @@ class Blend:
                 f"blend.end_min={self.end_min:g}."
             )
 
+    def require_delay(self) -> None:
+        """Refuse to blend past nowcasts with runs that nobody may have had yet."""
+        if self.delay_min is None:
+            raise ConfigError(
+                "A weather model's runs arrive hours after they start, so past nowcasts need "
+                "blend.delay_min, such as 120. With 0, each run counts as there at once."
+            )
+
     def runs(self, grid: Grid) -> WeatherModel:
         """List the weather model's runs, for a radar's `grid`."""
         options = call("blend.read", ReadOptions, self.read)
-        return WeatherModel(self.path, grid, options, self.delay_min, self.max_age_min)
+        return WeatherModel(self.path, grid, options, self.delay_min or 0, self.max_age_min)
 
     def at(self, runs: WeatherModel, issued: Any, step_min: float, steps: int) -> "Handover":
         """Choose the run for one nowcast.

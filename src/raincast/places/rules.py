@@ -114,6 +114,11 @@ class PlacedRules:
         self.windows = np.rint(self.pairs["rule_minutes"].to_numpy() / step_min).astype(int)
         self.longest = int(self.windows.max())
 
+    def described(self) -> str:
+        """Put the different rules into one phrase."""
+        rules = self.pairs.drop(columns=["place", "kind"]).drop_duplicates().itertuples(index=False)
+        return "; ".join("{} for {:g} mm in {:g} min at {:.0%}".format(*rule) for rule in rules)
+
     def means(self, fields: Field) -> Any:
         """Average `fields` (..., y, x) over each place."""
         return np.concatenate([each.means(fields) for each in self.places], axis=-1)

@@ -20,8 +20,8 @@ NAMING_FILES = (
 )
 
 
-def named_files(settings: Settings) -> list[Path]:
-    """List the files that `settings` name as inputs, but for the frames."""
+def named_files(settings: Settings, but: Iterable[str] = ()) -> list[Path]:
+    """List the files that `settings` name as inputs, `but` for some keys and for the frames."""
     values = settings.plain()
     data = values.get("data") or {}
     splits = [
@@ -29,18 +29,17 @@ def named_files(settings: Settings) -> list[Path]:
         for source in (data, *data.get("sources", ()))
         if isinstance(source, Mapping)
     ]
-    return list(_files([splits, *(values.get(key) for key in NAMING_FILES)]))
+    return list(_files([splits, *(values.get(key) for key in NAMING_FILES if key not in but)]))
 
 
-def inputs_digest(settings: Settings, *facts: object, objects: Iterable[object] = ()) -> str:
-    """Digest the files and the user's code that `settings` name, with any further `facts`.
+def inputs_digest(settings: Settings, *facts: object) -> str:
+    """Digest the files and the user's code that `settings` name, with any further `facts`."""
+    return digest(facts, own_code(settings.plain()), list(map(fingerprint, named_files(settings))))
 
-    The code that defines the classes of `objects` counts too.
-    """
-    code = sorted(own_code(settings.plain(), objects).items())
-    files = named_files(settings)
-    everything = [raincast.__version__, facts, code, list(map(fingerprint, files))]
-    return hashlib.sha256(repr(everything).encode()).hexdigest()[:16]
+
+def digest(*facts: object) -> str:
+    """Digest plain values, together with the version of raincast that used them."""
+    return hashlib.sha256(repr((raincast.__version__, facts)).encode()).hexdigest()[:16]
 
 
 def _files(value: Any) -> Iterator[Path]:

@@ -23,6 +23,12 @@ class Change(NamedTuple):
         return f"{self.key} was {then}, and is now {now}"
 
     @property
+    def only_adds(self) -> bool:
+        """Whether it sets what was not set, or lengthens a list, so that no result is lost."""
+        are_lists = isinstance(self.then, list) and isinstance(self.now, list)
+        return not self.then or (are_lists and all(item in self.now for item in self.then))
+
+    @property
     def shortens(self) -> bool:
         """Whether it lowers the number of steps or epochs. -1 stands for no limit."""
         if self.key not in ("trainer.max_steps", "trainer.max_epochs") or self.now in (None, -1):

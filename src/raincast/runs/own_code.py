@@ -33,7 +33,7 @@ def own_code(settings: Mapping[str, Any], objects: Iterable[object] = ()) -> dic
         is_installed = any(map(path.is_relative_to, libraries))
         if path.suffix == ".py" and path.is_file() and not is_installed and not _is_ours(name):
             files[f"{name.replace('.', '/')}.py"] = path.read_bytes()
-    return files
+    return dict(sorted(files.items()))
 
 
 def keep_copy(code: Mapping[str, bytes], run_folder: Path) -> None:

@@ -9,7 +9,7 @@ from raincast.config.migrations import recorded_settings
 from raincast.config.settings import WithRun
 from raincast.runs.key import changes, listed
 
-RESULTS = ("checkpoints/*.ckpt", "scores.csv", "tracks.csv")
+RESULTS = ("checkpoints/*.ckpt", "sums/*/*.npz", "scores.csv", "tracks.csv")
 RESULT_NAME = "result.json"
 
 
@@ -38,7 +38,8 @@ def plan(folder: Path, settings: WithRun) -> Plan:
     is_training = (folder / "checkpoints" / "last.ckpt").exists()
     remedy = "Choose a new run_dir" + (", or go on with resume=auto." if is_training else ".")
     refusal = None
-    if others := [x for x in found if is_training or x.role > Role.ADJUSTABLE]:
+    growth = [x for x in found if x.role <= Role.ADJUSTABLE and x.only_adds and not is_training]
+    if others := [change for change in found if change not in growth]:
         refusal = f"{folder} holds another run's results: {listed(others)}. {remedy}"
     elif is_training:
         refusal = f"{folder} holds a training with these settings. {remedy}"

@@ -4,6 +4,6 @@ blend:
   method: linear      # or salient, which keeps storms
   start_min: 60       # the weight passes to the weather model from this lead time
   end_min: 120        # to this one
-  delay_min: 0        # from a run's start until it has arrived
+  delay_min: null     # from a run's start until it has arrived; past nowcasts need it
   max_age_min: 1440   # from a run's start until it is too old
   read: {}            # what its files leave open, as in +blend.read.variable=tp
