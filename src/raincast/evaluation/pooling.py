@@ -9,12 +9,12 @@ from raincast.config.settings import ReportSettings
 from raincast.errors import ConfigError, DataError
 from raincast.evaluation.findings import Findings
 from raincast.tables.event_table import read_events
-from raincast.tables.spreadsheets import read_text, table_rows
+from raincast.tables.spreadsheets import parse_number, read_text, table_rows
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 CALENDAR = {
     "year": lambda times: times.year,
-    "season": lambda times: np.array(SEASONS)[times.month % 12 // 3],
+    "season": lambda times: times.month % 12 // 3,
     "month": lambda times: times.month,
     "hour": lambda times: times.hour,
 }
@@ -37,7 +37,7 @@ def case_groups(findings: Findings, settings: ReportSettings) -> dict[str, np.nd
     if times[0] < np.datetime64("1940"):
         raise ConfigError(f"Separate events have no dates, so they cannot be pooled by {by}.")
     labels = np.asarray(CALENDAR[by](pd.DatetimeIndex(times)))
-    return {str(label): labels == label for label in pd.unique(labels)}
+    return {SEASONS[x] if by == "season" else str(x): labels == x for x in np.unique(labels)}
 
 
 def _by_column(by: str, settings: ReportSettings, times: np.ndarray) -> dict[str, np.ndarray]:
@@ -51,4 +51,6 @@ def _by_column(by: str, settings: ReportSettings, times: np.ndarray) -> dict[str
         groups[values[event.name]] = groups.get(values[event.name], False) | inside
     if not any(inside.any() for inside in groups.values()):
         raise DataError(f"No case of this evaluation lies in an event of {path}.")
-    return groups
+    numbers = {label: parse_number(label) for label in groups}
+    is_numeric = not np.isnan(list(numbers.values())).any()
+    return dict(sorted(groups.items(), key=lambda item: numbers[item[0]])) if is_numeric else groups

@@ -3,10 +3,20 @@
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
+from matplotlib.figure import Figure
 
-from raincast.reporting.case_maps import case_figure
+from raincast.reporting.case_maps import case_charts
 from raincast.reporting.maps import plain
-from raincast.reporting.plotting import Chart, curves, model_styles, panel_grid, rows_of, titled
+from raincast.reporting.plotting import (
+    Chart,
+    curves,
+    model_styles,
+    paged,
+    pages,
+    panel_grid,
+    rows_of,
+    titled,
+)
 from raincast.reporting.results import OBSERVED, Results
 
 CRPS = {"crps": "Cells", "crps_mean": "Means of blocks", "crps_max": "Peaks of blocks"}
@@ -15,17 +25,16 @@ CRPS = {"crps": "Cells", "crps_mean": "Means of blocks", "crps_max": "Peaks of b
 def ensemble_charts(scores: pd.DataFrame) -> Iterator[Chart]:
     """Yield each figure of ensemble scores that `scores` has the rows for."""
     styles, crps = model_styles(scores), rows_of(scores, *CRPS)
-    if parts := titled(crps.assign(metric=crps["metric"].map(CRPS)), "{}, mm/h", "metric"):
-        caption = "Lower is better. For a deterministic forecast, it is the absolute error."
-        yield Chart("crps", "Continuous ranked probability score", caption, curves(parts, styles))
+    panels = titled(crps.assign(metric=crps["metric"].map(CRPS)), "{}, mm/h", "metric")
+    caption = "Lower is better. For a deterministic forecast, it is the absolute error."
+    yield from curves(("crps", "Continuous ranked probability score", caption), panels, styles)
     yield from _ranks(scores)
-    spread = rows_of(scores, "spread", "mean_rmse")
-    if not spread.empty:
-        figure = curves({"mm/h": spread[spread["metric"] == "mean_rmse"]}, styles)
-        for name, rows in spread[spread["metric"] == "spread"].groupby("model"):
-            figure.axes[0].plot(rows["lead_min"], rows["value"], "--", **styles[str(name)])
-        caption = "The RMSE of the ensemble mean, and dashed the spread, which should equal it."
-        yield Chart("spread", "Spread against error", caption, figure)
+    errors = titled(rows_of(scores, "mean_rmse"), "mm/h", "metric")
+    caption = "The RMSE of the ensemble mean, and dashed the spread, which should equal it."
+    for chart in curves(("spread", "Spread against error", caption), errors, styles):
+        for name, rows in rows_of(scores, "spread").groupby("model"):
+            chart.figure.axes[0].plot(rows["lead_min"], rows["value"], "--", **styles[str(name)])
+        yield chart
     points = rows_of(scores, "roc_pofd", "roc_pod")
     if not points.empty:
         points = points[points["lead_min"] == (lead := points["lead_min"].max())]
@@ -35,8 +44,10 @@ def ensemble_charts(scores: pd.DataFrame) -> Iterator[Chart]:
         table = table.reindex(columns=["roc_pofd", "roc_pod"]).reset_index()
         table = table.sort_values(["threshold", "roc_pofd", "roc_pod"])
         parts = titled(table.rename(columns={"roc_pod": "value"}), "At {:g} mm/h", "threshold")
-        figure = curves(parts, styles, x="roc_pofd", label="probability of false detection")
-        yield Chart("roc", "ROC", f"The probability of detection at +{lead:g} min.", figure)
+        heading = ("roc", "ROC", f"The probability of detection at +{lead:g} min.")
+        yield from curves(
+            heading, parts, styles, x="roc_pofd", label="probability of false detection"
+        )
 
 
 def _ranks(scores: pd.DataFrame) -> Iterator[Chart]:
@@ -46,16 +57,18 @@ def _ranks(scores: pd.DataFrame) -> Iterator[Chart]:
         for name, rows in ranks.groupby("model", sort=False)
         if rows["group"].nunique() > 2
     }
-    if not histograms:
-        return
-    figure, axes = panel_grid(len(histograms))
-    for axis, (name, histogram) in zip(axes, histograms.items(), strict=True):
-        axis.bar(range(len(histogram)), histogram, color=styles[name]["color"])
-        axis.axhline(1 / len(histogram), color="black", linestyle=":", linewidth=1)
-        axis.set_title(plain(name), fontsize=8)
-        axis.set_xlabel("members below the observation", fontsize=7)
+
+    def drawn(names: list[str]) -> Figure:
+        figure, axes = panel_grid(len(names))
+        for axis, name in zip(axes, names, strict=True):
+            axis.bar(range(len(histograms[name])), histograms[name], color=styles[name]["color"])
+            axis.axhline(1 / len(histograms[name]), color="black", linestyle=":", linewidth=1)
+            axis.set_title(plain(name), fontsize=8)
+            axis.set_xlabel("members below the observation", fontsize=7)
+        return figure
+
     caption = "In wet cells, over all leads. Flat is right, and high ends mean too little spread."
-    yield Chart("ranks", "Rank histogram", caption, figure)
+    return paged(("ranks", "Rank histogram", caption), map(drawn, pages(list(histograms))))
 
 
 def member_chart(results: Results, crop: Sequence[int] | None = None) -> Iterator[Chart]:
@@ -64,5 +77,5 @@ def member_chart(results: Results, crop: Sequence[int] | None = None) -> Iterato
         fields = {OBSERVED: results.example[OBSERVED]}
         for name, members in results.members.items():
             fields |= {f"{name}, member {number}": member for number, member in enumerate(members)}
-        figure = case_figure(fields, results.step_min, results.grid, unit=results.unit, crop=crop)
-        yield Chart("members", "Members beside the observation", "The wettest case.", figure)
+        heading = ("members", "Members beside the observation", "The wettest case")
+        yield from case_charts(heading, fields, results, results.latest, crop)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -25,16 +26,24 @@ def escaped(text: object) -> str:
     return "".join(SPECIAL.get(char, char) for char in re.sub(r"\s+", " ", str(text)))
 
 
-def booktabs(table: pd.DataFrame, title: str, higher_is_better: Mapping[str, bool]) -> str:
+def booktabs(
+    table: pd.DataFrame,
+    title: str,
+    higher_is_better: Mapping[str, bool],
+    remarks: Mapping[tuple[str, str], str] | None = None,
+    names: Mapping[str, str] | None = None,
+) -> str:
     r"""Return a `tabular` of models by scores, for `\input` in a document that uses booktabs.
 
     Args:
         table: The numbers, or text, with a row for each model.
         title: What it shows, which goes into a comment.
         higher_is_better: The direction of each column whose best value is to be bold.
+        remarks: Text that follows some numbers, by their row and column.
+        names: Other headings for some columns.
     """
-    columns = [_cells(table[name], higher_is_better.get(name)) for name in table.columns]
-    header = [table.index.name or "", *table.columns]
+    columns = [_cells(table[name], higher_is_better.get(name), remarks or {}) for name in table]
+    header = [table.index.name or "", *table.rename(columns=dict(names or {})).columns]
     rows = zip(map(escaped, table.index), *columns, strict=True)
     lines = [
         f"% {' '.join(title.split())}",
@@ -49,14 +58,17 @@ def booktabs(table: pd.DataFrame, title: str, higher_is_better: Mapping[str, boo
     return "\n".join(lines) + "\n"
 
 
-def _cells(values: pd.Series, higher_is_better: bool | None) -> list[str]:
+def _cells(
+    values: pd.Series, higher_is_better: bool | None, remarks: Mapping[Any, str]
+) -> list[str]:
     """Format a column. All values that print as the best one does are bold."""
     texts = [show_number(value, str(values.name)) for value in values]
     best = None
     if higher_is_better is not None and len(values) > 1 and values.notna().any():
         best = show_number(values.max() if higher_is_better else values.min(), str(values.name))
-    cells = [re.sub(r"^-(?=\d)", "$-$", escaped(text)) for text in texts]
-    return [
-        rf"\textbf{{{cell}}}" if text == best else cell
-        for text, cell in zip(texts, cells, strict=True)
-    ]
+    cells = []
+    for row, text in zip(values.index, texts, strict=True):
+        number = rf"\textbf{{{escaped(text)}}}" if text == best else escaped(text)
+        cell = number + escaped(remarks.get((row, values.name), ""))
+        cells.append(re.sub(r"(?<!\w)-(?=\d)", "$-$", cell))
+    return cells

@@ -1,11 +1,12 @@
 """The figures of de Souza et al. (2020): location error, tracks and their statistics."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from raincast.archive.store import FrameStore
 from raincast.reporting.plotting import (
     LEAD,
     Chart,
@@ -16,10 +17,7 @@ from raincast.reporting.plotting import (
     rows_of,
     titled,
 )
-
-if TYPE_CHECKING:  # a report is drawn without torch
-    from raincast.archive.store import FrameStore
-    from raincast.reporting.results import TrackResults
+from raincast.reporting.results import TrackResults
 
 BOX = {"whislo": "p5", "q1": "p25", "med": "p50", "q3": "p75", "whishi": "p95", "mean": "mean"}
 PROPERTY_TITLES = {
@@ -44,8 +42,9 @@ def location_charts(scores: pd.DataFrame) -> Iterator[Chart]:
         "Skill is 1 - error / the error of persistence. Tracks are winding from a sinuosity of "
         "1.1 and twisted above 1.2. Lost features are not in the error, so read both together."
     )
-    yield Chart("location", "Location error", caption, curves(panels, styles))
-    yield _boxes(overall, styles)
+    yield from curves(("location", "Location error", caption), panels, styles)
+    if not rows_of(scores, "location_p50").empty:
+        yield _boxes(overall, styles)
 
 
 def _boxes(overall: pd.DataFrame, styles: dict[str, dict[str, Any]]) -> Chart:
@@ -96,7 +95,7 @@ def track_statistics(properties: pd.DataFrame) -> Chart:
     return Chart("track_statistics", "Track statistics", caption, figure)
 
 
-def track_gallery(results: "TrackResults", store: "FrameStore") -> Chart:
+def track_gallery(results: TrackResults, store: FrameStore) -> Chart:
     """Draw a few observed tracks and their predictions over the rain."""
     styles = {
         n: {**s, "markevery": slice(5, None, 6)} for n, s in model_styles(results.scores).items()

@@ -1,6 +1,6 @@
 """Panels of curves, with each model in the same colour everywhere."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -30,11 +30,15 @@ LEAD = "lead time, min"
 ONE_MEMBER = ", one member"
 FONT_PT = 8
 WIDTH_CM = 18  # of a journal's two columns
+PAGE_HEIGHT = (
+    22 / 2.54
+)  # in inches: a figure fits on A4 or letter paper, with its legend and caption
 # In inches: the range of a panel's width with its labels, and the room for those.
 LEAST_PANEL_WIDTH, LARGEST_PANEL_WIDTH = 1.6, 4.2
 BESIDE, ABOVE, BELOW = 0.46, 0.24, 0.36
 
 _width = ContextVar("width", default=WIDTH_CM / 2.54)
+_models: ContextVar[Sequence[str]] = ContextVar("models", default=())
 
 
 @dataclass
@@ -49,7 +53,8 @@ class Chart:
 
 def model_styles(scores: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """Give each model in `scores` a colour and a marker. Its single members are dashed."""
-    names = list(scores["model"].unique())
+    present = list(scores["model"].unique())
+    names = list(dict.fromkeys([*_models.get(), *present]))
     styles: dict[str, dict[str, Any]] = {
         name: {"color": COLOURS[n % len(COLOURS)], "marker": MARKERS[n % len(MARKERS)], "ms": 2.5}
         for n, name in enumerate(name for name in names if not name.endswith(ONE_MEMBER))
@@ -58,13 +63,16 @@ def model_styles(scores: pd.DataFrame) -> dict[str, dict[str, Any]]:
         if name not in styles:
             of_model = styles.get(name.removesuffix(ONE_MEMBER), {"color": "black"})
             styles[name] = {**of_model, "linestyle": "--"}
-    return styles
+    return {name: style for name, style in styles.items() if name in present}
 
 
 @contextmanager
-def drawn_at(width_cm: float) -> Iterator[None]:
-    """Make the figures inside the block so wide. Their text keeps its size."""
-    token = _width.set(width_cm / 2.54)
+def drawn_at(width_cm: float, models: Sequence[str] = ()) -> Iterator[None]:
+    """Make the figures inside the block so wide, with the colours in the order of `models`.
+
+    Their text keeps its size.
+    """
+    token, of_models = _width.set(width_cm / 2.54), _models.set(models)
     settings = {"font.size": FONT_PT, "lines.linewidth": 1.1, "axes.linewidth": 0.6}
     # Else matplotlib measures all labels of a panel to place its title, which is most of its work.
     settings |= {"axes.titley": 1.0, "axes.titlepad": 4}
@@ -73,11 +81,42 @@ def drawn_at(width_cm: float) -> Iterator[None]:
             yield
     finally:
         _width.reset(token)
+        _models.reset(of_models)
 
 
 def figure_width() -> float:
     """Return the width of figures in inches."""
     return _width.get()
+
+
+def pages(
+    items: Sequence[Any], columns: int = 3, *, height: float = 1.2, left: float = 0
+) -> list[Any]:
+    """Divide `items` evenly among figures that fit on a page, with a panel for each item."""
+    columns, height = _layout(len(items), columns, height, left)
+    rows = -(-len(items) // columns)
+    count = -(-rows // max(int(PAGE_HEIGHT / (height + ABOVE + BELOW)), 1))
+    each = -(-rows // max(count, 1)) * columns
+    return [items[first : first + each] for first in range(0, len(items), max(each, 1))]
+
+
+def paged(heading: tuple[str, str, str], figures: Iterable[Figure]) -> Iterator[Chart]:
+    """Make a chart of each of `figures`, which share the name, title and caption of `heading`."""
+    name, title, caption = heading
+    for number, figure in enumerate(figures, 1):
+        is_first = number == 1
+        yield Chart(
+            name if is_first else f"{name}.page{number}",
+            title if is_first else f"{title}, continued",
+            caption,
+            figure,
+        )
+
+
+def _layout(count: int, columns: int, height: float, left: float) -> tuple[int, float]:
+    """Return how many columns fit, and how high a panel then is."""
+    columns = max(min(columns, count, int((figure_width() - left) / LEAST_PANEL_WIDTH)), 1)
+    return columns, max(height, min(figure_width() / columns / 2.2, 2))
 
 
 def panel_grid(
@@ -88,9 +127,8 @@ def panel_grid(
     Each panel is `height` inches high, and the first column has `left` more inches for its labels.
     """
     width = figure_width()
-    columns = max(min(columns, count, int((width - left) / LEAST_PANEL_WIDTH)), 1)
+    columns, height = _layout(count, columns, height, left)
     rows = -(-count // columns)
-    height = max(height, min(width / columns / 2.2, 2))
     across, down = min((width - left) / columns, LARGEST_PANEL_WIDTH), height + ABOVE + BELOW
     figure = Figure((width, rows * down))
     start = left + (width - left - columns * across) / 2
@@ -137,17 +175,26 @@ def add_legend(figure: Figure, styles: Mapping[str, Mapping[str, Any]]) -> None:
 
 
 def curves(
+    heading: tuple[str, str, str],
     panels: Mapping[str, pd.DataFrame],
     styles: Mapping[str, Mapping[str, Any]],
     *,
     x: str = "lead_min",
     label: str = LEAD,
     columns: int = 3,
-) -> Figure:
+) -> Iterator[Chart]:
     """Draw a panel for each titled table, with a line of "value" over `x` for each model.
 
-    Where a table has "low" and "high", a band shows that interval.
+    Where a table has "low" and "high", a band shows that interval. There is a chart for each
+    page, and none if there is no panel. `heading` holds their name, title and caption.
     """
+    parts = pages(list(panels.items()), columns)
+    return paged(heading, (_curves(dict(part), styles, x, label, columns) for part in parts))
+
+
+def _curves(
+    panels: Mapping[str, pd.DataFrame], styles: Mapping[str, Any], x: str, label: str, columns: int
+) -> Figure:
     figure, axes = panel_grid(len(panels), columns)
     for axis, (title, table) in zip(axes, panels.items(), strict=True):
         for name, rows in table.groupby("model", sort=False):

@@ -11,10 +11,11 @@ import pandas as pd
 from raincast.machine.files import write_atomically
 from raincast.radar.times import show_time
 from raincast.reporting import land, maps
+from raincast.reporting.case_scores import SECONDARY
 from raincast.reporting.html import data_url, rendered
 from raincast.reporting.plotting import Chart
-from raincast.reporting.results import OBSERVED, SECONDARY, Results
-from raincast.reporting.tables import with_labels
+from raincast.reporting.results import OBSERVED, Results
+from raincast.reporting.tables import show_difference, with_labels
 
 
 def verdicts(
@@ -29,6 +30,7 @@ def verdicts(
     """
     answers = []
     main = comparisons[~comparisons["metric"].isin(SECONDARY)]
+    main = comparisons if main.empty else main
     if higher_is_better:
         main = main[main["metric"].str.removesuffix("_fair").isin(higher_is_better)]
     runs = {run for run, group in (groups or {}).items() if run != group}
@@ -50,8 +52,7 @@ def verdicts(
                 "winner": ranked[0] if value else "tie",
                 "second": ranked[1],
                 "verdict": "too few cases to tell" if pd.isna(low) else verdict,
-                "difference": f"{value:+.4f}"
-                + ("" if pd.isna(low) else f" ({low:+.4f} to {high:+.4f})"),
+                "difference": show_difference(value, low, high),
                 "p_value": "n/a" if pd.isna(p_value) else f"{p_value:.2g}",
             }
         )
@@ -89,6 +90,8 @@ def write_report(
     animation: dict[str, Any] | None = None,
 ) -> Path:
     """Write report.html into `folder`, and each chart into figures/ as PDF and PNG."""
+    for outdated in folder.glob("figures/*.page*.p[dn][fg]"):  # there may be fewer pages now
+        outdated.unlink()
     page = rendered(
         "report.html",
         title=title,

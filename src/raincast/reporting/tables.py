@@ -3,7 +3,8 @@
 import math
 import re
 import sys
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 NOT_APPLICABLE = "n/a"
+COUNTS = ("hits", "misses", "false alarms")
 CURVES = {"mae", "rmse", "csi", "fss", "brier", "location_mean", "location_skill", "location_lost"}
 CURVES |= {"crps", "crps_mean", "crps_max", "spread", "mean_rmse", "roc_area", "member_csi"}
 # The scores that have a table or a figure of their own.
@@ -21,24 +23,51 @@ WITH_OWN_PLACE = re.compile(
 )
 
 
-def score_label(metric: str, threshold: float, dbz: float = math.nan) -> str:
-    """Name a score for a column, as in "CSI 5" or "CSI 35 dBZ"."""
+def score_label(
+    metric: str, threshold: float, dbz: float = math.nan, window: float = math.nan
+) -> str:
+    """Name a score for a column, as in "CSI 5", "CSI 35 dBZ" or "FSS 1, window 5"."""
     name = metric.upper() if WITH_OWN_PLACE.fullmatch(metric) else metric
     level = f"{threshold:g}" if pd.isna(dbz) else f"{dbz:g} dBZ"
-    return name if pd.isna(threshold) else f"{name} {level}"
+    label = name if pd.isna(threshold) else f"{name} {level}"
+    return label if pd.isna(window) else f"{label}, window {window:g}"
 
 
 def with_labels(table: pd.DataFrame) -> pd.DataFrame:
     """Add the column "score", with the `score_label` of each row."""
-    columns = [table[name] for name in ("metric", "threshold", "threshold_dbz") if name in table]
-    return table.assign(score=list(map(score_label, *columns)))
+    columns = table.reindex(columns=["metric", "threshold", "threshold_dbz", "window"])
+    return table.assign(score=[score_label(*row) for row in columns.itertuples(index=False)])
 
 
-def headline(comparisons: pd.DataFrame) -> pd.DataFrame:
-    """Tabulate the models by their MAE and CSI, each averaged over the lead times."""
-    rows = with_labels(comparisons.query("versus == '' and metric in ['mae', 'csi']"))
+def headline(rows: pd.DataFrame, metrics: Sequence[str] = ("mae", "csi")) -> pd.DataFrame:
+    """Tabulate the models by their "value" of these `metrics`."""
+    rows = with_labels(pd.concat([rows[rows["metric"] == metric] for metric in metrics]))
     table = rows.pivot(index="model", columns="score", values="value")
     return table.loc[rows["model"].unique(), rows["score"].unique()]
+
+
+def remarks(
+    tested: pd.DataFrame, intervals: bool, reference: str | None, seeds: pd.DataFrame | None
+) -> dict[tuple[str, str], str]:
+    """Return the text that follows a table's numbers, by model and score.
+
+    Args:
+        tested: Rows like those of comparisons.csv.
+        intervals: Give each score's interval, in round brackets.
+        reference: Mark with * the scores that differ significantly from this model's.
+        seeds: The rows of seeds.csv, whose ranges are given in square brackets.
+    """
+    rows, texts = with_labels(tested), defaultdict[tuple[str, str], str](str)
+    spans = [(rows[rows["versus"] == ""], " ({} to {})")] if intervals else []
+    spans += [] if seeds is None else [(seeds[seeds["runs"] > 1], " [{} to {}]")]
+    row: Any
+    for row in rows[(rows["versus"] == reference) & (rows["p_value"] < 0.05)].itertuples():
+        texts[row.model, row.score] += "*"
+    for table, pattern in spans:
+        for row in table.dropna(subset="low").itertuples():
+            ends = (show_number(end, row.score) for end in (row.low, row.high))
+            texts[row.model, row.score] += pattern.format(*ends)
+    return texts
 
 
 def further_scores(scores: pd.DataFrame) -> pd.DataFrame:
@@ -73,7 +102,19 @@ def show_number(value: object, label: str = "") -> str:
         return NOT_APPLICABLE if value is None else str(value)
     precise = "mae" in label.lower() or "CRPS" in label or "Brier" in label
     digits = 4 if precise else 2 if label.endswith(" min") else 3
-    return NOT_APPLICABLE if pd.isna(value) else f"{value:.{digits}f}"
+    if pd.isna(value):
+        return NOT_APPLICABLE
+    if label in COUNTS:  # which are fractions only as a mean over seeds
+        return f"{value:.1f}".removesuffix(".0")
+    return f"{value:z.{digits}f}"
+
+
+def show_difference(value: float, low: float, high: float) -> str:
+    """Format a difference and any interval, with the digits that show whether they are 0."""
+    sizes = [abs(x) for x in (value, low, high) if abs(x) > 1e-15]
+    digits = max(4, -math.floor(math.log10(min(sizes, default=1))))
+    style = f"+z.{digits}f" if digits <= 6 else "+z.1e"
+    return f"{value:{style}}" + ("" if pd.isna(low) else f" ({low:{style}} to {high:{style}})")
 
 
 def print_table(table: pd.DataFrame, title: str) -> None:
