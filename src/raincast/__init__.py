@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from raincast.config.redaction import hide_in_logs
 from raincast.errors import RaincastError
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ __all__ = [
 ]
 __version__ = "0.3.0"
 
+hide_in_logs(__name__)
 _PACKAGES = ("data", "losses", "metrics", "models")
 _HOMES = {
     "read": "archive.reading",

@@ -1,14 +1,26 @@
 """Errors that a user can fix. Commands print their message and no traceback."""
 
+import re
 from collections.abc import Collection
 from importlib.util import find_spec
 from typing import Any
 
 from raincast.limits import past_its_limit
 
+HIDDEN = "(hidden)"
+
+
+def without_credentials(text: str) -> str:
+    """Hide the login and the query of every URL in `text`."""
+    text = re.sub(r"(?<=:/)(/?)[^/\s]*@", rf"\1{HIDDEN}@", text)  # a Path has lost one slash
+    return re.sub(r"(\w://[^\s?'\"]*\?)[^\s'\"]*", rf"\1{HIDDEN}", text)
+
 
 class RaincastError(Exception):
-    """Bad input. The message names the file or key, and the remedy."""
+    """Bad input. The message names the file or key, and the remedy. It holds no credentials."""
+
+    def __str__(self) -> str:
+        return without_credentials(super().__str__())
 
 
 class ConfigError(RaincastError):

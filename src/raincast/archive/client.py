@@ -13,8 +13,13 @@ from urllib.parse import urlsplit
 from tenacity import Retrying, retry_if_exception, wait_exponential
 
 from raincast import __version__
-from raincast.config.redaction import without_credentials
-from raincast.errors import ConfigError, RaincastError, UnreachableError, require_extra
+from raincast.errors import (
+    ConfigError,
+    RaincastError,
+    UnreachableError,
+    require_extra,
+    without_credentials,
+)
 
 Result = TypeVar("Result")
 USER_AGENT = f"raincast/{__version__}"

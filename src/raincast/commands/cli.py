@@ -21,8 +21,9 @@ from omegaconf.errors import OmegaConfBaseException
 from raincast import __version__
 from raincast.config.composing import explained, resolved, with_advice
 from raincast.config.overrides import understood
+from raincast.config.redaction import hide_in_logs
 from raincast.config.settings import OF_COMMAND, WithMonitor
-from raincast.errors import RaincastError
+from raincast.errors import RaincastError, without_credentials
 from raincast.machine.memory import keep_freed_memory, within_memory
 from raincast.runs import sweep
 from raincast.runs.job_folders import job_folder
@@ -71,6 +72,7 @@ def run(command: str) -> None:
     sys.argv[1:] = understood(sys.argv[1:], sweeping=sweeping)
     remember_gpus()
     keep_freed_memory()
+    hide_in_logs("hydra", "submitit")
     task = partial(_task, command)
     task.__module__ = __name__
     with plain_errors():
@@ -91,7 +93,7 @@ def plain_errors() -> Iterator[None]:
         with within_memory("Use a smaller grid or model, or fewer lead times."):
             yield
     except (RaincastError, HydraException, OmegaConfBaseException) as error:
-        sys.exit(f"Error: {explained(error)}")
+        sys.exit(without_credentials(f"Error: {explained(error)}"))
     except OSError as error:  # which some of Hydra's errors are too
         if error.filename is None:
             raise

@@ -1,11 +1,14 @@
 """Hide passwords, tokens and signed queries wherever settings are written."""
 
+import logging
 import os
-import re
+from contextlib import suppress
 from typing import Any
 
-HIDDEN = "(hidden)"
+from raincast.errors import HIDDEN, without_credentials
+
 SECRET_NAMES = ("api_key", "apikey", "token", "password", "secret")
+_hidden_in: set[str] = set()
 
 
 def redacted(value: Any, name: str = "") -> Any:
@@ -22,7 +25,18 @@ def redacted(value: Any, name: str = "") -> Any:
     return without_credentials(value)
 
 
-def without_credentials(text: str) -> str:
-    """Hide the login and the query of every URL in `text`."""
-    text = re.sub(r"(?<=://)[^/\s]*@", f"{HIDDEN}@", text)
-    return re.sub(r"(\w://[^\s?'\"]*\?)[^\s'\"]*", rf"\1{HIDDEN}", text)
+def hide_in_logs(*loggers: str) -> None:
+    """Hide credentials in all that these `loggers`, and those below them, log from now on."""
+    if not _hidden_in:
+        make = logging.getLogRecordFactory()
+
+        def record(*arguments: Any, **options: Any) -> logging.LogRecord:
+            made = make(*arguments, **options)
+            if (made.name or "").startswith(tuple(_hidden_in)):
+                with suppress(TypeError, ValueError):  # logging reports a wrong format itself
+                    if (text := without_credentials(made.getMessage())) != made.getMessage():
+                        made.msg, made.args = text, ()
+            return made
+
+        logging.setLogRecordFactory(record)
+    _hidden_in.update(loggers)

@@ -9,8 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from raincast.config.redaction import without_credentials
-from raincast.errors import ConfigError, DataError, UnreachableError, UnreadableFileError
+from raincast.errors import (
+    ConfigError,
+    DataError,
+    UnreachableError,
+    UnreadableFileError,
+    without_credentials,
+)
 from raincast.radar.benchmarks import hko7_frame, is_hko7
 from raincast.radar.containers import Blob, unpack, unreadable
 from raincast.radar.formats import format_of

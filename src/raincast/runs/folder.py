@@ -17,9 +17,9 @@ import raincast
 from raincast.archive.store import FrameStore
 from raincast.config.composing import literal
 from raincast.config.migrations import FORMAT_VERSION
-from raincast.config.redaction import redacted, without_credentials
+from raincast.config.redaction import redacted
 from raincast.config.settings import WithRun
-from raincast.errors import ConfigError
+from raincast.errors import ConfigError, without_credentials
 from raincast.machine.files import protecting, require_unprotected, write_atomically, writing
 from raincast.runs.inputs import named_files
 from raincast.runs.launchers import is_rank_zero

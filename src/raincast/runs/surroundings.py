@@ -18,12 +18,13 @@ VARIABLES = ("PL_GLOBAL_SEED", "PL_SEED_WORKERS", "WANDB_ERROR_REPORTING")
 
 @contextmanager
 def restored_afterwards() -> Iterator[None]:
-    """Restore log levels, warning filters, signal handlers, variables and random states on exit."""
+    """Restore log levels, warning filters, signal handlers, variables, random states and tuning."""
     import torch
 
     levels = {name: logging.getLogger(name).level for name in LOGGERS}
     handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
     variables = {name: os.environ[name] for name in VARIABLES if name in os.environ}
+    tuning = torch.backends.cudnn.benchmark, torch.backends.cuda.matmul.allow_tf32
     states = random.getstate(), np.random.get_state()
     # run.log takes what this logger lets through.
     logging.getLogger("raincast").setLevel(levels["raincast"] or logging.INFO)
@@ -31,6 +32,7 @@ def restored_afterwards() -> Iterator[None]:
         with warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
             yield
     finally:
+        torch.backends.cudnn.benchmark, torch.backends.cuda.matmul.allow_tf32 = tuning
         random.setstate(states[0])
         np.random.set_state(states[1])
         for name in VARIABLES:
