@@ -3,20 +3,26 @@
 import hashlib
 import json
 import logging
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
+from raincast.errors import ConfigError
+from raincast.machine.files import cache_folder
 from raincast.runs.key import run_key
 
 log = logging.getLogger(__name__)
 
 
-def carry_on(config: Any) -> None:
+def carry_on(config: Any, held: ExitStack) -> None:
     """Change the settings of Hydra's Optuna sweeper in `config`, so that it repeats no trial.
 
     A study with no name is named after its settings, and `n_trials` is then its size in all. A
-    study that the user has named gets `n_trials` more, as in Optuna.
+    study that the user has named gets `n_trials` more, as in Optuna. Only that kind can be
+    shared. The lock on any other goes into `held`.
     """
     import optuna
 
@@ -24,6 +30,7 @@ def carry_on(config: Any) -> None:
     is_named = sweeper.study_name is not None
     if not is_named:
         sweeper.study_name = _name(config)
+        held.enter_context(_lock(sweeper.study_name, sweeper.storage))
     try:
         study = optuna.load_study(study_name=sweeper.study_name, storage=sweeper.storage)
     except KeyError:
@@ -42,6 +49,19 @@ def carry_on(config: Any) -> None:
             optuna.Trial(study, trial._trial_id).set_user_attr("killed", True)
             study.tell(trial.number, state=states.FAIL)
             study.enqueue_trial(trial.params)
+
+
+def _lock(name: str, storage: str) -> Any:
+    """Lock a study, whose running trials would pass for killed ones, beside any file of it."""
+    is_file = storage.startswith("sqlite:///")
+    folder = Path(storage.removeprefix("sqlite:///")).parent if is_file else cache_folder()
+    try:
+        return FileLock(folder / f".{name}.lock").acquire(timeout=0)
+    except Timeout:
+        raise ConfigError(
+            "This search is running already. To add workers to it, give them all the same "
+            "hydra.sweeper.study_name."
+        ) from None
 
 
 def _name(config: Any) -> str:

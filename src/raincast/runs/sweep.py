@@ -1,10 +1,9 @@
 """Each job of a sweep leaves its result in its folder, and the sweep ends by ranking them."""
 
 import json
-import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,22 +12,21 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, read_write
 
-from raincast.config.redaction import redacted, without_credentials
+from raincast.config.redaction import redacted
 from raincast.config.settings import WithMonitor
-from raincast.errors import RaincastError
+from raincast.errors import RaincastError, without_credentials
 from raincast.machine.files import write_atomically
 from raincast.runs import studies
 from raincast.runs.folder import BusyError
 from raincast.runs.job_folders import begin_claims, end_claims, key_of
 from raincast.runs.launchers import is_rank_zero
 from raincast.runs.plan import RESULT_NAME, recorded_result
-
-log = logging.getLogger(__name__)
+from raincast.runs.ranking import rank
 
 
 class _Sweep(NamedTuple):
     folder: Path
-    lock: FileLock
+    locks: ExitStack
     is_search: bool
 
 
@@ -46,24 +44,24 @@ class SweepStart(Callback):
             return
         folder, sweeper = Path(config.hydra.sweep.dir), config.hydra.sweeper
         is_search = "optuna" in sweeper._target_
-        lock = FileLock(folder / ".lock")
+        locks = ExitStack()
         # Hydra would turn any error but an exit into a warning.
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0)
-            _started.append(_Sweep(folder, lock, is_search))
+            locks.enter_context(FileLock(folder / ".lock").acquire(timeout=0))
+            _started.append(_Sweep(folder, locks, is_search))
             parsed = OverridesParser.create().parse_overrides(list(config.hydra.overrides.task))
             swept = [override.key_or_group for override in parsed if override.is_sweep_override()]
             begin_claims(folder, [*swept, *map(key_of, sweeper.get("params") or ())])
+            if is_search and sweeper.storage:
+                with read_write(config.hydra):
+                    studies.carry_on(config, locks)
         except Timeout:
             sys.exit(f"Error: another sweep is using {folder}. Wait, or choose a new run_dir.")
         except OSError as error:
             sys.exit(f"Error: Cannot write to run_dir={folder}: {error.strerror}.")
         except RaincastError as error:
             sys.exit(f"Error: {error}")
-        if is_search and sweeper.storage:
-            with read_write(config.hydra):
-                studies.carry_on(config)
 
 
 @contextmanager
@@ -97,15 +95,15 @@ def finish() -> None:
     """Write sweep.csv and print it, if a sweep has run."""
     if not _started:
         return
-    folder, lock, is_search = _started.pop()
+    folder, locks, is_search = _started.pop()
     try:
         hide_secrets(folder)
         if results := _ranked_results(folder, end_claims(folder)):
-            _rank(folder, results, is_search)
+            rank(folder, results, is_search)
     finally:
-        lock.release()
+        locks.close()
         with suppress(OSError):
-            Path(lock.lock_file).unlink()
+            (folder / ".lock").unlink()
 
 
 def _ranked_results(folder: Path, jobs: list[str]) -> dict[str, dict[str, Any]]:
@@ -118,54 +116,3 @@ def _ranked_results(folder: Path, jobs: list[str]) -> dict[str, dict[str, Any]]:
         for name, result in results.items()
         if name in jobs or (result["status"] == "finished" and result["name"] == scores[0])
     }
-
-
-def _rank(folder: Path, results: dict[str, dict[str, Any]], is_search: bool) -> None:
-    import pandas as pd
-
-    from raincast.reporting.tables import print_table
-    from raincast.tables.spreadsheets import write_csv
-
-    common = set.intersection(*(set(result["overrides"]) for result in results.values()))
-    first = next(iter(results.values()))
-    score, ascending = first["name"], first["mode"] == "min"
-    table = pd.DataFrame(
-        {
-            "job": name,
-            "settings": " ".join(
-                item
-                for item in result["overrides"]
-                if item not in common and key_of(item) not in ("resume", "run_dir")
-            ),
-            "status": result["status"],
-            score: result["score"],
-        }
-        for name, result in results.items()
-    ).astype({score: float})
-    but_seed = table["settings"].str.replace(r"(^| )\+*seed=\S*", "", regex=True).str.strip()
-    by_seed = table.groupby(but_seed.replace("", "(the same in all)"))[score]
-    statistics = {"seeds": "count", "mean": "mean", "low": "min", "high": "max"}
-    for column, statistic in statistics.items():
-        table[column] = by_seed.transform(statistic)
-    table = table.sort_values(["mean", score], ascending=ascending)
-    write_csv(table, folder / "sweep.csv")
-    failed = int((table["status"] == "failed").sum())
-    is_ranked = table[score].notna().any()
-    order = ", best first" if is_ranked else ""
-    if by_seed.ngroups == len(table) or failed:
-        print_table(table.set_index("job").drop(columns=[*statistics]), f"{folder}{order}")
-    if by_seed.ngroups < len(table):
-        ranking = by_seed.agg(**statistics).sort_values("mean", ascending=ascending)
-        print_table(ranking, f"{folder}: {score} over the seeds{order}")
-    if len({result.get("cases") for result in results.values()} - {None}) > 1:
-        log.warning(
-            "These jobs were not scored on the same cases, so their scores do not compare. Give "
-            "them all the same data settings, and +data.history= the longest of the models'."
-        )
-    if failed:
-        raise RaincastError(f"{failed} of {len(table)} jobs failed; their messages are above.")
-    if not is_ranked:
-        unranked = f"{score} is undefined in every job, so none is best. Their logs say why."
-        if is_search:
-            raise RaincastError(unranked)
-        log.warning(unranked)
