@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from raincast.config.building import inherit_arguments
 from raincast.errors import ConfigError, require_count
+from raincast.networks.precision import float32
 
 
 class MaskedLoss(nn.Module):
@@ -61,7 +62,7 @@ class MaskedLoss(nn.Module):
         )
         valid = rate.isfinite()
         # Sums over an image overflow in half precision.
-        with torch.autocast(rate.device.type, enabled=False):
+        with float32(rate.device):
             return self.masked(prediction, target.where(valid, 0), rate.where(valid, 0), valid)
 
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:

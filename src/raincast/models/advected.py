@@ -21,6 +21,7 @@ from raincast.networks.advected import (
 )
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.masks import rate_and_coverage
+from raincast.networks.precision import float32
 from raincast.networks.warping import blur, constant, enlarge, pad_end, warp
 from raincast.postprocessing.matching import match_intensities
 
@@ -119,7 +120,7 @@ class Advected(Trainable):
             learned = min(step, self.train_steps)
             rain = self.network.distribution(scene, moved, lead.clamp(max=learned))
             rain = RainDistribution(*(part.float() for part in rain))
-            with torch.autocast(past.device.type, enabled=False):
+            with float32(past.device):
                 rates.append(
                     self._field(rain, newest, moved.float(), learned)[..., :rows, :columns]
                 )

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
+from raincast.networks.precision import float32
 from raincast.networks.warping import blur, distance_outside, enlarge, warp
 
 PIVOT_RATE = 2.0  # mm/h; the distribution has one slope below it and another above
@@ -108,7 +109,7 @@ class AdvectedNet(nn.Module):
 
     def forward(self, rate: Tensor, covered: Tensor) -> Scene:
         """Encode `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
-        with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
+        with torch.no_grad(), float32(rate.device):
             area_motion, cell_motion = estimate_motion(torch.log1p(rate / 0.3), covered)
             image = torch.log1p(rate / DRY_RATE) / 3
             half, coverage = functional.avg_pool2d(image, 2), functional.avg_pool2d(covered, 2)

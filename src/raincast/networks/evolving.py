@@ -12,6 +12,7 @@ from raincast.networks import inflow
 from raincast.networks.cpu_inference import is_cpu_inference
 from raincast.networks.flow import MOTION_CELL, estimate_motion, rewind
 from raincast.networks.pooling import halve, shrink
+from raincast.networks.precision import float32
 from raincast.networks.warping import (
     blur,
     distance_outside,
@@ -89,7 +90,7 @@ class DistributionParameters(NamedTuple):
         bends = [math.log(bend) for bend in BENDS[: self.slopes.shape[1] - 1]]
         above = [level.clamp(low, high) - low for low, high in pairwise([*bends, math.inf])]
         spans = torch.stack([level.clamp(max=0), *above], dim=1)
-        with torch.autocast(rates.device.type, enabled=False):
+        with float32(rates.device):
             return torch.einsum("rs,bsyx->bryx", spans, self.slopes)
 
 
@@ -160,7 +161,7 @@ class EvolvingNet(nn.Module):
         self, rate: Tensor, covered: Tensor, step_min: Tensor, cell_km: Tensor
     ) -> EncodedState:
         """Encode `rate` (batch, time, y, x), which is 0 where `covered` is 0."""
-        with torch.no_grad(), torch.autocast(rate.device.type, enabled=False):
+        with torch.no_grad(), float32(rate.device):
             area_motion, cell_motion = estimate_motion((rate / 0.3).log1p_(), covered, **MOTION)
             # Halving the lightest echoes shows on which side of the first threshold they lie.
             image = (rate >= LOWEST_THRESHOLD).float().add_(1).mul_(rate).div_(2 * LOG_OFFSET)
@@ -334,7 +335,7 @@ def _blurs(image: Tensor, rate: Tensor, covered: Tensor) -> tuple[Tensor, Tensor
 
 def _extended(carried: Tensor) -> Tensor:
     """Extend the advected features beyond the coverage, and add the remoteness as the last."""
-    with torch.autocast(carried.device.type, enabled=False):
+    with float32(carried.device):
         coverage = carried[:, COVERAGE : COVERAGE + 1].detach()
         extended, remoteness = inflow.extend_beyond_coverage(carried, coverage)
         # This is 1 up to the edge, and fades over the few cells that the blurred images reach.

@@ -6,6 +6,7 @@ from torch.nn import functional
 
 from raincast.networks.flow import MOTION_CELL, estimate_motion
 from raincast.networks.masks import rate_and_coverage
+from raincast.networks.precision import float32
 from raincast.networks.warping import warp
 
 PYRAMID = ((32, 1), (16, 2), (8, 2), (4, 1))
@@ -14,7 +15,7 @@ PYRAMID = ((32, 1), (16, 2), (8, 2), (4, 1))
 def excess_motion(past: Tensor, max_speed: float) -> Tensor:
     """Return by how many whole cells a step the mean motion exceeds `max_speed`, as (batch, 2)."""
     rate, covered = rate_and_coverage(past.float(), PYRAMID[0][0])
-    with torch.no_grad(), torch.autocast(past.device.type, enabled=False):
+    with torch.no_grad(), float32(past.device):
         images = torch.log1p(rate / 0.3)
         motion = estimate_motion(images, covered, pyramid=PYRAMID, max_speed=40, second_start=8)[1]
     weight = functional.avg_pool2d(images[:, -1:], MOTION_CELL)

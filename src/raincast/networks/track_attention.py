@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from raincast.motion.surroundings import DESCRIPTORS, KINDS, STEPS
+from raincast.networks.precision import float32
 
 # In minutes. Weights are predicted for these leads, and interpolated between them.
 KNOTS_MIN = (5.0, 20.0, 50.0, 120.0)
@@ -72,7 +73,7 @@ class TrackAttention(nn.Module):
             weights = weights + self.weights(tokens).float()
             excess = excess + summary[..., :1]
         gain = 1 + 0.1 * excess
-        with torch.autocast(descriptors.device.type, enabled=False):
+        with float32(descriptors.device):
             velocity = gain * mean_velocity + 0.1 * weights.transpose(-2, -1) @ departures
             knot_weights, steps = _knot_weights(lead_min), lead_min / 5
             log_radius = (knot_weights @ (whole + summary)[..., 1:])[..., 0]

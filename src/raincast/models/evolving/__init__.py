@@ -25,6 +25,7 @@ from raincast.networks import evolving
 from raincast.networks.cpu_inference import large_empty, large_stack
 from raincast.networks.flow import MOTION_CELL
 from raincast.networks.masks import mask_like, rate_and_coverage
+from raincast.networks.precision import float32
 from raincast.networks.warping import constant, enlarge, pad_end
 from raincast.nowcasting.info import Resolution
 from raincast.nowcasting.tiles import tiles
@@ -115,7 +116,7 @@ class Evolving(Trainable):
             lead_min = step * scale.step_min
             parameters = encoded.predict(lead_min)
             cutoffs = threshold_fit.cutoffs_at(field, lead_min, knots)
-            with torch.autocast(past.device.type, enabled=False):
+            with float32(past.device):
                 rate = deterministic.deterministic_field(
                     encoded.state, peaks, parameters, cutoffs.to(past.device), floors, knots
                 )
@@ -168,11 +169,17 @@ class Evolving(Trainable):
     def _members(self, past: Tensor, steps: int, count: int, scale: Resolution) -> Iterator[Tensor]:
         """Yield the members (count, y, x) of each lead time, for one sequence."""
         noise = NoiseParameters.of(Calibration(**self.calibration).texture)
-        ensemble = Ensemble(past[-1], Texture.of(past[-1], scale[1:]), noise, count)
+        with float32(past.device):
+            ensemble = Ensemble(past[-1], Texture.of(past[-1], scale[1:]), noise, count)
         storms = PersistentStorms(past[-2:], scale, round(count * float(noise.persistent_fraction)))
         leads = self._distributions(past[None], steps, scale, float(noise.motion_smoothing_km))
+
+        def drawn(distribution: LeadDistribution, step: int) -> Tensor:
+            with float32(past.device):
+                return storms.insert(ensemble.draw(distribution), step)
+
         for step in range(1, steps + 1):
-            yield storms.insert(ensemble.draw(next(leads)), step)
+            yield drawn(next(leads), step)
 
     def _distributions(
         self, past: Tensor, steps: int, scale: Resolution, smoothing_km: float
