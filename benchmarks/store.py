@@ -14,8 +14,9 @@ from benchmarks.measuring import Result, in_turns, seconds, speedup
 from raincast.archive.index import RECORD
 from raincast.archive.ingest import ingest
 from raincast.archive.store import FrameStore
+from raincast.data.augmentation import Augmentation
 from raincast.data.selection import Selection, select
-from raincast.data.sequences import Augmentation, Draw, Sequences
+from raincast.data.sequences import Draw, Sequences
 from raincast.data.splits import PARTS, Split
 
 

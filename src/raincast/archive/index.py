@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +14,9 @@ WET_LEVELS = (0, 0.1, 0.125, 0.5, 1, 2, 5, 10)
 CORE_SIZE = 360
 CORE_LEVELS = (1, 10, 20, 30)
 CLUTTER_RATE = MARSHALL_PALMER.rate(50)
+CHUNK = 128  # the side of the tiles that are compressed one by one
+BLOCK = 16
+BLOCK_RAIN = "index/block_rain"  # where a segment keeps it
 
 RECORD = np.dtype(
     [
@@ -33,6 +37,14 @@ def centre(shape: tuple[int, ...], size: int | None) -> tuple[slice, slice]:
     sides = [(whole, min(size or whole, whole)) for whole in shape]
     rows, columns = (slice((whole - part) // 2, (whole + part) // 2) for whole, part in sides)
     return rows, columns
+
+
+def block_rain(rate: Field) -> NDArray[Any]:
+    """Return the mean rate in each block of `BLOCK` cells a side, by which crops are drawn."""
+    margins = [(0, -side % BLOCK) for side in rate.shape]
+    padded = np.pad(np.fmax(rate, 0).clip(max=CLUTTER_RATE), margins)
+    size = (padded.shape[1] // BLOCK, padded.shape[0] // BLOCK)
+    return np.asarray(cv2.resize(padded, size, interpolation=cv2.INTER_AREA)).round(2)
 
 
 def describe(time: np.datetime64, rate: Field, position: int) -> Records:

@@ -9,12 +9,11 @@ import h5py
 import hdf5plugin
 import numpy as np
 
-from raincast.archive.index import Records, describe
+from raincast.archive.index import BLOCK_RAIN, CHUNK, Records, block_rain, describe
 from raincast.machine.files import write_atomically
 from raincast.radar.frame import RATE, RATE_ATTRIBUTES, Frame, grid_coordinates
 from raincast.radar.grid import Grid
 
-CHUNK = 128
 MAX_FRAMES = 288
 MAX_BYTES = 8 << 20
 
@@ -25,6 +24,7 @@ class SegmentWriter:
     def __init__(self, grid: Grid) -> None:
         self.buffer = io.BytesIO()
         self.records: list[Records] = []
+        self.blocks: list[np.ndarray] = []
         with h5netcdf.File(self.buffer, "w") as layout:
             layout.dimensions = {"time": None, "y": grid.rows, "x": grid.columns}
             time = layout.create_variable("time", ("time",), "i8", chunks=(MAX_FRAMES,))
@@ -50,10 +50,18 @@ class SegmentWriter:
             self.file[name].resize(position + 1, axis=0)
             self.file[name][position] = value
         self.records.append(describe(frame.time, frame.rate, position))
+        self.blocks.append(block_rain(frame.rate))
 
     def save(self, folder: Path) -> tuple[str, Records]:
         """Write the segment into `folder`, and return its name and its frames' records."""
         self.file.close()
+        with h5netcdf.File(self.buffer, "a") as file:
+            group, name = BLOCK_RAIN.split("/")
+            blocks, axes = np.array(self.blocks, np.float32), ("frame", "block_y", "block_x")
+            index = file.create_group(group)
+            index.dimensions = dict(zip(axes, blocks.shape, strict=True))
+            packing = {"chunks": (1, *blocks.shape[1:]), **hdf5plugin.Zstd(clevel=3)}
+            index.create_variable(name, axes, data=blocks, **packing)
         records = np.concatenate(self.records)
         name = f"{records['time'][0].item():%Y%m%d%H%M}-{uuid.uuid4().hex[:8]}.nc"
         write_atomically(folder / name, self.buffer.getbuffer())

@@ -3,7 +3,8 @@
 import json
 import os
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, lru_cache
 from hashlib import sha256
@@ -15,7 +16,8 @@ import hdf5plugin  # noqa: F401  (registers the zstd filter)
 import numpy as np
 from numpy.typing import NDArray
 
-from raincast.archive.index import RECORD, Records
+from raincast.archive.decoded import DecodedFrames
+from raincast.archive.index import BLOCK, BLOCK_RAIN, RECORD, Records, block_rain
 from raincast.errors import DataError
 from raincast.machine.files import INDEX_NAME, atomic_path
 from raincast.radar.frame import RATE, IntervalSpan, Product
@@ -98,6 +100,9 @@ LARGE_WINDOW_CELLS = 200_000
 class FrameStore:
     """Reads frames by number, oldest first. It holds no open file, so it forks and pickles."""
 
+    memory: DecodedFrames | None = None
+    block_side: float = BLOCK
+
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser().absolute()
         index = Index.load(self.path)
@@ -113,6 +118,9 @@ class FrameStore:
         if (regular := on_their_steps(stamps)) is not stamps:
             self.records["time"] = regular
             self.records = self.records[np.unique(regular, return_index=True)[1]]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"memory": None}
 
     def __len__(self) -> int:
         return len(self.records)
@@ -144,31 +152,68 @@ class FrameStore:
             digest.update(self.records[column].tobytes())
         return digest.hexdigest()[:16]
 
+    @property
+    def nbytes(self) -> int:
+        """The size of all frames when they are decoded."""
+        return 4 * len(self) * self.grid.rows * self.grid.columns
+
+    def keep_in_memory(self) -> None:
+        """Let `views` decode each tile only once, for this process and those that it forks."""
+        if not self.memory:
+            self.memory = DecodedFrames(len(self), self.grid.shape, self._block_rain(0).shape)
+
     def read(self, numbers: Iterable[int], window: Window = WHOLE) -> Field:
         """Read the frames with these `numbers` as (time, y, x). Only `window` is decompressed."""
-        records = self.records[list(numbers)]
+        return self._decoded(list(numbers), window)
+
+    def views(self, numbers: Iterable[int], window: Window) -> Iterable[Field]:
+        """Do as `read`, but from memory if the frames are kept there. Do not change the result."""
+        if self.memory:
+            return self.memory.read(list(numbers), window, self._decoded)
+        return self._decoded(list(numbers), window)
+
+    def block_rain(self, number: int) -> tuple[NDArray[Any], float]:
+        """Return the mean rate in the blocks of one frame, and the side of a block in cells."""
+        if self.memory:
+            return self.memory.block_rain(number, self._block_rain), self.block_side
+        return self._block_rain(number), self.block_side
+
+    def _block_rain(self, number: int) -> NDArray[Any]:
+        with self._segment(number) as (segment, position):
+            if segment[BLOCK_RAIN] is not None:  # it is optional
+                return segment[BLOCK_RAIN][position]
+        return block_rain(self.read([number])[0])
+
+    def _decoded(self, numbers: list[int], window: Window) -> Field:
         shape = [len(range(size)[part]) for size, part in zip(self.grid.shape, window, strict=True)]
-        frames = np.empty((len(records), *shape), np.float32)
-        for frame, record in zip(frames, records, strict=True):
-            path = f"{self.path}/{SEGMENT_FOLDER}/{self.segments[record['segment']]}"
-            try:
-                segment, place = _open(path, os.getpid()), (record["position"], *window)
+        frames = np.empty((len(numbers), *shape), np.float32)
+        for frame, number in zip(frames, numbers, strict=True):
+            with self._segment(number) as (segment, position):
                 if frame.size > LARGE_WINDOW_CELLS:
-                    segment.read_direct(frame, place)
+                    segment[RATE].read_direct(frame, (position, *window))
                 else:
-                    frame[...] = segment[place]
-            except OSError as error:
-                raise DataError(
-                    f"{path} is missing or damaged. Restore it, or ingest into a new store."
-                ) from error
-        return possible(frames)  # earlier releases stored fill values as rain
+                    frame[...] = segment[RATE][position, *window]
+        return possible(frames)  # a store may hold fill values as rain
+
+    @contextmanager
+    def _segment(self, number: int) -> Iterator[tuple[dict[str, Any], int]]:
+        """Open the variables of a frame's segment, and give its position in them."""
+        record = self.records[number]
+        path = f"{self.path}/{SEGMENT_FOLDER}/{self.segments[record['segment']]}"
+        try:
+            yield _open(path, os.getpid()), record["position"]
+        except OSError as error:
+            raise DataError(
+                f"{path} is missing or damaged. Restore it, or ingest into a new store."
+            ) from error
 
 
 # Enough for one sequence. Each further open file was measured to keep 10 MiB from being freed.
 @lru_cache(maxsize=2)
-def _open(path: str, process: int) -> Any:
+def _open(path: str, process: int) -> dict[str, Any]:
     """Open a segment, once for each `process`: a forked worker must not use its parent's handle."""
-    return h5py.File(path, "r", locking=False, rdcc_nbytes=0)[RATE]
+    file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    return {RATE: file[RATE], BLOCK_RAIN: file.get(BLOCK_RAIN)}
 
 
 def close_segments() -> None:

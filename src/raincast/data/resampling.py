@@ -1,11 +1,11 @@
 """A store with fewer frames or larger cells, made as it is read."""
 
-from collections.abc import Iterable
+from typing import Any
 
 import cv2
 import numpy as np
 
-from raincast.archive.store import WHOLE, FrameStore, Window
+from raincast.archive.store import FrameStore, Window
 from raincast.errors import ConfigError
 from raincast.radar.units import Field
 
@@ -28,10 +28,13 @@ class ResampledStore(FrameStore):
         self.interval_s, self.records = step_s * thin, store.records[self.numbers]
         for counts in ("valid", "wet"):
             self.records[counts] //= coarsen**2
-        self.grid = store.grid.coarsened(coarsen)
+        self.grid, self.block_side = store.grid.coarsened(coarsen), store.block_side / coarsen
 
-    def read(self, numbers: Iterable[int], window: Window = WHOLE) -> Field:
-        numbers = self.numbers[list(numbers)]
+    def _block_rain(self, number: int) -> Any:
+        return self.original.block_rain(self.numbers[number])[0]
+
+    def _decoded(self, numbers: Any, window: Window) -> Field:
+        numbers = self.numbers[numbers]
         if self.coarsen == 1:
             return self.original.read(numbers, window)
         rows, columns = (range(n)[part] for n, part in zip(self.grid.shape, window, strict=True))

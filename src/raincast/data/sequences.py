@@ -1,17 +1,15 @@
 """Load sequences from a store: whole for scoring, cropped and augmented for training."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import cv2
 import numpy as np
 
 from raincast.archive.index import centre
-from raincast.archive.store import FrameStore
-from raincast.config.building import call
-from raincast.config.checking import Count
+from raincast.archive.store import FrameStore, Window
+from raincast.data.augmentation import Augmentation, Crop, random_crop, simulate_outage
 from raincast.data.selection import Numbers
-from raincast.errors import ConfigError
 from raincast.motion.flow import mean_motion
 from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.layers import Layers
@@ -31,93 +29,6 @@ class Draw(NamedTuple):
     seed: int = 0
     counted: bool = True
     batch_number: int = 0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Timing:
-    """Random lead times and time steps, for a model that is told them.
-
-    Attributes:
-        targets: Number of future frames to draw.
-        horizon_min: The longest lead time.
-        thinned: The fraction of sequences whose frames lie further apart than the data's.
-        longest_step_min: The longest time step of those.
-    """
-
-    targets: int = 4
-    horizon_min: float = 120
-    thinned: float = 0.0
-    longest_step_min: float = 15
-
-    def ages(
-        self, history: int, room: Any, step_min: float, random: np.random.Generator
-    ) -> Numbers:
-        """Draw the frames' offsets from the issue time, in time steps.
-
-        `room` is the number of frames without a gap before and after the issue time.
-        """
-        widest = int(min(self.longest_step_min / step_min, room[0] / max(history - 1, 1), room[1]))
-        thin = (
-            random.integers(2, widest + 1) if widest > 1 and random.random() < self.thinned else 1
-        )
-        last = max(int(min(self.horizon_min / step_min, room[1])) // thin, 1)
-        # Stratified over the range. The power favours short lead times, which are used most.
-        fractions = (np.arange(self.targets) + random.random(self.targets)) / self.targets
-        return thin * np.r_[1 - history : 1, 1 + (fractions**1.6 * last).astype(int)]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Stage:
-    """One stage of a curriculum: the batches before `until` have `leads` targets of side `crop`."""
-
-    until: Count
-    leads: Count
-    crop: Count
-
-
-@dataclass(frozen=True, kw_only=True)
-class Augmentation:
-    """Random changes to a training sequence, the same for all its frames.
-
-    Attributes:
-        crop: The side of a random square, in cells.
-        crop_tries: Take the wettest of so many crops.
-        flip: Mirror at random.
-        rotate: Rotate by random quarter turns.
-        zoom: The range of a random magnification.
-        intensity: The range of a random factor on the rain rate.
-        drift: Add up to so many cells per step to the motion.
-        whole_cells: Round the drift to whole cells, so that the frames do not jitter.
-        spoil: The fraction of sequences in which an older input frame gets a simulated outage.
-        timing: Draw lead times and time steps too.
-        follow: Move the crop with the mean motion of its rain, so that only `drift` remains.
-        curriculum: Stages that make the first batches of a run shorter and smaller.
-    """
-
-    crop: Count | None = None
-    crop_tries: Count = 1
-    flip: bool = False
-    rotate: bool = False
-    zoom: tuple[float, float] = (1, 1)
-    intensity: tuple[float, float] = (1, 1)
-    drift: float = 0.0
-    whole_cells: bool = False
-    spoil: float = 0.0
-    timing: Timing | None = None
-    follow: bool = False
-    curriculum: Sequence[Stage] = ()
-
-    def __post_init__(self) -> None:
-        if isinstance(self.timing, Mapping):
-            object.__setattr__(self, "timing", call("data.augment.timing", Timing, self.timing))
-        stages = [
-            stage if isinstance(stage, Stage) else call("data.augment.curriculum", Stage, stage)
-            for stage in self.curriculum or ()
-        ]
-        object.__setattr__(self, "curriculum", sorted(stages, key=lambda stage: stage.until))
-        for key in ("zoom", "intensity"):
-            if np.shape(getattr(self, key)) != (2,) or min(getattr(self, key)) <= 0:
-                raise ConfigError(f"data.augment.{key} needs two factors above 0, as in [0.5,2].")
 
 
 @dataclass
@@ -220,8 +131,10 @@ class Sequences:
         expected = self.store.times[newest] - ages * np.timedelta64(self.store.step_s or 0, "s")
         return (newest - ages)[self.store.times[newest - ages] == expected]
 
-    def _read(self, numbers: Numbers, window: tuple[slice, slice]) -> Field:
-        frames = self.store.read(numbers, window)
+    def _read(self, numbers: Numbers, window: Window) -> Field:
+        return self._without_clutter(self.store.read(numbers, window))
+
+    def _without_clutter(self, frames: Field) -> Field:
         if self.clutter_dbz is not None:
             frames[frames > MARSHALL_PALMER.rate(self.clutter_dbz)] = MARSHALL_PALMER.rate(0)
         return frames
@@ -229,66 +142,37 @@ class Sequences:
     def _read_varied(
         self,
         numbers: Numbers,
-        window: tuple[slice, slice],
+        window: Window,
         vary: Augmentation,
         random: np.random.Generator,
         layers: Field | None,
     ) -> Field:
         """Read the frames with their augmentation, followed by any `layers`."""
-        zoom, intensity = (np.exp(random.uniform(*np.log(r))) for r in (vary.zoom, vary.intensity))
-        crops = [
-            [_random_span(w, vary.crop, zoom, random) for w in window]
-            for _ in range(vary.crop_tries)
-        ]
-        now = numbers[self.history - 1 : self.history]
-        if len(crops) > 1:
-            crops.sort(key=lambda c: -(self._gather(now, c[0][None], c[1][None], window) > 0).sum())
-        age = (numbers - now)[:, None]
+        crop = random_crop(self.store, int(numbers[self.history - 1]), window, vary, random)
         # Rounded, the outermost drifts are then as likely as the others.
-        widest = vary.drift + 0.499 if vary.whole_cells else vary.drift
-        drifts = random.uniform(-1, 1, 2) * widest
+        drift = random.uniform(-1, 1, 2) * (vary.drift + 0.499 if vary.whole_cells else vary.drift)
         if vary.follow and self.history > 1:
-            rows, columns = (np.stack([span, span]) for span in crops[0])
-            latest = self._gather(numbers[: self.history][-2:], rows, columns, window)
-            drifts += mean_motion(np.nan_to_num(latest))[::-1] / zoom
-        drifts = drifts.round() if vary.whole_cells else drifts
+            upright = Crop(*crop[:3])
+            latest = self._cropped(numbers[: self.history][-2:], upright, np.zeros((2, 2)), window)
+            drift += mean_motion(np.nan_to_num(latest))[::-1] / crop.zoom
+        drift = drift.round() if vary.whole_cells else drift
         # A drift would slide the rain over the ground that a layer shows.
         if not all(layer.built_in for layer in self.layers.each):
-            drifts = np.zeros(2)
-        rows, columns = (span + age * drift for span, drift in zip(crops[0], drifts, strict=True))
-        frames = self._gather(numbers, rows, columns, window)
-        frames *= np.float32(intensity)
-        if vary.spoil and self.history > 1 and random.random() < vary.spoil:
-            _simulate_outage(frames[: self.history], random)
-        if layers is not None:
-            for axis, (span, limits) in enumerate(zip(crops[0], window, strict=True), start=1):
-                layers = layers.take(span.astype(int) - limits.start, axis, mode="clip")
-            frames = np.concatenate([frames, layers])
-        if vary.flip:
-            frames = np.flip(frames, tuple(axis for axis in (1, 2) if random.random() < 0.5))
-        if vary.rotate:
-            # A quarter turn of an oblong would not fit into a batch with the others.
-            turns = (0, 1, 2, 3) if frames.shape[1] == frames.shape[2] else (0, 2)
-            frames = np.rot90(frames, random.choice(turns), axes=(1, 2))
-        return frames.copy()
-
-    def _gather(
-        self, numbers: Numbers, rows: Any, columns: Any, window: tuple[slice, slice]
-    ) -> Field:
-        """Read each frame at its own `rows` and `columns`, with NaN outside `window`."""
-        cells, outside, box = [], [], []
-        for wanted, limits in zip((rows, columns), window, strict=True):
-            clipped = np.floor(wanted).astype(int).clip(limits.start, limits.stop - 1)
-            outside.append(clipped != np.floor(wanted))
-            cells.append(clipped - clipped.min())
-            box.append(slice(clipped.min(), clipped.max() + 1))
-        source = self._read(numbers, (box[0], box[1]))
-        frames = np.stack(
-            [f[_as_slice(y)][:, _as_slice(x)] for f, y, x in zip(source, *cells, strict=True)]
+            drift = np.zeros(2)
+        frames = self._cropped(
+            numbers, crop, (numbers - numbers[self.history - 1])[:, None] * drift, window
         )
-        frames[outside[0]] = np.nan
-        frames.swapaxes(1, 2)[outside[1]] = np.nan
-        return frames
+        frames *= np.float32(np.exp(random.uniform(*np.log(vary.intensity))))
+        if vary.spoil and self.history > 1 and random.random() < vary.spoil:
+            simulate_outage(frames[: self.history], random)
+        if layers is None:
+            return frames
+        still = np.zeros((len(layers), 2))
+        return np.concatenate([frames, crop.of(layers, window, still, cv2.BORDER_REPLICATE)])
+
+    def _cropped(self, numbers: Numbers, crop: Crop, shifts: Any, window: Window) -> Field:
+        box = crop.box(shifts, window)
+        return self._without_clutter(crop.of(self.store.views(numbers, box), box, shifts))
 
 
 @dataclass
@@ -307,24 +191,3 @@ class Mixture:
                 return {**part[draw], "source": number}
             draw = draw._replace(position=draw.position - len(part))
         raise IndexError(draw)
-
-
-def _as_slice(cells: Numbers) -> Numbers | slice:
-    """Turn consecutive `cells` into a slice, which selects them without a copy."""
-    return slice(cells[0], cells[-1] + 1) if (cells[1:] - cells[:-1] == 1).all() else cells
-
-
-def _simulate_outage(past: Field, random: np.random.Generator) -> None:
-    """Zero, blank or repeat an older frame: whole, or in the circle of one radar."""
-    index, (y, x) = random.integers(len(past) - 1), np.indices(past.shape[1:])
-    row, column = random.random(2) * past.shape[1:]
-    area = np.hypot(y - row, x - column) < random.choice([random.uniform(40, 120), np.inf])
-    fillings = [0, np.nan, past[abs(index - 1)]]
-    past[index] = np.where(area, fillings[random.integers(3)], past[index])
-
-
-def _random_span(limits: slice, crop: int | None, zoom: float, random: np.random.Generator) -> Any:
-    available = limits.stop - limits.start
-    size = min(crop or available, available)
-    start = limits.start + random.integers(max(int(available - size / zoom), 0) + 1)
-    return start + (np.arange(size) + 0.5) / zoom

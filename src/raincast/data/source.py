@@ -14,9 +14,10 @@ from raincast.archive.sources import open_source
 from raincast.archive.store import FrameStore
 from raincast.config.building import call
 from raincast.config.checking import checked
+from raincast.data.augmentation import Augmentation
 from raincast.data.resampling import ResampledStore
 from raincast.data.selection import Numbers, Selection, intensity_weights, room_around, select
-from raincast.data.sequences import Augmentation, Sequences
+from raincast.data.sequences import Sequences
 from raincast.data.splits import PARTS, Mask, Split
 from raincast.errors import ConfigError, DataError
 from raincast.nowcasting.layers import Layers
