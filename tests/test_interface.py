@@ -22,8 +22,8 @@ WITHOUT_TORCH = FOLDERS[: FOLDERS.index("data")]
 
 def test_the_defaults_of_the_data_config_are_those_of_its_classes():
     from raincast.data import RadarDataModule
+    from raincast.data.augmentation import Augmentation
     from raincast.data.selection import Selection
-    from raincast.data.sequences import Augmentation
     from raincast.data.splits import Split
     from raincast.radar.options import ReadOptions
 

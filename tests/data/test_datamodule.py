@@ -45,7 +45,7 @@ def test_targets_follow_inputs_and_no_sequence_spans_a_gap_or_two_splits(coded):
 
 def test_crops_flips_and_turns_treat_all_frames_alike(coded):
     augment = {"crop": 8, "flip": True, "rotate": True}
-    sequences = RadarDataModule(coded, augment=augment).sequences("train")
+    sequences = RadarDataModule(coded, augment=augment).first.sequences("train")
     orientations, corners = set(), set()
     for seed in range(80):
         item = sequences[Draw(0, seed)]
@@ -59,14 +59,14 @@ def test_crops_flips_and_turns_treat_all_frames_alike(coded):
 
 def test_zoom_and_intensity_scale_the_field(coded):
     augment = {"crop": 8, "zoom": [2, 2], "intensity": [0.5, 0.5]}
-    first = RadarDataModule(coded, augment=augment).sequences("train")[0]["past"][0]
+    first = RadarDataModule(coded, augment=augment).first.sequences("train")[0]["past"][0]
     assert (16 * (first[0] - first[0, 0])).tolist() == [0, 0, 0.5, 0.5, 1, 1, 1.5, 1.5]
 
 
 def test_the_domain_is_central_and_clutter_becomes_0_dbz(coded):
-    frame = RadarDataModule(coded, domain=10).sequences("train")[0]["past"][0]
+    frame = RadarDataModule(coded, domain=10).first.sequences("train")[0]["past"][0]
     np.testing.assert_array_equal(frame, CODED[0, 5:15, 10:20])
-    frame = RadarDataModule(coded, clutter_dbz=50).sequences("train")[0]["past"][1]
+    frame = RadarDataModule(coded, clutter_dbz=50).first.sequences("train")[0]["past"][1]
     np.testing.assert_allclose(frame[:2, 0], [48, 200 ** (-1 / 1.6)], rtol=1e-6)
 
 
@@ -122,7 +122,7 @@ def test_sources_keep_their_own_split_and_are_drawn_by_their_shares(coded, small
     assert (batch["source"] == 0).float().mean() == pytest.approx(0.75, abs=0.06)
     assert batch["future"][batch["source"] == 0].max() < 8 * 48
     assert [case["past"].shape[2:] for case in data.val_dataloader()] == [(48, 56)] * 7
-    assert RadarDataModule(**settings, source="store").store.grid.shape == (48, 56)
+    assert RadarDataModule(**settings, source="store").first.store.grid.shape == (48, 56)
     with pytest.raises(RaincastError, match=r"data\.augment\.crop to at most 20"):
         RadarDataModule(sources=sources, steps=2).setup("fit")
 
@@ -141,12 +141,12 @@ def test_drawn_times_stay_inside_their_run_and_split(coded, seed):
 
 
 def test_only_older_inputs_are_spoilt_and_a_whole_drift_does_not_jitter(coded):
-    spoilt = RadarDataModule(coded, augment={"spoil": 1}).sequences("train")
+    spoilt = RadarDataModule(coded, augment={"spoil": 1}).first.sequences("train")
     items = [spoilt[Draw(0, seed)] for seed in range(30)]
     assert all((item["past"][-1] == CODED[3]).all() for item in items)
     assert all(not np.array_equal(item["past"], CODED[:4]) for item in items)
     augment = {"crop": 3, "drift": 1, "whole_cells": True}
-    drifting = RadarDataModule(coded, augment=augment).sequences("train")
+    drifting = RadarDataModule(coded, augment=augment).first.sequences("train")
     changes = np.diff([drifting[Draw(0, seed)]["past"][:, 1, 1] for seed in range(60)])
     changes = changes[np.isfinite(changes).all(axis=1)]
     assert (changes == changes[:, :1]).all()

@@ -7,7 +7,8 @@
 | 3 | release 0.3.0, which states the format |
 
 A step lists under `revised` the settings whose defaults have changed. A run that goes on takes
-their new values, where it would otherwise be refused as another run.
+their new values, where it would otherwise be refused as another run. If the step also gives the
+new default, as KEY=VALUE, a finished run still counts as finished.
 """
 
 import json
@@ -66,7 +67,7 @@ def _from_1(record: Record) -> Record:
 def _from_2(record: Record) -> Record:
     if "bootstrap" in record:  # which no longer draws
         record = record | {"bootstrap": {"block_hours": record["bootstrap"]["block_hours"]}}
-    return _revised(record, "save_every_min")
+    return _revised(record, "data.validation_cases=300", "trainer.precision=None")
 
 
 def _revised(record: Record, *keys: str) -> Record:

@@ -29,11 +29,12 @@ BLEND = About(keys="raincast.nowcasting.blending.Blend", parts={"read": READ})
 DATA = {
     "read": READ,
     "split": About(keys="raincast.data.splits.Split"),
-    "augment": About(keys="raincast.data.sequences.Augmentation"),
-    "augment.timing": About(keys="raincast.data.sequences.Timing"),
+    "augment": About(keys="raincast.data.augmentation.Augmentation"),
+    "augment.timing": About(keys="raincast.data.augmentation.Timing"),
     "weighting": About(keys="raincast.data.selection.intensity_weights"),
     "*workers": INCIDENTAL,
     "start_method": INCIDENTAL,
+    "memory_gb": INCIDENTAL,
 }
 OF_AREAS, OF_WATCH = About(needs=("areas",)), About(needs=("watch",))
 
@@ -73,7 +74,7 @@ class Trainer(Settings):
     devices: Annotated[int | list[int] | str, HARDWARE]
     num_nodes: Annotated[Count, HARDWARE] = 1
     strategy: Annotated[Any, HARDWARE] = "auto"
-    precision: int | str = "32-true"
+    precision: int | str | None = "32-true"
     max_epochs: Annotated[int | None, LENGTH] = None
     max_steps: Annotated[int, LENGTH] = -1
     max_time: Annotated[Any, LENGTH] = None

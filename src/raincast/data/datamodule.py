@@ -1,7 +1,7 @@
 """The LightningDataModule over one or several archives."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,12 +15,13 @@ from torch.utils.data import DataLoader
 from raincast.archive.client import shown
 from raincast.config.building import merged
 from raincast.config.checking import Count, Whole, checked
-from raincast.data.samplers import TrainingSampler, each_case_once
+from raincast.data.samplers import TrainingSampler, each_case_once, spread_order
 from raincast.data.sequences import Mixture, Sequences
 from raincast.data.source import DataSource, SettingsGroup
 from raincast.data.splits import require_disjoint
 from raincast.errors import ConfigError, require_choice, require_within_limits
 from raincast.machine.cores import loader_workers
+from raincast.machine.memory import available_bytes
 from raincast.machine.signals import worker_setup
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.layers import Layers
@@ -31,7 +32,10 @@ from raincast.radar.times import Times
 log = logging.getLogger(__name__)
 
 # The settings that one of several sources cannot have for itself.
-OF_THE_WHOLE = ("sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed")
+OF_THE_WHOLE = {"sources", "source", "batch_size", "samples_per_epoch", "start_method", "seed"}
+OF_THE_WHOLE |= {"validation_cases", "memory_gb"}
+# By default, decoded frames may take this fraction of the free memory, and on a CPU only so much.
+MEMORY_FRACTION, CPU_MEMORY_BYTES = 0.4, 2e9
 
 
 class RadarDataModule(LightningDataModule):
@@ -53,6 +57,7 @@ class RadarDataModule(LightningDataModule):
             model. By default 4, or as many as there are. A batch holds as many as the model takes.
         train_steps: Number of future frames in training. A model sets this too.
         validation_steps: Number of future frames in validation; by default `steps`.
+        validation_cases: The most cases of each source that validation takes, evenly spread.
         steps: Number of future frames in testing.
         border: Number of cells at each edge that are not scored.
         domain: Use only the central square of this side, in cells.
@@ -66,6 +71,8 @@ class RadarDataModule(LightningDataModule):
         samples_per_epoch: Number of sequences between validations; by default each one once.
         workers: Number of loader processes. None is none on a CPU, and the spare cores beside a
             GPU.
+        memory_gb: The memory in which each process may keep decoded training frames, for the
+            stores that fit. None is 40% of what is free, and at most 2 on a CPU.
         start_method: How workers start: "fork", "spawn" or "forkserver".
         seed: The seed of the order and the augmentation.
 
@@ -84,6 +91,7 @@ class RadarDataModule(LightningDataModule):
         history: Count | None = None,
         train_steps: int = 1,
         validation_steps: Count | None = None,
+        validation_cases: Count = 300,
         steps: Count = 12,
         border: Whole = 0,
         domain: Count | None = None,
@@ -96,6 +104,7 @@ class RadarDataModule(LightningDataModule):
         batch_size: Count = 2,
         samples_per_epoch: Count | None = None,
         workers: Whole | None = 0,
+        memory_gb: float | None = None,
         start_method: str | None = None,
         seed: int = 0,
     ) -> None:
@@ -109,6 +118,7 @@ class RadarDataModule(LightningDataModule):
         self.sources = list(map(DataSource, named))
         self.batch_size, self.samples_per_epoch = given["batch_size"], samples_per_epoch
         self.start_method, self.seed = start_method, seed
+        self.validation_cases, self.memory_gb = given["validation_cases"], given["memory_gb"]
         self.warned_of: set[str | None] = set()
 
     @property
@@ -159,6 +169,8 @@ class RadarDataModule(LightningDataModule):
             steps = getattr(model, "train_steps", self.first.steps["train"])
             self.fit_to(history=model.history, train_steps=steps)
             self.serve(model.info.layers)
+        if self.trainer and isinstance(limit := self.trainer.limit_val_batches, int) and limit:
+            self.trainer.limit_val_batches = max(limit, len(self.validated))  # each has a case
         if stage == "fit":
             for source in self.sources:
                 require_disjoint(source.masks, source.store.times)
@@ -191,6 +203,7 @@ class RadarDataModule(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Any]:
         parts = self._training()
+        self._keep_in_memory(parts)
         sequences, weights = Mixture(list(parts.values())), None
         if self.sources[1:] or self.first.weighting:
             weights = np.concatenate([source.chances(part) for source, part in parts.items()])
@@ -207,21 +220,48 @@ class RadarDataModule(LightningDataModule):
         )
         return self._loader(sequences, sampler, self.batch_size)
 
+    def validation_sequences(self) -> list[Sequences]:
+        """Return the cases that validation takes of each source. They are the same each time."""
+        parts = []
+        for source in self.validated:
+            cases = source.sequences("validation")
+            count = min(len(cases), self.validation_cases)
+            numbers = cases.newest_inputs[np.linspace(0, len(cases) - 1, count).round().astype(int)]
+            parts.append(replace(cases, newest_inputs=numbers, with_earlier=True))
+        return parts
+
     def val_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
-        cases = Mixture(
-            [replace(x.sequences("validation"), with_earlier=True) for x in self.validated]
+        if not self.validates:
+            return []
+        parts = self.validation_sequences()
+        # The Trainer's `limit_val_batches` takes the first ones.
+        order = spread_order(list(map(len, parts)))
+        draws = each_case_once(len(order), *self._ranks())
+        return self._loader(
+            Mixture(parts), [x._replace(position=order[x.position]) for x in draws], 1
         )
-        return self._case_loader(cases) if self.validates else []
 
     def test_dataloader(self) -> DataLoader[Any]:
-        return self._case_loader(replace(self.test_cases, with_earlier=True))
+        cases = replace(self.test_cases, with_earlier=True)
+        return self._loader(cases, each_case_once(len(cases), *self._ranks()), 1)
 
     def predict_dataloader(self) -> DataLoader[Any]:
         return self.test_dataloader()
 
-    def _case_loader(self, cases: Sequences | Mixture) -> DataLoader[Any]:
-        """Serve one case a batch, and count each case on exactly one rank."""
-        return self._loader(cases, each_case_once(len(cases), *self._ranks()), 1)
+    def _is_on_gpu(self) -> bool:
+        return self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+
+    def _keep_in_memory(self, sources: Iterable[DataSource]) -> None:
+        """Let the stores that fit keep what they decode, the most drawn for their size first."""
+        room = (
+            MEMORY_FRACTION * available_bytes() / (self.trainer.num_devices if self.trainer else 1)
+        )
+        room = room if self._is_on_gpu() else min(room, CPU_MEMORY_BYTES)
+        room = room if self.memory_gb is None else self.memory_gb * 1e9
+        for source in sorted(sources, key=lambda source: source.store.nbytes / source.share):
+            if source.store.nbytes <= room:
+                room -= source.store.nbytes
+                source.store.keep_in_memory()
 
     def _batches_done(self) -> int:
         """Count the run's batches so far. Without a Trainer, every pass is the first epoch."""
@@ -239,7 +279,7 @@ class RadarDataModule(LightningDataModule):
         return torch.distributed.get_rank(), torch.distributed.get_world_size()
 
     def _loader(self, sequences: Any, sampler: Any, batch_size: int) -> DataLoader[Any]:
-        on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        on_gpu = self._is_on_gpu()
         workers = self.first.workers or 0
         if self.first.workers is None and self.trainer is not None and on_gpu:
             workers = loader_workers(self.trainer.num_devices)

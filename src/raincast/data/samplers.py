@@ -1,13 +1,15 @@
 """Samplers that divide sequences among the ranks of a distributed run."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from raincast.data.sequences import Draw
+
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass
@@ -53,3 +55,12 @@ def each_case_once(cases: int, rank: int = 0, ranks: int = 1) -> list[Draw]:
     """Return one rank's cases. All ranks get equally many, and the padding is not counted."""
     turns = range(rank, math.ceil(cases / ranks) * ranks, ranks)
     return [Draw(turn % cases, counted=turn < cases) for turn in turns]
+
+
+def spread_order(counts: Sequence[int]) -> list[int]:
+    """Order the cases of sources with these `counts`, so that any first few span them all.
+
+    The sources take turns, and each one's cases come in steps of the golden ratio.
+    """
+    turns = [(np.arange(1, count + 1) * GOLDEN_RATIO % 1).argsort() for count in counts]
+    return np.concatenate(turns).argsort(kind="stable").tolist()

@@ -18,7 +18,7 @@ from raincast.config.building import Spec
 from raincast.config.composing import composed, model_choice
 from raincast.config.settings import EvaluateSettings
 from raincast.data.periods import cases_digest
-from raincast.errors import require_choice
+from raincast.errors import require_choice, without_credentials
 from raincast.evaluation import notes, verifying
 from raincast.evaluation.case_studies import cases_by_skill
 from raincast.evaluation.cases import events_of
@@ -209,7 +209,8 @@ def _findings(settings: EvaluateSettings, setup: Setup) -> Findings:
     scope = [*notes.scope(results, settings.part, source, cases, setup.models)]
     scope += [sentence for verifier in loop.verifiers for sentence in verifier.scope()]
     findings = Findings(results, blocks, setup.groups, setup.decibels, events, further)
-    findings.models, findings.notes = notes.model_table(setup.models), [*scope, *cautions]
+    findings.models = notes.model_table(setup.models)
+    findings.notes = list(map(without_credentials, [*scope, *cautions]))
     findings.reference, findings.crop = settings.reference, settings.crop
     return findings
 

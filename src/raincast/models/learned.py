@@ -135,7 +135,7 @@ class Learned(Trainable):
         self.max_growth, self.max_speed = max_growth, max_speed
         self.pad_to, self.upside_down = pad_to, row0 == "south"
         self.leads, self.rollout, self.rollout_warmup = leads, rollout, rollout_warmup
-        self.train_steps = leads * rollout
+        self.train_steps, self.calls = leads * rollout, rollout
         self.max_steps = leads if direct else None
         self.strategy = Direct(leads, len(thresholds)) if direct else Rollout(leads)
 
@@ -170,7 +170,7 @@ class Learned(Trainable):
 
     def objective(self, past: Tensor, future: Tensor) -> Tensor:
         """Return the loss of the rollout from `past`, against `future`."""
-        steps = min(self.leads * self._training_calls(), future.shape[1])
+        steps = min(self.leads * (self.calls if self.training else self.rollout), future.shape[1])
         observed = self.transform.encode(future[:, :steps]), future[:, :steps]
         log_cosh, loss = LogCosh(border=self.loss.border), future.new_zeros(())
         if self.guide is not None:
@@ -184,6 +184,12 @@ class Learned(Trainable):
             # What the rollout reuses must stay a field of rain, or it drifts at longer lead times.
             loss = loss + log_cosh(outputs, *observed)
         return loss + self.loss(self._log_odds(outputs) if self.thresholds else outputs, *observed)
+
+    def on_train_batch_start(self, *_: Any) -> None:  # type: ignore[override]
+        # Single steps are cheap and teach the motion, so most of the warm-up goes to them. Reading
+        # the step in `objective` would make torch compile that anew each time.
+        done = min(self.global_step / self.rollout_warmup, 1) if self.rollout_warmup else 1
+        self.calls = 1 + int((self.rollout - 1) * done**2)
 
     def own_loss(self) -> MaskedLoss:
         if self.noise is not None and not hasattr(self, "loss"):
@@ -258,12 +264,6 @@ class Learned(Trainable):
     def _unpadded(self, outputs: Tensor, past: Tensor) -> Tensor:
         outputs = crop_like(outputs, past).float()
         return outputs.flip(-2) if self.upside_down else outputs
-
-    def _training_calls(self) -> int:
-        # Single steps are cheap and teach the motion, so most of the warm-up goes to them.
-        if not self.training or self.global_step >= self.rollout_warmup:
-            return self.rollout
-        return 1 + int((self.rollout - 1) * (self.global_step / self.rollout_warmup) ** 2)
 
     def _calibration_pair(self, batch: Batch) -> tuple[Array, Array]:
         (inputs,) = inputs_of(batch)

@@ -267,7 +267,8 @@ class Trainable(Nowcaster):
         return self.training_setup.configured(self.parameters())
 
     def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:
-        return self.training_setup.logged(self, self.batch_loss(batch))
+        batch_loss = self.training_setup.compiled or type(self).batch_loss
+        return self.training_setup.logged(self, batch_loss(self, batch))
 
     def manual_backward(self, loss: Tensor, *args: Any, **kwargs: Any) -> None:
         self.training_setup.guard(self, loss.sum())

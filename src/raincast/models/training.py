@@ -28,6 +28,7 @@ class TrainingSetup:
         monitor: The validation score that ReduceLROnPlateau follows.
         mode: "max" if a higher score is better, and else "min".
         divergence: Notices a loss that is not finite.
+        compiled: The model's `batch_loss` after `torch.compile`, which training then calls.
     """
 
     optimizer: Spec = field(default_factory=PLAIN_OPTIMIZER.copy)
@@ -37,12 +38,18 @@ class TrainingSetup:
     divergence: Divergence = field(default_factory=Divergence)
     monitor: str = "val/score"
     mode: str = "max"
+    compiled: Any = None
 
     def new_optimizer(self, parameters: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
         """Build an optimiser for those of the `parameters` that are not frozen."""
         self.built.add("optimizer")
         trained = [parameter for parameter in parameters if parameter.requires_grad]
-        return build({**self.optimizer, "_partial_": False}, params=trained)
+        spec = {**self.optimizer, "_partial_": False}
+        # Lightning cannot clip the gradients of a fused optimiser, and these are nearly as fast.
+        batched = (
+            {"foreach": True} if trained and trained[0].is_cuda and "fused" not in spec else {}
+        )
+        return build(spec, params=trained, **batched)
 
     def configured(self, parameters: Iterable[nn.Parameter]) -> Any:
         """Return one optimiser with any scheduler, as Lightning's `configure_optimizers` does."""

@@ -59,6 +59,8 @@ def changes(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[Change]:
             role = _role(key, now)
             if among(key, *then.get("revised", ())):
                 role = min(role, Role.ADJUSTABLE)
+            if f"{key}={new.get(key)}" in then.get("revised", ()):
+                role = Role.INCIDENTAL
             found.append(Change(key, values[0].get(key), values[1].get(key), role))
     return found
 

@@ -18,7 +18,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from raincast.checkpoints.files import SafeCheckpointIO
 from raincast.checkpoints.loading import from_config, load
 from raincast.config.building import build
-from raincast.config.settings import WithData, WithModel, WithTrainer
+from raincast.config.settings import TrainSettings, WithData, WithModel, WithTrainer
 from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError
 from raincast.models.base import Nowcaster
@@ -56,8 +56,17 @@ def make_trainer(
         options["accelerator"] = best_device()
     elif options["accelerator"] in ("cuda", "gpu") and (problem := gpu_problem()):
         raise ConfigError(f"The GPU cannot be used: {problem}")
-    if options.get("precision") == "auto":
-        options["precision"] = "bf16-mixed" if has_bf16(options["accelerator"]) else "32-true"
+    trains_on_gpu = isinstance(settings, TrainSettings) and options["accelerator"] in (
+        "cuda",
+        "gpu",
+    )
+    if options.get("precision") in (None, "auto"):
+        is_mixed = options.get("precision") == "auto" or trains_on_gpu
+        options["precision"] = (
+            "bf16-mixed" if is_mixed and has_bf16(options["accelerator"]) else "32-true"
+        )
+    if trains_on_gpu and not options.get("deterministic"):
+        options.setdefault("benchmark", True)  # all batches have one of a few sizes
     if options.get("profiler") == "simple":  # whose report would go to a silenced log
         options["profiler"] = SimpleProfiler(folder, "profile")
     plugins: list[Any] = [SafeCheckpointIO(), *_environment()]

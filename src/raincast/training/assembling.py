@@ -90,9 +90,10 @@ def assemble(
         if not (source or resumed) or encoder is None:
             raise ConfigError("freeze_encoder needs init_from=, and a network with an `encoder`.")
         encoder.requires_grad_(False)
-    if settings.compile:
-        parts: Any = [model.network] if hasattr(model, "network") else model.children()
-        for part in parts:
+    if settings.compile and type(model).training_step is Trainable.training_step:
+        model.training_setup.compiled = torch.compile(type(model).batch_loss)
+    elif settings.compile:
+        for part in model.children():
             part.compile()  # in place, so that the weights keep their names
     data.setup("fit")
     return model, data, source

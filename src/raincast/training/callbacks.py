@@ -1,5 +1,7 @@
 """The Lightning callbacks that every training run has."""
 
+import logging
+import math
 import random
 import time
 from typing import Any
@@ -7,9 +9,16 @@ from typing import Any
 import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
+from torch.utils.data import default_collate
 
 from raincast.data.periods import frames_digest
+from raincast.data.sequences import Sequences
+from raincast.models.calling import evaluating, seeded
 from raincast.models.divergence import is_logging_step, steps_done
+
+log = logging.getLogger(__name__)
+
+TIMED_STEPS = 5
 
 
 class RunIdentity(Callback):
@@ -94,3 +103,65 @@ def is_at_end(trainer: Trainer) -> bool:
     epochs = trainer.current_epoch + 1 if trainer.is_last_batch else trainer.current_epoch
     has_all_epochs = trainer.max_epochs is not None and 0 <= trainer.max_epochs <= epochs
     return has_all_epochs or 0 <= trainer.max_steps <= trainer.global_step
+
+
+class Tf32(Callback):
+    """Lets a GPU round float32 matrix products to TF32 in training steps, and nowhere else."""
+
+    def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:  # type: ignore[override]
+        torch.backends.cuda.matmul.allow_tf32 = trainer.strategy.root_device.type == "cuda"
+
+    def on_train_batch_end(self, *_: Any) -> None:  # type: ignore[override]
+        torch.backends.cuda.matmul.allow_tf32 = False
+
+
+class ValidationCost(Callback):
+    """Says after the first few steps how much of a training's time validation will take."""
+
+    def __init__(self) -> None:
+        self.seconds: list[float] = []
+
+    def on_train_batch_start(self, *_: Any) -> None:  # type: ignore[override]
+        self.began = time.monotonic()
+
+    def on_train_batch_end(self, trainer: Any, model: Any, outputs: Any, *_: Any) -> None:  # type: ignore[override]
+        if len(self.seconds) >= TIMED_STEPS or not trainer.is_global_zero:
+            return
+        next(model.parameters()).sum().item()  # waits for the device
+        self.seconds.append(time.monotonic() - self.began)
+        if len(self.seconds) < TIMED_STEPS and not is_at_end(trainer):
+            return
+        batches = int(trainer.val_check_batch or 1) * (trainer.check_val_every_n_epoch or 1)
+        batches = min(batches, trainer.estimated_stepping_batches * trainer.accumulate_grad_batches)
+        cases = trainer.datamodule.validation_sequences()
+        count = sum(map(len, cases))
+        if isinstance(trainer.limit_val_batches, int):
+            count = min(count, trainer.limit_val_batches * trainer.world_size)
+        else:
+            count = round(count * trainer.limit_val_batches)
+        cells = [math.prod(part.grid.shape) for part in cases]
+        smallest = int(np.argmin(cells))
+        per_cell = _validation_seconds(trainer, model, cases[smallest]) / cells[smallest]
+        seconds = (
+            per_cell * np.average(cells, weights=list(map(len, cases))) * count / trainer.world_size
+        )
+        log.info(
+            "Validation will take about %.0f%% of the time: %.0f s for %d cases, every %d batches. "
+            "data.validation_cases and data.samples_per_epoch change that.",
+            *(100 * seconds / (seconds + batches * min(self.seconds)), seconds, count, batches),
+        )
+
+
+def _validation_seconds(trainer: Trainer, model: Any, cases: Sequences) -> float:
+    """Time one case. The scores that it adds to are reset before each validation."""
+    with (
+        torch.no_grad(),
+        evaluating(model),
+        seeded(0, model.device),
+        trainer.precision_plugin.val_step_context(),
+    ):
+        model.on_validation_epoch_start()
+        began = time.monotonic()
+        batch = trainer.strategy.batch_to_device(default_collate([cases[0]]))
+        model.validation_scores.update(model, batch, seed=0)
+        return time.monotonic() - began

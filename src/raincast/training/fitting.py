@@ -30,6 +30,8 @@ from raincast.training.callbacks import (
     FinalValidation,
     RunIdentity,
     SeedEachRank,
+    Tf32,
+    ValidationCost,
     Vitals,
     is_at_end,
 )
@@ -102,7 +104,7 @@ def fit(
     is_complete = is_at_end(trainer) or has_stopped_early(trainer)
     cases_id = None
     if isinstance(model, Trainable) and data.validates:
-        cases_id = cases_digest(source.sequences("validation") for source in data.validated)
+        cases_id = cases_digest(data.validation_sequences())
     run.finish(saving.best, cut_short=not is_complete, cases=cases_id)
     return saving.best
 
@@ -144,6 +146,13 @@ def _trainer(
     own = {name: build(spec) for name, spec in settings.callbacks.items()}
     # Saving is ahead of all that acts on a batch, so that a resumed run repeats none of it.
     callbacks = [saving, identity, SeedEachRank(settings.seed), Vitals(data.batch_size)]
+    callbacks.append(Tf32())
+    if (
+        data.validates
+        and isinstance(model, Trainable)
+        and settings.trainer.plain().get("limit_val_batches") != 0
+    ):
+        callbacks.append(ValidationCost())
     if resumption:
         found = resumption.changes
         changed = [own[n] for n in own if any(among(x.key, f"callbacks.{n}") for x in found)]

@@ -94,6 +94,10 @@ class Resumption:
         keys = [change.key for change in self.changes if change.role > Role.HARDWARE]
         unscored = ("data.*path", "data.batch_size")
         rescored = any(among(key, *OF_THE_SCORE) and not among(key, *unscored) for key in keys)
+        is_thinned = any(
+            len(x.sequences("validation")) > data.validation_cases for x in data.validated
+        )
+        rescored |= is_thinned and any(x.key == "data.validation_cases" for x in self.changes)
         self.keeps_best = "validation" not in moved and not rescored
 
     def begin(self, folder: Path) -> None:

@@ -8,6 +8,7 @@ sources: []             # several archives, each with a name, a share and the se
 source: null            # the name of one of them, to use alone
 steps: 12               # lead times that are scored
 validation_steps: null  # lead times scored during training; null is `steps`
+validation_cases: 300   # at most, of each source, evenly spread
 border: 0               # cells at each edge that are not scored
 domain: null            # use only the central square of this side
 clutter_dbz: null       # echoes above this become 0 dBZ
@@ -48,7 +49,7 @@ weighting:              # draw by (mean rain / its average)^power, but at least 
 
 augment:
   crop: null
-  crop_tries: 1
+  crop_tries: 1         # all but one in crop_tries^2 crops are drawn in proportion to their rain
   flip: false
   rotate: false
   zoom: [1, 1]
@@ -63,4 +64,5 @@ augment:
 batch_size: 2
 samples_per_epoch: null  # an epoch ends with a validation; null is every sequence once
 workers: null            # none on a CPU; beside a GPU, what the job's cores allow
+memory_gb: null          # for decoded frames; null is 40% of what is free, and at most 2 on a CPU
 start_method: null       # fork or spawn

@@ -3,7 +3,7 @@ accelerator: auto
 devices: 1
 num_nodes: 1
 strategy: auto
-precision: 32-true  # 16-mixed or bf16-mixed on a GPU
+precision: null     # bf16-mixed to train on a GPU that has it, and else 32-true
 max_epochs: 10
 max_steps: -1
 max_time: null      # "DD:HH:MM:SS"
