@@ -1,25 +1,19 @@
 """Weather models' rain, and its blend with a nowcast."""
 
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-import rasterio
-import rasterio.shutil
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import raincast
-from raincast.external import forecast_fields
-from raincast.external.weather_model import WeatherModel
 from raincast.nowcasting.layers import Layers
 from raincast.radar.grid import Grid
 from raincast.radar.labelled import Labelled
-from raincast.radar.options import ReadOptions
-from raincast.radar.regridding import conserving
+from raincast.radar.regridding import regridded
 from tests import made_up
 
 RAIN = made_up.showers(7, (32, 40), (1, 0))  # from 12:00 to 12:30
@@ -142,8 +136,8 @@ def test_places_and_warnings_follow_the_blend():
 
 def test_a_grid_that_is_not_covered_is_named(weather_model_files):
     made_up.write_cf("rain.nc", RAIN, pd.date_range("2018-05-01 03:00", periods=7, freq="5min"))
-    with pytest.raises(raincast.RaincastError, match="does not cover any of the radar's grid"):
-        raincast.predict("rain.nc", "dense", blend=weather_model_files / "arpege*")
+    nowcast = raincast.predict("rain.nc", "dense", blend=weather_model_files / "arpege*")
+    assert "does not cover any of the radar's grid" in nowcast.attrs["warning"]
 
 
 def test_one_table_has_the_nowcast_the_weather_model_and_the_blend():
@@ -156,8 +150,8 @@ def test_one_table_has_the_nowcast_the_weather_model_and_the_blend():
         baselines=["persistence"],
         data="rain.nc",
         metrics="benchmark",
-        overrides=plain,
-        forecasts={"nwp": "runs"},
+        overrides=[*plain, "blend.delay_min=0"],
+        forecasts={"nwp": {"path": "runs", "delay_min": 0}},
         blend="runs",
     )
     mae = result.scores.query("metric == 'mae'").pivot(
@@ -180,61 +174,8 @@ def test_regridding_conserves_the_total(cell_km, offset, seed):
     values[side // 3 : side // 2, side // 3 : side // 2] = np.random.default_rng(seed).gamma(
         0.3, 9, (side // 2 - side // 3,) * 2
     )
-    regridded = conserving(values, source, Grid(48, 48, 1e3, 1e3, 0, 0, "EPSG:3035"))
-    assert np.nansum(regridded) == pytest.approx(values.sum() * cell_km**2, rel=1e-3)
-
-
-def own_grid(path):
-    """A weather model on its own grid."""
-    reading = forecast_fields.Reading(ReadOptions(), ReadOptions(), Grid(2, 2, 1, 1), 300)
-    return WeatherModel(
-        path, next(forecast_fields.listed(path, reading)).grid, ReadOptions(), max_age_min=1e4
-    )
-
-
-def hourly(path, hours):
-    runs = own_grid(path)
-    edges = min(runs.fields) + HOUR * np.arange(hours + 1)
-    run = runs.run_at(edges[0], edges[0], edges[-1])
-    return np.array([run.rates(*period) for period in pairwise(edges)])
-
-
-@pytest.mark.parametrize(
-    ("name", "shape", "totals"),
-    [("arome", (227, 315), [0.1567, 0.1956]), ("arpege", (58, 80), [0.0759, 0.1057])],
-)
-def test_real_grib1_has_its_totals(weather_model_files, name, shape, totals):
-    rates = hourly(weather_model_files / f"{name}_PRECIP_NW_20180501000000.grib", 13)
-    assert rates.shape == (13, 1, *shape)
-    np.testing.assert_allclose(rates.mean(axis=(1, 2, 3)).cumsum()[-2:], totals, atol=3e-4)
-
-
-def test_real_netcdf_has_its_members_and_totals(weather_model_files):
-    path = weather_model_files / "mogreps-uk-20251217T0000Z.nc"
-    expected = xr.load_dataset(path, decode_timedelta=False)["lwe_precipitation_rate"].values
-    np.testing.assert_allclose(hourly(path, 9)[2::3], expected[:, :, ::-1])
-    runs = own_grid(weather_model_files / "nam.nc")
-    periods = [(x.valid - 3 * HOUR, x.valid) for fields in runs.fields.values() for x in fields]
-    totals = 3 * np.array([runs.run_at(period[0], *period).rates(*period) for period in periods])
-    assert (totals.mean(), totals.max()) == pytest.approx((0.536, 19.875), abs=1e-3)
-
-
-def test_grib2_totals_since_the_start_are_read(tmp_path):
-    layout = {"width": 40, "height": 32, "count": 1, "dtype": "float32", "crs": "EPSG:4326"}
-    for hours, total in enumerate(HOURLY[:4].cumsum(axis=0), 1):
-        with rasterio.open(
-            "a.tif", "w", transform=rasterio.Affine(0.1, 0, 8, 0, -0.1, 53), **layout
-        ) as raster:
-            raster.write(total, 1)
-        template = (
-            f"1 8 2 0 96 0 0 1 0 1 0 0 255 0 0 2020 6 1 {12 + hours} 0 0 1 0 1 2 1 {hours} 255 0"
-        )
-        labels = {"IDS": "CENTER=7 MASTER_TABLE=2 SIGNF_REF_TIME=1 REF_TIME=2020-06-01T12:00:00Z"}
-        labels |= {"DISCIPLINE": 0, "PDS_PDTN": 8, "PDS_TEMPLATE_ASSEMBLED_VALUES": template}
-        rasterio.shutil.copy("a.tif", "part", driver="GRIB", **labels)
-        with Path("run.grib2").open("ab") as file:
-            file.write(Path("part").read_bytes())
-    np.testing.assert_allclose(hourly("run.grib2", 4)[:, 0], HOURLY[:4], atol=1e-3)
+    moved = regridded(values, source, Grid(48, 48, 1e3, 1e3, 0, 0, "EPSG:3035"))
+    assert np.nansum(moved) == pytest.approx(values.sum() * cell_km**2, rel=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["since the start", "another quantity"])

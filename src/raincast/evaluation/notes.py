@@ -92,8 +92,7 @@ def _blending(name: str, handover: Handover, unblended: int) -> Iterator[str]:
     )
     if unblended:
         yield f"{unblended} cases have no run to blend with, and are scored with the plain nowcast."
-    if warning := handover.warning():
-        yield warning
+    yield from handover.warnings()
 
 
 def model_table(models: Mapping[str, Nowcaster]) -> pd.DataFrame:

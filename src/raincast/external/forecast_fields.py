@@ -1,83 +1,39 @@
 """List the fields of anyone's stored forecasts, whatever their layout, without decoding them."""
 
-import logging
+import re
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from raincast.errors import ConfigError, DataError, UnreadableFileError
+from raincast.external.stored_field import Reading, StoredField
 from raincast.radar.cf_grid import north_up
 from raincast.radar.cf_time import decoded_times, forecast_clocks
 from raincast.radar.containers import Blob, find_files, unpack, unreadable
-from raincast.radar.formats import arrays, cf, format_of
+from raincast.radar.formats import arrays, cf, format_of, grib
 from raincast.radar.frame import Frame
 from raincast.radar.grid import Grid
 from raincast.radar.labelled import member_axis, member_numbers
-from raincast.radar.options import ReadOptions, undecided
+from raincast.radar.options import PerhapsStrayError, ReadOptions, undecided
 from raincast.radar.packing import unpacked_rain
 from raincast.radar.scan import scan
-from raincast.radar.times import seconds, show_time, whole_seconds
-from raincast.radar.units import Field, possible
-
-log = logging.getLogger(__name__)
+from raincast.radar.times import whole_seconds
+from raincast.radar.units import Field
 
 LAYOUT = "(forecast_reference_time, lead_time, [member,] y, x)"
+TOTAL_RAIN = re.compile(
+    r"(?i)tp|tot_prec|apcp.*|total.precip.*|(lwe_thickness_of_)?precipitation_amount(_acc)?"
+)
 
 
-class StoredField(NamedTuple):
-    """One (y, x) field of a stored forecast.
-
-    Attributes:
-        issued: The issue time.
-        valid: The valid time.
-        member: The ensemble member's number, or None for a deterministic forecast.
-        grid: Its grid.
-        period_s: The period that it covers, if that is known.
-        source: Where it is stored, for messages.
-        load: Reads it, in mm/h with row 0 north.
-        is_guessed: Whether it is a total whose period only the spacing of the times suggests.
-    """
-
-    issued: np.datetime64
-    valid: np.datetime64
-    member: Any
-    grid: Grid
-    period_s: int | None
-    source: str
-    load: Callable[[], Field]
-    is_guessed: bool = False
-
-    def since_start(self) -> "StoredField":
-        """Read a total anew, as that since the issue time."""
-        period_s = seconds(self.valid - self.issued)
-        load = partial(_scaled, self.load, (self.period_s or period_s) / period_s)
-        return self._replace(period_s=period_s, load=load, is_guessed=False)
-
-
-def _scaled(load: Callable[[], Field], factor: float) -> Field:
-    return load() * np.float32(factor)
-
-
-class Reading(NamedTuple):
-    """How to read forecasts.
-
-    Attributes:
-        options: The forecast's own settings, which override its files.
-        fallback: The command's `read` settings, which only fill in what the files leave open.
-        grid: The observations' grid, which a forecast with no coordinates is taken to share.
-        step_s: The observations' time step.
-    """
-
-    options: ReadOptions
-    fallback: ReadOptions
-    grid: Grid
-    step_s: int
+class NoRainError(UnreadableFileError):
+    """A valid file that holds only other quantities."""
 
 
 def listed(source: Any, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
@@ -99,17 +55,6 @@ def listed(source: Any, reading: Reading) -> Iterator[StoredField | UnreadableFi
         raise DataError(f"Cannot score the array: {error}") from None
 
 
-def require_same(first: StoredField, second: StoredField) -> None:
-    """Refuse two fields that claim the same place with different values."""
-    if first is not second and not np.array_equal(first.load(), second.load(), equal_nan=True):
-        what = "the forecast" if first.member is None else f"member {first.member}"
-        raise DataError(
-            f"Both {first.source} and {second.source} hold {what} of {show_time(first.issued)} "
-            f"for {show_time(first.valid)}, with other values. If they are ensemble members, "
-            "number them by a coordinate whose standard_name is realization."
-        )
-
-
 def fields_in_file(path: Path, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
     """List the forecasts in a file of any format. Damage is yielded, so that the rest is read."""
     in_other_formats = False
@@ -123,8 +68,12 @@ def fields_in_file(path: Path, reading: Reading) -> Iterator[StoredField | Unrea
                 yield from fields_in_array(values, blob.name, reading)
             elif format_of(blob) is cf:
                 yield from _fields_in_cf(blob, reading)
+            elif grib.recognises(blob):
+                yield from _fields_in_grib(path, blob, reading)
             else:
                 in_other_formats = True
+        except PerhapsStrayError as error:
+            yield NoRainError(f"Cannot read {blob.name}: {error}")
         except ConfigError as error:
             raise ConfigError(f"Cannot read {blob.name}: {error}") from None
         except Exception as error:  # damaged bytes can make a decoder raise anything
@@ -168,7 +117,8 @@ def fields_in_dataset(
     for name in _rain_variables(dataset, reading):
         field = dataset[name]
         issued, valid = forecast_clocks(dataset, field)
-        if issued is None or not (valid > issued).any():
+        is_start = issued is not None and (valid == issued).all() and _is_total(field)
+        if issued is None or not ((valid > issued).any() or is_start):
             raise UnreadableFileError(
                 f"its {name} {field.dims} states no time that is after an issue time. Give it the "
                 f"axes {LAYOUT}, with lead times that have a unit."
@@ -186,9 +136,7 @@ def fields_in_dataset(
         unit = ReadOptions().unit_of(unit or "", name)
         periods, ends = _bounded(dataset, valid)
         times = times if ends is None else ends
-        is_guessed = unit.kind == "depth" and ends is None
-        if is_guessed:
-            periods = periods + (reading.options.step_s or _spacing_s(times - issues))
+        rank = int(not _is_total(field))
         first = {a: 0 for a in field.dims if a not in others[-2:]}
         grid = _north_up(field.isel(first, drop=True), dataset, reading)[1]
         opened = reopen or (lambda: dataset)
@@ -199,13 +147,25 @@ def fields_in_dataset(
                 place |= {axis: number} if axis else {}
                 load = partial(_load, opened, name, place, unit, period_s, reading, bool(reopen))
                 issued, time = cast(tuple[np.datetime64, ...], (issues[index], times[index]))
-                yield StoredField(issued, time, member, grid, period_s, source, load, is_guessed)
+                is_bare = unit.kind == "depth" and not period_s
+                yield StoredField(issued, time, member, grid, period_s, source, load, is_bare, rank)
+
+
+def _is_total(field: xr.DataArray) -> bool:
+    """Say whether `field` is named as the total of all kinds of precipitation."""
+    names = (field.name, field.attrs.get("standard_name"), field.attrs.get("long_name"))
+    return any(TOTAL_RAIN.fullmatch(str(name)) for name in names)
 
 
 def _rain_variables(dataset: xr.Dataset, reading: Reading) -> list[str]:
     """Choose the variable of the deterministic forecast, that of the members, or both."""
     fallback = reading.fallback.variable if reading.fallback.variable in dataset else None
     rainy = [str(n) for n, v in dataset.data_vars.items() if v.ndim > 2 and cf.looks_like_rain(v)]
+    totals = [str(name) for name, v in dataset.data_vars.items() if v.ndim > 1 and _is_total(v)]
+    if len(totals) == 1 and not (reading.options.variable or fallback):
+        has_members = member_axis(dataset[totals[0]]) is not None
+        if all((member_axis(dataset[name]) is not None) == has_members for name in rainy):
+            return totals
     if reading.options.variable or len(rainy) != 2:
         return [str(cf.rain_variable(dataset, reading.options.variable or fallback).name)]
     if sum(member_axis(dataset[name]) is None for name in rainy) == 1:
@@ -237,11 +197,6 @@ def _bounded(dataset: xr.Dataset, valid: xr.DataArray) -> tuple[Any, Any]:
     return np.zeros(valid.shape), None
 
 
-def _spacing_s(leads: Any) -> Any:
-    """Return the period of totals that state none: the smallest spacing of their lead times."""
-    return seconds(np.diff(np.unique([0 * leads.flat[0], *leads[~np.isnat(leads)]])).min())
-
-
 def _north_up(image: xr.DataArray, dataset: xr.Dataset, reading: Reading) -> tuple[Any, Grid]:
     row0 = reading.options.row0 or reading.fallback.row0
     cell_km = reading.options.cell_km or reading.fallback.cell_km
@@ -271,8 +226,26 @@ def _load(
     image = _north_up(dataset[name].isel(place, drop=True), dataset, reading)[0]
     labels = (dataset[name].attrs, dataset[name].encoding)
     values = unpacked_rain(image.values[0], *labels, in_dbz=unit.kind == "dbz", netcdf=netcdf)
-    options = replace(reading.options, zr=reading.options.zr or reading.fallback.zr)
-    return possible(options.to_rate(values, unit, period_s))
+    return reading.to_rate(values, unit, period_s)
+
+
+def _fields_in_grib(path: Path, blob: Blob, reading: Reading) -> Iterator[StoredField]:
+    for header, grid in grib.rain_messages(blob, reading.options):
+        unit, period_s = reading.options.unit_of(header.unit, header.name), header.period_s or None
+        load = partial(_load_grib, path, blob.name, header, unit, reading)
+        labels = (header.issued, header.valid, header.member, grid, period_s, blob.name, load)
+        yield StoredField(*labels, unit.kind == "depth" and not period_s, header.kind)
+
+
+def _load_grib(path: Path, name: str, header: grib.Header, unit: Any, reading: Reading) -> Field:
+    for blob in unpack(path):
+        if isinstance(blob, Blob) and blob.name == name:
+            with blob.path.open("rb") if blob.path else blob.seekable() as file:
+                file.seek(header.place.start)
+                content = file.read(header.place.stop - header.place.start)
+            if content.startswith(b"GRIB") and content.endswith(b"7777"):
+                return reading.to_rate(grib.values_of(content), unit, header.period_s)
+    raise DataError(f"{name} has changed while it was being read. Run again.")
 
 
 def _fields_in_cf(blob: Blob, reading: Reading) -> Iterator[StoredField]:
@@ -309,7 +282,7 @@ def close_files() -> None:
 
 def _fields_in_frames(path: Path, reading: Reading) -> Iterator[StoredField | UnreadableFileError]:
     options = replace(reading.options, zr=reading.options.zr or reading.fallback.zr)
-    options, changed = replace(options, forecasts=True), path.stat().st_mtime_ns
+    changed = path.stat().st_mtime_ns
     for number, found in enumerate(scan(path, options)):
         if isinstance(found, UnreadableFileError):
             yield found

@@ -12,8 +12,8 @@ import xarray as xr
 
 from raincast.errors import DataError, UnreadableFileError
 from raincast.external import forecast_fields
-from raincast.external.accumulations import deaccumulated
-from raincast.external.forecast_fields import Reading, StoredField
+from raincast.external.accumulations import in_intervals, reset_of
+from raincast.external.stored_field import Reading, StoredField
 from raincast.external.weather_model import NoRunError, Run, WeatherModel
 from raincast.radar.containers import Source
 from raincast.radar.grid import Grid
@@ -62,15 +62,21 @@ class StoredForecasts:
         reading = Reading(options or ReadOptions(), fallback or ReadOptions(), grid, step_s)
         name = "The array" if hasattr(source, "dims") or hasattr(source, "shape") else source
         remedy = "Check the path, and that its lead times are multiples of the data's time step."
-        readable = []
+        runs = defaultdict(list)
         for field in forecast_fields.listed(source, reading):
-            if isinstance(field, UnreadableFileError):
+            if isinstance(field, forecast_fields.NoRainError):
+                remedy = str(field)
+            elif isinstance(field, UnreadableFileError):
                 log.warning(remedy := str(field))
             else:
-                readable.append(field)
-        for field in deaccumulated(readable):
-            if lead := self._lead(field):
-                self._add(field, lead)
+                runs[field.issued].append(field)
+        reset_s = None  # one forecast with rain tells it for all
+        for fields in runs.values():
+            reset_s = reset_of(fields, reading.options) if reset_s is None else reset_s
+        for fields in runs.values():
+            for field in in_intervals(fields, reset_s, reading.options.step_s):
+                if lead := self._lead(field):
+                    self.fields[field.issued].setdefault(lead, {})[field.member] = field
         if not self.fields:
             raise DataError(f"{name} holds no forecast that can be scored. {remedy}")
         leads = [members for leads in self.fields.values() for members in leads.values()]
@@ -103,10 +109,6 @@ class StoredForecasts:
                 with warnings.catch_warnings(action="ignore"):  # of cells that no member has
                     rate[lead - 1] = np.nanmean(list(map(self._on_grid, fields.values())), axis=0)
         return rate
-
-    def _add(self, field: StoredField, lead: int) -> None:
-        other = self.fields[field.issued].setdefault(lead, {}).setdefault(field.member, field)
-        forecast_fields.require_same(other, field)
 
     def _lead(self, field: StoredField) -> int:
         """Return the lead time in steps, or 0 if it is none of those that are scored."""

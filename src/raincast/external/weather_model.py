@@ -1,8 +1,10 @@
 """A weather model's rain, from the latest run that had arrived, on the radar's grid and steps."""
 
 import logging
+import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -10,11 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raincast.errors import ConfigError, DataError, UnreadableFileError
+from raincast.errors import ConfigError, DataError, RaincastError, UnreadableFileError
 from raincast.external import forecast_fields
-from raincast.external.accumulations import deaccumulated, look_cumulative
-from raincast.external.forecast_fields import Reading, StoredField
-from raincast.radar.containers import find_files, is_zarr
+from raincast.external.accumulations import EACH_STEP, in_intervals, reset_of
+from raincast.external.forecast_fields import NoRainError
+from raincast.external.stored_field import Reading, StoredField
+from raincast.radar.containers import find_files, is_zarr, unreadable
 from raincast.radar.grid import Grid
 from raincast.radar.options import ReadOptions
 from raincast.radar.regridding import regridded
@@ -26,8 +29,12 @@ log = logging.getLogger(__name__)
 SECOND = np.timedelta64(1, "s")
 
 
-class NoRunError(DataError):
-    """No run of a weather model can be used at some time."""
+class RunError(DataError):
+    """A weather model's run cannot be used."""
+
+
+class NoRunError(RunError):
+    """No run of a weather model had arrived at some time, or none is recent and long enough."""
 
 
 class Interval(NamedTuple):
@@ -43,19 +50,25 @@ class Run:
     Attributes:
         issued: The time at which it starts.
         members: For each member, its intervals in order. A deterministic run has one member.
+        note: What had to be inferred from its values, if anything.
     """
 
-    def __init__(self, fields: Sequence[StoredField], grid: Grid) -> None:
+    def __init__(self, fields: Sequence[StoredField], grid: Grid, options: ReadOptions) -> None:
         self.issued, self.grid = fields[0].issued, grid
-        by_member: dict[Any, dict[np.datetime64, StoredField]] = defaultdict(dict)
-        # Of two totals that end together, the shorter says more.
-        for field in sorted(fields, key=lambda field: (field.valid, -(field.period_s or 0))):
-            other = by_member[field.member].get(field.valid)
-            if other and other.period_s == field.period_s:
-                forecast_fields.require_same(other, field)
-            by_member[field.member][field.valid] = field
+        by_member = defaultdict(list)
+        with _as_run_error():
+            reset_s = reset_of(fields, options)
+            for field in in_intervals(fields, reset_s, options.step_s):
+                by_member[field.member].append(field)
         numbers = sorted(by_member.keys() - {None}) or [None]
-        self.members = [_intervals(list(by_member[number].values())) for number in numbers]
+        self.members = [_intervals(by_member[number]) for number in numbers]
+        self.note = None
+        if reset_s not in (None, EACH_STEP) and options.reset_min is None:
+            start = f"each full {reset_s / 3600:g} h" if reset_s else "the run's start"
+            self.note = (
+                f"{fields[0].source} states no periods. By the way in which they grow, its "
+                f"totals count since {start}."
+            )
         self.loaded: dict[tuple[int, int], Field] = {}
 
     def covers(self, start: np.datetime64, end: np.datetime64) -> bool:
@@ -80,7 +93,8 @@ class Run:
         rates: dict[int, Field] = {}
         for key, weight in parts.items():
             if key not in self.loaded:
-                self.loaded[key] = self._regridded(self.members[key[0]][key[1]].field)
+                with _as_run_error():
+                    self.loaded[key] = self._regridded(self.members[key[0]][key[1]].field)
             part = self.loaded[key] if weight == 1 else weight * self.loaded[key]
             rates[key[0]] = rates[key[0]] + part if key[0] in rates else part
         return list(rates.values())
@@ -104,6 +118,16 @@ class Run:
                 f"({self.grid}). Use a weather model of that region."
             )
         return rate
+
+
+@contextmanager
+def _as_run_error() -> Iterator[None]:
+    try:
+        yield
+    except RaincastError as error:
+        raise RunError(str(error)) from None
+    except Exception as error:  # damaged or vanished files can make a decoder raise anything
+        raise RunError(str(unreadable("the weather model", error))) from error
 
 
 def _intervals(fields: list[StoredField]) -> list[Interval]:
@@ -130,6 +154,7 @@ class WeatherModel:
         options: What the files do not say themselves.
         delay_min: The time from a run's start until a forecaster has it.
         max_age_min: The time from a run's start until it is too old.
+        since: No run before this time is needed, so files that are older are not opened.
     """
 
     source: Any
@@ -137,6 +162,7 @@ class WeatherModel:
     options: ReadOptions
     delay_min: float = 0
     max_age_min: float = 1440
+    since: np.datetime64 | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.delay_min <= self.max_age_min:
@@ -147,8 +173,9 @@ class WeatherModel:
         for field in self._listed(reading):
             if isinstance(field, UnreadableFileError):
                 self.problem = str(field)
-            elif field.valid > field.issued:
+            else:
                 self.fields[field.issued].append(field)
+        self.fields = {t: run for t, run in self.fields.items() if any(x.valid > t for x in run)}
         self.runs: dict[np.datetime64, Run] = {}
         self.latest: Run | None = None
 
@@ -159,20 +186,28 @@ class WeatherModel:
             paths = find_files(self.source)
         except DataError as error:
             return [UnreadableFileError(str(error))]
-        return [field for path in paths for field in _fields_of(path, reading)]
+        statuses = {}
+        for path in paths:
+            with suppress(OSError):  # a temporary file that has been renamed since
+                statuses[path] = path.stat()
+        since_s = -np.inf if self.since is None else seconds(self.since - np.datetime64(0, "s"))
+        # The newest file can say that the latest run is too old.
+        since_s = min(since_s, max((x.st_mtime for x in statuses.values()), default=0))
+        recent = {path: x for path, x in statuses.items() if x.st_mtime >= since_s}
+        return [field for path, x in recent.items() for field in _fields_of(path, x, reading)]
 
     def run_at(self, time: np.datetime64, start: np.datetime64, end: np.datetime64) -> Run:
         """Return the latest run that had arrived at `time` and covers `start` to `end`.
 
         Raises:
-            NoRunError: There is none.
+            RunError: There is none, or its periods cannot be told.
         """
         name = self.source if isinstance(self.source, str | Path) else "the weather model"
         ages_min = {issued: seconds(time - issued) / 60 for issued in sorted(self.fields)[::-1]}
         arrived = [issued for issued, age in ages_min.items() if age >= self.delay_min]
         for issued in (x for x in arrived if ages_min[x] <= self.max_age_min):
             if issued not in self.runs:
-                self.runs[issued] = Run(self._step_by_step(self.fields[issued]), self.grid)
+                self.runs[issued] = Run(self.fields[issued], self.grid, self.options)
             if self.runs[issued].covers(start, end):
                 if self.latest and self.latest is not self.runs[issued]:
                     self.latest.loaded = {}
@@ -197,32 +232,21 @@ class WeatherModel:
             f"{show_time(end)}."
         )
 
-    def _step_by_step(self, fields: list[StoredField]) -> list[StoredField]:
-        if self.options.step_min is None and look_cumulative(fields):
-            log.warning(
-                "%s states no periods, and its totals never fall, so they are taken as totals "
-                "since the run's start. If they are not, set step_min for it.",
-                fields[0].source,
-            )
-            fields = [field.since_start() for field in fields]
-        return list(deaccumulated(fields))
 
-
-def _fields_of(path: Path, reading: Reading) -> list[StoredField | UnreadableFileError]:
+def _fields_of(path: Path, status: os.stat_result, reading: Reading) -> list[Any]:
     """List a file's fields. A watch lists them again only when the file has changed."""
-    try:
-        status = path.stat()
-    except OSError:  # a temporary file that has been renamed since
-        return []
     has_lists = any(isinstance(value, list) for value in vars(reading.options).values())
-    if is_zarr(path) or has_lists:  # neither can be a key
-        return list(forecast_fields.fields_in_file(path, reading))
-    return _remembered(path.absolute(), status.st_size, status.st_mtime_ns, reading)
+    lister = _remembered.__wrapped__ if is_zarr(path) or has_lists else _remembered  # no keys
+    return lister(path.absolute(), status.st_size, status.st_mtime_ns, reading)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 15)
 def _remembered(path: Path, size: int, changed: int, reading: Reading) -> list[Any]:
-    found = list(forecast_fields.fields_in_file(path, reading))
-    for error in (x for x in found if isinstance(x, UnreadableFileError)):
-        log.warning(error)
+    try:
+        found = list(forecast_fields.fields_in_file(path, reading))
+    except ConfigError as error:  # such as a temperature, whose unit is none of rain
+        return [NoRainError(str(error))]
+    for finding in found:
+        if isinstance(finding, UnreadableFileError) and not isinstance(finding, NoRainError):
+            log.warning(finding)
     return found

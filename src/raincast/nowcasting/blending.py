@@ -56,10 +56,11 @@ class Blend:
                 "blend.delay_min, such as 120. With 0, each run counts as there at once."
             )
 
-    def runs(self, grid: Grid) -> WeatherModel:
-        """List the weather model's runs, for a radar's `grid`."""
+    def runs(self, grid: Grid, time: np.datetime64 | None = None) -> WeatherModel:
+        """List the runs for a radar's `grid`: all, or those that are of use from `time` on."""
+        since = None if time is None else time - np.timedelta64(round(self.max_age_min), "m")
         options = call("blend.read", ReadOptions, self.read)
-        return WeatherModel(self.path, grid, options, self.delay_min or 0, self.max_age_min)
+        return WeatherModel(self.path, grid, options, self.delay_min or 0, self.max_age_min, since)
 
     def at(self, runs: WeatherModel, issued: Any, step_min: float, steps: int) -> "Handover":
         """Choose the run for one nowcast.
@@ -93,14 +94,15 @@ class Handover:
         """The number of lead times in which the nowcast has any weight."""
         return min(max(math.ceil(self.blend.end_min / self.step_min) - 1, 1), self.steps)
 
-    def warning(self) -> str | None:
-        """Return a warning if the weather model leaves out a part of the radar's grid."""
+    def warnings(self) -> list[str]:
+        """Say what was inferred about the run, and whether it leaves out a part of the grid."""
+        warnings = [self.run.note] if self.run.note else []
         if fraction := np.isnan(self._model_rates(0)[0]).mean():
-            return (
+            warnings.append(
                 f"The weather model does not cover {max(fraction, 0.01):.0%} of the radar's grid. "
                 f"Those cells keep the nowcast, which ends before {self.blend.end_min:g} min."
             )
-        return None
+        return warnings
 
     def rate(self, nowcast: Field) -> Field:
         """Blend a deterministic forecast (leads, y, x) with the weather model's ensemble mean."""

@@ -91,12 +91,7 @@ class Predictor:
         if grid not in self._runs:
             variable = None if self.variable is None else str(self.variable)
             options, delay_min = ReadOptions(variable=variable, crs=self.crs), self.delay_min or 0
-            try:
-                self._runs[grid] = WeatherModel(str(self.path), grid, options, delay_min, np.inf)
-            except ConfigError:
-                if self.units:
-                    raise
-                return None  # its unit is none of rain
+            self._runs[grid] = WeatherModel(str(self.path), grid, options, delay_min, np.inf)
         return self._runs[grid] if self._runs[grid].fields or self.units else None
 
     def sources(self, grid: Grid, time: Any) -> list[Any]:

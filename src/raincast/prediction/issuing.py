@@ -1,8 +1,10 @@
 """Make one nowcast from a feed's frames, and have it written."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,7 +15,7 @@ from raincast.archive.recent import Feed, FileFeed
 from raincast.config.building import call
 from raincast.config.settings import PredictSettings
 from raincast.errors import DataError
-from raincast.external.weather_model import NoRunError
+from raincast.external.weather_model import RunError
 from raincast.nowcasting.blending import Blend, Handover
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import frames_to_read
@@ -69,18 +71,40 @@ class Issuer:
 
     def issue(self, frames: list[Frame], *, bridge: bool, remark: str | None = None) -> xr.Dataset:
         """Nowcast from the last of `frames`. A `remark` joins the warnings."""
-        settings, model, newest = self.settings, self.model, frames[-1]
-        field = stack_frames(frames)
+        steps, newest, field = self.settings.steps, frames[-1], stack_frames(frames)
+        make = partial(self._make, field, newest, bridge, remark)
+        if self.blend.path is None:
+            return make(steps)
         step_min = step_of(field)
+        try:
+            runs = self.blend.runs(newest.grid, newest.time)
+            handover = self.blend.at(runs, newest.time, step_min, steps)
+            return make(steps, handover.warnings(), handover)
+        except RunError as error:  # which a damaged lead time raises only when it is decoded
+            trained_min = self.model.info.trained_min or np.inf
+            steps = max(int(min(steps, round(trained_min / step_min, 3))), 1)
+            caution = f"{error} So this is the plain nowcast, to {steps * step_min:g} min."
+        return make(steps, [caution])
+
+    def _make(
+        self,
+        field: xr.DataArray,
+        newest: Frame,
+        bridge: bool,
+        remark: str | None,
+        steps: int,
+        cautions: Sequence[str] = (),
+        handover: Handover | None = None,
+    ) -> xr.Dataset:
+        settings, model, step_min = self.settings, self.model, step_of(field)
         self.outputs.places(newest.grid)
         model.use_layers({})  # new files of a predictor may have arrived
-        steps, handover, caution = self._handover(newest, step_min)
         own_steps = handover.nowcast_steps if handover else steps
         inputs = prepare(field, model.info, step_min=step_min, bridge=bridge, steps=own_steps)
         inputs.handover = handover
         inputs.had_outage |= bool(remark)
         stale = self.staleness(newest)
-        for warning in filter(None, (remark, caution, stale)):
+        for warning in filter(None, (remark, *cautions, stale)):
             inputs.warnings.append(warning)
             log.warning(warning)
         forecast = run(
@@ -92,26 +116,6 @@ class Issuer:
             seed=settings.seed,
         )
         return self.outputs.make(forecast, field, newest.grid, inputs, stale=bool(stale))
-
-    def _handover(self, newest: Frame, step_min: float) -> tuple[int, Handover | None, str | None]:
-        """Return the number of lead times, the blend if there can be one, and any warning."""
-        steps = self.settings.steps
-        if self.blend.path is None:
-            return steps, None, None
-        try:
-            handover = self.blend.at(self.blend.runs(newest.grid), newest.time, step_min, steps)
-            return steps, handover, handover.warning()
-        except DataError as error:
-            # A watch goes on, whatever is wrong with a run.
-            if not isinstance(error, NoRunError) and not self.settings.watch:
-                raise
-            trained_min = self.model.info.trained_min or np.inf
-            steps = max(int(min(steps, round(trained_min / step_min, 3))), 1)
-            return (
-                steps,
-                None,
-                f"{error} So this is the plain nowcast, to {steps * step_min:g} min.",
-            )
 
     def staleness(self, frame: Frame) -> str | None:
         """Return a warning if `frame` is too old to be the newest."""

@@ -59,6 +59,7 @@ class ReadOptions:
     axes: Sequence[str] | None = None
     benchmark: str | None = None
     size: int | None = None
+    reset_min: float | None = None  # of a forecast: its totals start again so often; 0 is never
     # The rest is not the user's. Files with no time of their own are counted in this order.
     order: Mapping[Path, int] | None = None
     # A reader may leave out all that `wanted` does: frames outside `since` to `until`, and all
@@ -66,9 +67,7 @@ class ReadOptions:
     newest: int | None = None
     since: np.datetime64 | None = None
     until: np.datetime64 | None = None
-    # The files are known to be forecasts, so a total from the reference time on is no analysis.
-    forecasts: bool = False
-    not_settings = ("order", "newest", "since", "until", "forecasts")
+    not_settings = ("order", "newest", "since", "until")
 
     def __post_init__(self) -> None:
         if self.row0 is not None:

@@ -26,7 +26,7 @@ from raincast.radar.units import MAX_RATE, possible
 log = logging.getLogger(__name__)
 
 FORMAT_NAMES = (
-    "RADOLAN, ODIM HDF5, KNMI HDF5, CF NetCDF, Zarr, GeoTIFF, GRIB2, FMI PGM, MeteoSwiss GIF, "
+    "RADOLAN, ODIM HDF5, KNMI HDF5, CF NetCDF, Zarr, GeoTIFF, GRIB, FMI PGM, MeteoSwiss GIF, "
     "grey PNG, RYDL HDF5 and NumPy"
 )
 

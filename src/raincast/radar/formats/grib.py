@@ -1,24 +1,56 @@
-"""GRIB1 and GRIB2, as in NOAA's MRMS and in weather models."""
+"""GRIB1 and GRIB2, as in NOAA's MRMS and in weather models. ecCodes decodes them."""
 
 import re
 from collections.abc import Iterator
-from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from raincast.errors import UnreadableFileError
+from raincast.errors import ConfigError, UnreadableFileError, require_extra
 from raincast.radar.containers import Blob
 from raincast.radar.frame import Frame
+from raincast.radar.grib_grid import grid_of, north_first
+from raincast.radar.grid import Grid
 from raincast.radar.options import PerhapsStrayError, ReadOptions, undecided
-from raincast.radar.rasters import north_first, open_raster, raster_grid
-from raincast.radar.units import parse_unit
+from raincast.radar.times import seconds
+from raincast.radar.units import Field, Unit
 
-RAIN = re.compile("precip|rain|reflectivity|qpe|hsr", re.IGNORECASE)
-ENSEMBLE_TEMPLATES, MEMBER_FIELD = ("1", "11"), 16
-TIME_UNITS_S = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1}  # code table 4.4
-EDITION_1_UNITS_S = TIME_UNITS_S | {13: 900, 14: 1800, 254: 1}
-EDITION_1_PERIODS = (2, 3, 4)  # in its code table 5: a range, a mean and a total
-MRMS_DISCIPLINE, MRMS_STEP_S, MRMS_NO_ECHO = "209", 120, -99
+TOTAL, RATE, REFLECTIVITY, OTHER = range(4)  # the best measure of rain comes first
+KINDS = {"tp": TOTAL, "prate": RATE, "tprate": RATE, "avg_prate": RATE, "avg_tprate": RATE}
+KINDS |= dict.fromkeys(("refc", "refd", "bref", "rare"), REFLECTIVITY)
+# The WMO's parameters of all precipitation, which ecCodes names only at some levels and centres.
+WMO_RAIN = ((0, 1, 7), (0, 1, 8), (0, 1, 52))
+
+# ecCodes lacks the table of MRMS. Its parameters are named here by (category, number).
+MRMS_DISCIPLINE, MRMS_STEP_S, MRMS_NO_ECHO = 209, 120, -99
+MRMS_TOTALS_S = {(6, n): 3600 * (1, 3, 6, 12, 24, 48, 72)[(n - 2) % 7] for n in range(2, 44)}
+MRMS_TOTALS_S[6, 45] = 900
+MRMS_REFLECTIVITIES = {(3, 57), (3, 58), (8, 8), (9, 0), (10, 0), (10, 2), (11, 0), (11, 1)}
+
+
+class Header(NamedTuple):
+    """What one message says of its field.
+
+    Attributes:
+        place: Its bytes in the file.
+        name: The parameter's short name, or else its numbers, as in 209/6/1.
+        kind: TOTAL, RATE, REFLECTIVITY or OTHER.
+        unit: The parameter's unit.
+        issued: The reference time.
+        valid: The end of its period.
+        period_s: The length of that period, or 0 if it states none.
+        member: Its number in an ensemble, if it has one.
+    """
+
+    place: slice
+    name: str
+    kind: int
+    unit: str
+    issued: np.datetime64
+    valid: np.datetime64
+    period_s: int
+    member: int | None
 
 
 def recognises(blob: Blob) -> bool:
@@ -32,84 +64,101 @@ def recognises(blob: Blob) -> bool:
 
 def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     """Decode each of the file's frames to mm/h."""
-    # GDAL passes over a last message that is cut off.
-    if not blob.content.rstrip(b"\0\r\n\x03").endswith(b"7777"):
-        raise UnreadableFileError("it is truncated. Get it again or remove it.")
-    with open_raster(blob, "GRIB") as raster:
-        bands = _chosen({band: raster.tags(band) for band in raster.indexes}, options)
-        grid = raster_grid(raster, options)
-        spans_s = _edition_1_spans_s(blob.content)
-        for band, tags in bands.items():
-            unit = options.unit_of(tags["GRIB_UNIT"], tags["GRIB_ELEMENT"])
-            reference, valid, lead_s = (
-                int(tags[f"GRIB_{key}"].split()[0])
-                for key in ("REF_TIME", "VALID_TIME", "FORECAST_SECONDS")
-            )
-            lead_s = _signed_lead_s(tags, lead_s)
-            stated_s = spans_s[band - 1] if spans_s else valid - reference - lead_s
-            if options.forecasts and valid == reference:
-                continue
-            if named := re.search(r"(\d\d)([HM])(?![a-z])", tags["GRIB_ELEMENT"]):
-                stated_s = int(named[1]) * (3600 if named[2] == "H" else 60)
-            interval_s, usual_s = options.timing(unit, stated_s)
-            values = raster.read(band, out_dtype=np.float32)
-            rate = options.decode(values, unit, interval_s)
-            if raster.nodatavals[band - 1] is not None:
-                rate[values == np.float32(raster.nodatavals[band - 1])] = np.nan
-            if tags.get("GRIB_DISCIPLINE") == MRMS_DISCIPLINE:
-                usual_s = MRMS_STEP_S
-                if unit.kind == "dbz":
-                    rate[values == MRMS_NO_ECHO] = 0
-            # The first sum of a model's run starts at its reference time, as an analysis may.
-            is_member = tags.get("GRIB_PDS_PDTN") in ENSEMBLE_TEMPLATES and valid > reference
-            is_forecast = lead_s > 0 or is_member or options.forecasts
-            issued = np.datetime64(reference, "s") if is_forecast else None
-            member = _template(tags)[MEMBER_FIELD] if is_member else None
-            time, rate = np.datetime64(valid, "s"), north_first(rate, raster, options)
-            yield Frame(time, rate, grid, interval_s, issued, "", usual_s, len(bands), member)
+    chosen = rain_messages(blob, options)
+    for header, grid in chosen:
+        unit = options.unit_of(header.unit, header.name)
+        interval_s, usual_s = options.timing(unit, header.period_s)
+        values = values_of(blob.content[header.place])
+        rate = options.decode(values, unit, interval_s)
+        if header.name.startswith(f"{MRMS_DISCIPLINE}/"):
+            usual_s = MRMS_STEP_S
+            if unit == Unit("dbz"):
+                rate[values == MRMS_NO_ECHO] = 0
+        # An analysis may be a total from its reference time on, as a run's first total is.
+        lead_s = seconds(header.valid - header.issued)
+        is_forecast = lead_s > (header.period_s if header.member is None else 0)
+        issued = header.issued if is_forecast else None
+        yield Frame(header.valid, rate, grid, interval_s, issued, "", usual_s, len(chosen))
 
 
-def _edition_1_spans_s(content: bytes) -> list[int]:
-    """Return the period of each GRIB1 message's mean or total, which GDAL does not tell."""
-    spans_s, start = [], content.find(b"GRIB")
-    while start >= 0 and content[start + 7] == 1:
-        unit, first, last, kind = content[start + 25 : start + 29]
-        is_period = kind in EDITION_1_PERIODS
-        spans_s.append((last - first) * EDITION_1_UNITS_S.get(unit, 0) if is_period else 0)
-        length = int.from_bytes(content[start + 4 : start + 7])
-        start = content.find(b"GRIB", start + max(length, 8))
-    return spans_s
+def rain_messages(blob: Blob, options: ReadOptions) -> list[tuple[Header, Grid]]:
+    """List the messages of `options.variable`, or of the best measure of rain. None is decoded."""
+    try:
+        require_extra("a GRIB file", "gis", "eccodes")
+    except ConfigError as error:
+        raise PerhapsStrayError(str(error)) from None
+    headers = list(_headers(blob.content))
+    if options.variable:
+        chosen = [x for x in headers if x.name.lower() == options.variable.lower()]
+    else:
+        best = min(REFLECTIVITY, *(header.kind for header in headers))
+        chosen = [header for header in headers if header.kind == best]
+    if len({header.name for header in chosen}) != 1:
+        found = ", ".join(sorted({header.name for header in headers}))
+        refusal = undecided("variable", found=f"it holds {found}")
+        raise refusal if chosen else PerhapsStrayError(str(refusal))
+    return [(header, grid_of(_message(blob.content[header.place]))) for header in chosen]
 
 
-def _element(tags: dict[str, str]) -> str:
-    """Return the name of a band's quantity. GDAL adds the hours of a total, as in APCP06."""
-    return re.sub(r"(?<=^[A-Z]{4})\d+m?$|(?<=^[A-Z]{5})\d+m?$", "", tags["GRIB_ELEMENT"])
+def values_of(content: bytes) -> Field:
+    """Decode one message, in its own unit, with row 0 north and NaN for no data."""
+    import eccodes
+
+    message = _message(content)
+    message.set("missingValue", np.inf, check_values=False)
+    try:
+        values = message.get_array("values").astype(np.float32)
+    except (eccodes.FunctionalityNotEnabledError, KeyError):
+        packing = message.get("dataRepresentationTemplateNumber")
+        raise UnreadableFileError(f"its packing, 5.{packing}, is not supported.") from None
+    values[values == np.inf] = np.nan
+    return north_first(values, message)
 
 
-def _template(tags: dict[str, str]) -> list[int]:
-    """Return the values of the product definition template."""
-    return list(map(int, tags["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()))
+def _message(content: bytes) -> Any:
+    import eccodes
+
+    return eccodes.GRIBMessage(eccodes.codes_new_from_message(content))
 
 
-def _signed_lead_s(tags: dict[str, str], lead_s: int) -> int:
-    """Return the forecast time. GDAL misreads the sign bit of a negative one."""
-    numbers = list(map(int, tags.get("GRIB_PDS_TEMPLATE_NUMBERS", "").split()))
-    if int(tags.get("GRIB_PDS_PDTN", 99)) > 15 or len(numbers) < 13 or numbers[9] < 128:
-        return lead_s
-    return -(int.from_bytes(bytes(numbers[9:13])) - 2**31) * TIME_UNITS_S[numbers[8]]
+def _headers(content: bytes) -> Iterator[Header]:
+    end = 0
+    while (start := content.find(b"GRIB", end)) >= 0:
+        first, last = (4, 7) if content[start + 7] == 1 else (8, 16)
+        end = start + int.from_bytes(content[start + first : start + last])
+        if first == 4 and end - start >= 1 << 23:  # ECMWF then counts in blocks of 120 bytes
+            end = start + _message(content[start : start + 120 * (end - start)])["totalLength"]
+        if end <= start or content[end - 4 : end] != b"7777":
+            raise UnreadableFileError("it is truncated. Get it again or remove it.")
+        yield _header(_message(content[start:end]), slice(start, end))
 
 
-def _chosen(bands: dict[int, dict[str, str]], options: ReadOptions) -> dict[int, dict[str, str]]:
-    name_of = _element if options.forecasts else itemgetter("GRIB_ELEMENT")
-    found = sorted(set(map(name_of, bands.values())))
-    rainy = {
-        name_of(tags)
-        for tags in bands.values()
-        if RAIN.search(tags["GRIB_COMMENT"] + tags["GRIB_ELEMENT"])
-        and parse_unit(tags["GRIB_UNIT"])
-    }
-    names = {options.variable} & set(found) if options.variable else rainy
-    if len(names) != 1:
-        error = undecided("variable", found=f"it holds {', '.join(found)}")
-        raise error if rainy or options.variable else PerhapsStrayError(str(error))
-    return {band: tags for band, tags in bands.items() if name_of(tags) in names}
+def _header(message: Any, place: slice) -> Header:
+    name, unit = message.get("shortName", "unknown"), message.get("units", "")
+    code = tuple(map(message.get, ("discipline", "parameterCategory", "parameterNumber")))
+    if name == "unknown" and code in WMO_RAIN:
+        is_total = code[2] == 8 or message.get("stepType") == "accum"
+        name, unit = ("tp", "mm") if is_total else ("prate", "mm/s")
+    kind = KINDS.get(name, OTHER)
+    name = "/".join(map(str, code)) if name == "unknown" and None not in code else name
+    issued = _time(message["dataDate"], message["dataTime"]) + message.get("second", 0)
+    message.set("stepUnits", "s", check_values=False)
+    first_s, last_s = (message.get(f"{key}:int", 0) for key in ("startStep", "endStep"))
+    if kind == TOTAL and message.get("centre") == "ecmf" and first_s == last_s:
+        first_s = 0  # ECMWF's GRIB1 labels a total since the run's start as an instant
+    if code[0] == MRMS_DISCIPLINE:
+        if code[1:] in MRMS_TOTALS_S:
+            kind, unit, first_s = TOTAL, "mm", last_s - MRMS_TOTALS_S[code[1:]]
+        elif code[1:] in MRMS_REFLECTIVITIES:
+            kind = REFLECTIVITY
+        elif code[1:] == (6, 1):
+            kind, unit = RATE, "mm/h"
+    # ECMWF gives its deterministic run the number 0 of an ensemble of none.
+    is_member = message.get("numberOfForecastsInEnsemble") != 0
+    member = message.get("perturbationNumber") if is_member else None
+    unit = "dBZ" if kind == REFLECTIVITY else unit
+    return Header(place, name, kind, unit, issued, issued + last_s, last_s - first_s, member)
+
+
+def _time(date: int, clock: int) -> np.datetime64:
+    return np.datetime64(pd.Timestamp(f"{date:08}T{clock:04}"), "s")
