@@ -110,13 +110,24 @@ def _frame(layer: Layer, options: ReadOptions) -> Frame:
 
 def _grid(layer: Layer) -> Grid:
     where = layer.attributes
-    corner = next((c for c in ("UL", "LL", "UR", "LR") if f"{c}_lon" in where), None)
-    if corner is None or not {"projdef", "xscale", "yscale"} <= where.keys():
+    named = [c for c in ("UL", "LL", "UR", "LR") if f"{c}_lon" in where]
+    if not named or not {"projdef", "xscale", "yscale"} <= where.keys():
         raise UnreadableFileError("its /where lacks projdef, xscale, yscale or a corner.")
     rows, columns = layer.values.shape
-    crs, dx, dy = metric_crs(where["projdef"]), float(where["xscale"]), abs(float(where["yscale"]))
+    crs = metric_crs(where["projdef"])
     # ODIM's corners are the outer corners of the corner cells.
-    x, y = project(crs, where[f"{corner}_lon"], where[f"{corner}_lat"])
-    west = x + dx / 2 - (columns * dx if corner[1] == "R" else 0)
-    north = y - dy / 2 + (rows * dy if corner[0] == "L" else 0)
+    corners = {c: project(crs, where[f"{c}_lon"], where[f"{c}_lat"]) for c in named}
+    dx = _spacing(float(where["xscale"]), columns, {c[1]: x for c, (x, _) in corners.items()})
+    dy = _spacing(float(where["yscale"]), rows, {c[0]: y for c, (_, y) in corners.items()})
+    x, y = corners[named[0]]
+    west = x + dx / 2 - (columns * dx if named[0][1] == "R" else 0)
+    north = y - dy / 2 + (rows * dy if named[0][0] == "L" else 0)
     return Grid(rows, columns, dx, dy, west, north, crs)
+
+
+def _spacing(scale: float, count: int, edges: dict[str, float]) -> float:
+    """Return the stated `scale`, unless the grid's two `edges` contradict it."""
+    extent = max(edges.values()) - min(edges.values())
+    # Some services round their corners, or give the corner cells' centres.
+    is_contradicted = extent > 0 and abs(extent - count * abs(scale)) > 1.5 * abs(scale)
+    return extent / count if is_contradicted else abs(scale)
