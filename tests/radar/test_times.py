@@ -140,6 +140,10 @@ def test_each_depth_has_its_own_period_when_the_step_changes(command, capsys, tm
     (tmp_path / "rain").mkdir()
     for number, part in enumerate([slice(None)] if files == 1 else [slice(8), slice(8, None)]):
         made_up.write_cf(f"rain/{number}.nc", depths[part], times[part], "mm")
+    if files == 1:  # in which the first steps may as well be lost frames
+        with pytest.raises(raincast.RaincastError, match="split the file"):
+            raincast.read("rain")
+        return
     assert np.unique(raincast.read("rain")).tolist() == [6]
     command("describe", "data=radar", "data.path=rain")
     output = capsys.readouterr().out
@@ -148,9 +152,11 @@ def test_each_depth_has_its_own_period_when_the_step_changes(command, capsys, tm
     assert "1 gaps, with 2 frames missing" in output
 
 
-def test_a_few_gaps_in_a_row_are_no_other_step(tmp_path):
-    times = minutes(0, 5, 10, 15, 25, 35, 45, 50, 55, 60)
-    field = raincast.read(made_up.write_cf(tmp_path / "a", np.ones((10, 2, 2)), times, "mm"))
+@pytest.mark.parametrize("lost", [(4, 6, 8), (1, 3, 5), range(9, 30, 2)])
+def test_lost_frames_do_not_change_the_period_of_a_depth(tmp_path, lost):
+    times = minutes(*(5 * number for number in range(31) if number not in lost))
+    depths = np.ones((len(times), 2, 2))
+    field = raincast.read(made_up.write_cf(tmp_path / "a", depths, times, "mm"))
     assert np.unique(field).tolist() == [12]
 
 

@@ -11,6 +11,7 @@ from raincast.errors import ConfigError
 from raincast.radar.containers import Blob
 from raincast.radar.options import ReadOptions, undecided
 from raincast.radar.times import (
+    LASTING,
     Times,
     lasting_steps,
     on_their_steps,
@@ -22,6 +23,7 @@ from raincast.radar.units import Unit
 
 log = logging.getLogger(__name__)
 
+DAY_S = 86400
 START = re.compile(r"start|begin|(?<![a-z])from")
 END = re.compile(r"(?<![a-z])end|end(?![a-z])|stop")
 # Of attributes that hold the time of the data, and not that at which the file was made.
@@ -71,21 +73,37 @@ def given_times(count: int, blob: Blob, options: ReadOptions) -> tuple[Times, in
 
 
 def periods_of(
-    times: Times, stated_s: Any, unit: Unit, options: ReadOptions, name: str
+    times: Times, stated_s: Any, unit: Unit, options: ReadOptions
 ) -> list[tuple[int | None, int | None]]:
     """Return each frame's `interval_s` and `usual_s`, from the stated periods or else the times."""
     from_spacing = stated_s is None
     if from_spacing and unit.kind == "depth" and not options.step_s:
         distinct, places = np.unique(on_their_steps(times), return_inverse=True)
         if len(distinct) > 1:
-            stated_s = lasting_steps(distinct)[places]
-            if len(steps := np.unique(stated_s)) > 1:
-                log.warning(
-                    "The step in %s changes (%s min), and each depth is taken to cover its own. "
-                    "If the longer steps are gaps, set step_min.",
-                    *(name, ", ".join(f"{step / 60:g}" for step in steps)),
-                )
+            stated_s = _steps_of_depths(distinct)[places]
     each = np.broadcast_to(0 if stated_s is None else stated_s, len(times)).tolist()
     exact = from_spacing and unit.kind == "depth"  # the spacing needs no rounding
     timings = {p: (p, None) if exact and p else options.timing(unit, p) for p in set(each)}
     return [timings[period] for period in each]
+
+
+def _steps_of_depths(times: Times) -> Any:
+    """Return the period of the depth at each of the sorted `times`, which only they can tell.
+
+    A multiple of the shortest step is lost frames, unless it lasts for a day.
+    """
+    steps = lasting_steps(times)
+    spacings, counts = np.unique(np.diff(times).astype(int), return_counts=True)
+    shortest = min([steps.min(), *spacings[counts > 1]])
+    for number, run in enumerate(np.split(steps, np.flatnonzero(np.diff(steps)) + 1)):
+        if run[0] == shortest or run[0] % shortest or run.sum() >= DAY_S:
+            continue
+        if number == 0 and len(run) > LASTING and len(run) < len(steps):
+            raise undecided(
+                "step_min",
+                found=f"its depths come every {run[0] / 60:g} min, and then every "
+                f"{shortest / 60:g}. If the step has changed, split the file there. If not, frames "
+                "are lost",
+            )
+        run[:] = shortest
+    return steps

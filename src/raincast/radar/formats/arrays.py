@@ -42,7 +42,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     values = values.reshape(-1, *values.shape[-2:])
     grid = Grid(values.shape[1], values.shape[2], options.cell_km * 1000, options.cell_km * 1000)
     times = given_times(len(values), blob, options)[0]
-    periods = periods_of(times, None, unit, options, blob.name)
+    periods = periods_of(times, None, unit, options)
     for time, image, (interval_s, _) in zip(times, values, periods, strict=True):
         rate = options.decode(np.asarray(image), unit, interval_s)
         rate = rate if options.row0 == "north" else rate[::-1]

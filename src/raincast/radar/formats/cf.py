@@ -37,7 +37,7 @@ def frames(blob: Blob, options: ReadOptions) -> Iterator[Frame]:
     with open_dataset(blob) as stored:
         rain = _Rain(stored, blob, options)
         times, grid, block = rain.times, rain.grid, rain.block
-        periods = periods_of(times, rain.stated_s, rain.unit, options, blob.name)
+        periods = periods_of(times, rain.stated_s, rain.unit, options)
         wanted = options.wanted(times)
         for numbers in np.split(wanted, np.flatnonzero(np.diff(wanted // block)) + 1):
             if not len(numbers):
