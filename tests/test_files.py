@@ -116,8 +116,8 @@ def test_a_cache_that_cannot_be_made_is_refused_with_its_variable(inputs, monkey
         raincast.evaluate("dense", data="in")
 
 
-@pytest.mark.parametrize("source", ["in", "in/*/*.nc", "in/**/*.nc"])
-def test_a_folder_that_may_not_be_listed_is_named(inputs, monkeypatch, source):
+@pytest.mark.parametrize("source", ["in", "in/*", "in/**/*.nc"])
+def test_a_folder_that_may_not_be_listed_is_passed_over(inputs, monkeypatch, source):
     Path("in/locked").mkdir()
     for name in ("scandir", "listdir"):
 
@@ -127,8 +127,9 @@ def test_a_folder_that_may_not_be_listed_is_named(inputs, monkeypatch, source):
             return usual(path)
 
         monkeypatch.setattr(os, name, refusing)
+    assert len(raincast.read(source)) == len(RAIN)
     with pytest.raises(raincast.RaincastError, match="Cannot list in/locked"):
-        raincast.read(source)
+        raincast.read("in/locked")
 
 
 def test_a_network_that_runs_out_of_memory_gets_a_sentence():

@@ -111,31 +111,27 @@ def find_files(source: Source) -> list[Path]:
     patterns = [source] if isinstance(source, str | os.PathLike) else list(source)
     files: list[Path] = []
     for pattern in (os.path.expanduser(pattern) for pattern in patterns):
-        try:
-            matches = [pattern] if os.path.exists(pattern) else _matches(pattern)
-            for match in sorted(matches):
+        matches = [pattern] if os.path.exists(pattern) else _matches(pattern)
+        for match in sorted(matches):
+            try:
                 files.extend(_walk(Path(match), set()))
-        except OSError as error:
-            raise DataError(
-                f"Cannot list {error.filename or pattern}: {error.strerror}. Check its "
-                "permissions, or name the other folders."
-            ) from error
+            except OSError as error:
+                problem = f"Cannot list {match}: {error.strerror}."
+                if match == pattern:
+                    raise DataError(f"{problem} Check its permissions.") from error
+                _warn_once(problem)
         if not matches:
-            raise DataError(f"{pattern} does not exist and matches no file. Check the path.")
+            raise DataError(
+                f"{pattern} does not exist and matches no file. Check the path and its permissions."
+            )
     return list(dict.fromkeys(files))
 
 
 def _matches(pattern: str) -> list[str]:
     """Expand a glob. Brackets in the folders that exist are part of their names."""
-    folder = next((parent for parent in Path(pattern).parents if parent.is_dir()), Path())
-    start, rest = glob.escape(str(folder)), Path(pattern).relative_to(folder)
-    # glob takes a folder that may not be entered for an empty one.
-    for parent in reversed(rest.parents):
-        for inner in glob.iglob(os.path.join(start, parent, ""), recursive=True):
-            os.stat(os.path.join(inner, os.curdir))
-            if glob.has_magic(str(rest)):
-                os.scandir(inner).close()
-    return glob.glob(os.path.join(start, rest), recursive=True)
+    folder = next((parent for parent in Path(pattern).parents if os.path.isdir(parent)), Path())
+    rest = Path(pattern).relative_to(folder)
+    return glob.glob(os.path.join(glob.escape(str(folder)), rest), recursive=True)
 
 
 def _walk(path: Path, ancestors: set[Path]) -> Iterator[Path]:
@@ -145,8 +141,11 @@ def _walk(path: Path, ancestors: set[Path]) -> Iterator[Path]:
         _warn_once(f"{path} is a link to nothing, so its frames are missing.")
     elif path.is_dir() and path.resolve() not in ancestors:
         for child in sorted(path.iterdir()):
-            if not child.name.startswith("."):
-                yield from _walk(child, ancestors | {path.resolve()})
+            try:
+                if not child.name.startswith("."):
+                    yield from _walk(child, ancestors | {path.resolve()})
+            except OSError as error:
+                _warn_once(f"Cannot list {child}: {error.strerror}. It is passed over.")
 
 
 @cache
@@ -156,7 +155,7 @@ def _warn_once(message: str) -> None:
 
 def is_zarr(path: Path) -> bool:
     """Say whether `path` is a Zarr store."""
-    return (path / ".zgroup").exists() or (path / "zarr.json").exists()
+    return any(os.path.exists(path / name) for name in (".zgroup", "zarr.json"))
 
 
 def unpack(path: Path | Blob) -> Iterator[Blob | UnreadableFileError]:
