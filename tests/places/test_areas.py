@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -126,3 +127,12 @@ def test_real_catchments(command, radar_files, area_files):
         command(*settings, agger)
     command(*settings, agger, "areas_crs=EPSG:31466")
     assert pd.read_csv("nowcast-areas.csv")["covered"].tolist() == [1] * 13
+
+
+def test_areas_of_one_name_are_merged_only_if_they_touch(command):
+    made_up.write_cf("rain.nc", np.zeros((2, 32, 32)))
+    boxes = {"a": (1, 1, 5, 5), "b": (5, 1, 9, 5), "c": (21, 1, 25, 5)}
+    made_up.write_geojson(Path("a.json"), {name: made_up.box(*own) for name, own in boxes.items()})
+    Path("a.json").write_text(re.sub('"[abc]"', '"Bach"', Path("a.json").read_text()))
+    command("predict", "source=rain.nc", "model=persistence", "steps=1", "areas=a.json")
+    assert pd.read_csv("nowcast-areas.csv")["area"].tolist() == ["Bach", "Bach (2)"]

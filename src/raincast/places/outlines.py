@@ -5,6 +5,7 @@ import logging
 import unicodedata
 import warnings
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ import pyproj
 from raincast.errors import ConfigError, DataError, require_choice, require_extra
 from raincast.places.globe import Outline, on_grid, unwrapped
 from raincast.radar.containers import ZIP_MAGIC, Blob, unpack
-from raincast.radar.grid import Grid
+from raincast.radar.grid import METRES_PER_DEGREE, Grid
 from raincast.tables.spreadsheets import decoded
 
 log = logging.getLogger(__name__)
@@ -38,8 +39,9 @@ def read_outlines(
     Args:
         path: GeoJSON, a GeoPackage or a shapefile.
         grid: The radar's grid.
-        name: The field that names the areas. Those that share a name are merged, and with None all
-            are. "auto" takes a field called name, or the features' ids, or else numbers from 1.
+        name: The field that names the areas. Those that share a name are merged if they touch,
+            and else numbered. With None, all are merged. "auto" takes a field called name, or
+            the features' ids, or else numbers from 1.
         crs: The projection, if the file lacks it, or "grid" for the grid's own x and y.
         layer: The layer, if the file has several.
     """
@@ -56,15 +58,35 @@ def read_outlines(
     parts: dict[str, list[Any]] = {}
     for label, shape in zip(names, shapely.make_valid(shapes), strict=True):
         parts.setdefault(label, []).append(shape)
-    merged = {
-        k: shapely.union_all(pieces) if pieces[1:] else pieces[0] for k, pieces in parts.items()
-    }
+    merged: dict[str, Any] = {}
+    reach = grid.dy if crs == OF_GRID else 1000 * grid.cell_km / METRES_PER_DEGREE
+    for label, pieces in parts.items():
+        labels = (label if n == 1 else f"{label} ({n})" for n in count(1))
+        free = (x for x in labels if x == label or x not in parts)
+        groups = _touching(pieces, reach if name else np.inf)
+        merged.update(zip(free, groups, strict=False))
+        if len(groups) > 1:
+            log.info(
+                "%d areas are called %s and lie apart, so they are numbered.", len(groups), label
+            )
     if crs != OF_GRID:
         return on_grid(merged, grid)
     origin, size = np.array([grid.west, grid.north]), np.array([grid.dx, -grid.dy])
     return {
         k: Outline(shapely.transform(v, lambda xy: (xy - origin) / size)) for k, v in merged.items()
     }
+
+
+def _touching(shapes: list[Any], reach: float) -> list[Any]:
+    """Merge the `shapes` that lie within `reach` of each other."""
+    import shapely
+    from scipy.sparse import coo_array, csgraph
+
+    if len(shapes) == 1 or reach == np.inf:
+        return [shapely.union_all(shapes)] if shapes[1:] else shapes
+    pairs = shapely.STRtree(shapes).query(shapes, "dwithin", reach)
+    number, groups = csgraph.connected_components(coo_array((np.ones(pairs.shape[1]), pairs)))
+    return [shapely.union_all(np.array(shapes)[groups == group]) for group in range(number)]
 
 
 def _features(path: Path, layer: str | None) -> tuple[str | None, Any, dict[str, Any]]:
@@ -113,11 +135,7 @@ def _source(path: Path) -> str | bytes:
             raise blob
         if blob.head.startswith(SQLITE_MAGIC):
             return blob.content
-        try:
-            text = decoded(blob.content, path)
-        except UnicodeDecodeError:
-            log.warning("%s is not UTF-8; read as Windows-1252. Check the names.", path)
-            text = blob.content.decode("cp1252", "replace")
+        text = decoded(blob.content, path)
         if (text := text.strip("\ufeff\x1a\0 \t\r\n")).startswith("{"):
             return _typed(text).encode()
     raise DataError(
