@@ -18,16 +18,19 @@ from raincast.radar.containers import Blob, unpack
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 SEPARATORS = ",;\t|"
+IN_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([., '])\d{3}")
 UNIT_IN_LABEL = r"[\s_(\[]+(utc|°|deg(rees)?)[)\]]?$|(?<=\w) *[(\[]mm[)\]]$"
 
 
 def decoded(content: bytes, name: object, encoding: str | None = None) -> str:
     """Decode the text file `name` from its `encoding`, which by default is detected."""
-    encoding = encoding or chardet.detect(content)["encoding"] or "text"
+    # Short tables with German or Spanish names would mostly pass for Big5.
+    choice: Any = {"encoding_era": chardet.EncodingEra.MODERN_WEB, "exclude_encodings": ["big5"]}
+    encoding = encoding or chardet.detect(content, max_bytes=len(content) + 1, **choice)["encoding"]
     try:
-        return content.decode(encoding)
+        return content.decode(encoding or "text")
     except (UnicodeDecodeError, LookupError) as error:
-        raise DataError(f"{name} cannot be read as {encoding}: {error}.") from None
+        raise DataError(f"{name} cannot be read as text: {error}.") from None
 
 
 def only_blob(path: str | Path) -> Blob:
@@ -112,12 +115,23 @@ def cleaned(row: list[str]) -> list[str]:
     ]
 
 
-def parse_number(cell: str) -> float:
-    """Parse a number with a decimal point or comma. Anything else is NaN."""
-    text = unicodedata.normalize("NFKC", cell).strip("' ").replace("\u2212", "-").replace(",", ".")
-    return (
-        float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) else math.nan
-    )
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the "." or "," that a table's `cells` show to be its decimal mark, if any."""
+    numbers = (cell for cell in cells if not IN_THOUSANDS.fullmatch(cell))
+    marks = {found[1] for cell in numbers if (found := re.fullmatch(r"-?\d*([.,])\d+%?", cell))}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_number(cell: str, mark: str | None = ".") -> float:
+    """Parse a number with a decimal point or comma. Anything else is NaN.
+
+    One such as 1,000 is read by the table's decimal `mark`, and is NaN if that is None.
+    """
+    text = unicodedata.normalize("NFKC", cell).strip("' ").replace("\u2212", "-")
+    if (found := IN_THOUSANDS.fullmatch(text)) and found[1] != mark:
+        return float(text.replace(found[1], "")) if mark or found[1] in " '" else math.nan
+    is_number = re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?", text)
+    return float(text.replace(",", ".")) if is_number else math.nan
 
 
 def write_csv(table: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> None:
