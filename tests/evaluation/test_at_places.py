@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import raincast
-from raincast.places.gauges import read_gauges
+from raincast.places.gauge_files import read_gauges
 from tests import made_up
 from tests.processes import as_dict, finish, of_kind, start, wandb_records
 
@@ -94,13 +94,15 @@ def test_gauges_in_any_layout_score_the_radar_and_the_model(evaluated, layout):
     caught = np.array([depths.values[time + 1 : time + 4].sum() for time in times])
     assert table["pairs"].tolist() == [28, 28]
     assert table["mae_mm"]["radar"] == pytest.approx(caught.mean() / 3)
+    each = pd.read_csv("a/each_gauge.csv").set_index(["model", "gauge"])
+    assert each["mae_mm"]["radar", "A"] == pytest.approx(caught.mean() / 3)
     forecast = STORM[times, 0, 0] / 4
     assert table["mae_mm"]["persistence"] == pytest.approx(np.abs(forecast - caught).mean())
 
 
 def test_a_gauge_whose_step_does_not_divide_the_forecast_is_refused(evaluated):
     pd.Series(0.0, made_up.times(36)[::2].rename("time"), name="A").to_csv("gauges")
-    with pytest.raises(SystemExit, match="10 min, which does not divide the forecast's 15 min"):
+    with pytest.raises(SystemExit, match="intervals start at issue times and divide"):
         evaluated("gauges", "gauges=gauges", "points=points.csv")
 
 
@@ -116,4 +118,39 @@ def test_a_gauge_that_is_left_out_is_named(tmp_path, caplog):
     (tmp_path / "a.csv").write_text("\n".join(["name,time,mm", *rows]))
     gauges = read_gauges(tmp_path / "a.csv", {"Ahr": (50, 7), "Erft": (51, 7)})
     assert [gauge.name for gauge in gauges] == ["Ahr"]
-    assert "no time step: Erft" in caplog.text
+    assert "Erft is left out" in caplog.text
+
+
+HOURS = pd.date_range("2021-07-14", periods=6, freq="h").values
+DEPTHS = np.random.default_rng(0).integers(0, 9, 36) / 10
+ENDS = pd.date_range("2021-07-14 00:10", periods=36, freq="10min")
+
+
+@pytest.mark.parametrize(
+    ("times", "depths", "lost_hour"),
+    [
+        (ENDS, (300 + DEPTHS.cumsum()).round(1), 0),
+        (ENDS, np.where(np.arange(36) == 14, 9999, 300 + DEPTHS.cumsum()).round(1), 0),
+        (ENDS, np.where(np.arange(36) == 14, 9999, DEPTHS), 2),
+        (ENDS, np.where(np.arange(36) == 14, "broken", DEPTHS), 2),
+        (ENDS.where(np.arange(36) != 14, ENDS + pd.Timedelta("1s")), DEPTHS, ()),
+        (ENDS.insert(15, ENDS[14] + pd.Timedelta("5min")), np.insert(DEPTHS, 15, 0.1), 2),
+        (ENDS.insert(15, ENDS[14]), np.insert(DEPTHS, 15, 7), 2),
+    ],
+)
+def test_an_odd_row_costs_only_its_hour(tmp_path, times, depths, lost_hour):
+    rows = pd.DataFrame({"station_id": "A", "time": times, "rainfall": depths, "lat": 5, "lon": 7})
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    expected = DEPTHS.reshape(6, 6).sum(axis=1)
+    expected[np.array(lost_hour, int)] = np.nan
+    np.testing.assert_allclose(read_gauges(tmp_path / "a.csv")[0].totals(HOURS, 3600), expected)
+
+
+def test_a_gauges_time_bounds_are_obeyed(tmp_path):
+    bounds = (("time", "two"), np.c_[HOURS, HOURS + np.timedelta64(1, "h")])
+    axes = {"time": ("time", HOURS, {"bounds": "bounds"}), "station_id": ["A"]}
+    axes |= {"lat": ("station_id", [5]), "lon": ("station_id", [7])}
+    xr.Dataset(
+        {"rainfall": (("time", "station_id"), DEPTHS[:6, None]), "bounds": bounds}, axes
+    ).to_netcdf(tmp_path / "a.nc", encoding={"time": {"units": "hours since 2021-01-01"}})
+    np.testing.assert_allclose(read_gauges(tmp_path / "a.nc")[0].totals(HOURS, 3600), DEPTHS[:6])

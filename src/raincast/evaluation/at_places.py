@@ -1,5 +1,6 @@
 """Verify forecasts at places: their warnings by the rules, and their totals against gauges."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -14,6 +15,8 @@ from raincast.places.rules import PlacedRules
 from raincast.radar.times import show_time
 from raincast.reporting.case_scores import Array
 from raincast.reporting.results import OBSERVED
+
+log = logging.getLogger(__name__)
 
 CURVE_CHANCES = np.arange(1, 21) / 20
 RADAR = "radar"
@@ -153,8 +156,10 @@ class GaugeVerifier:
             raise DataError(
                 f"No gauge has all values of any case. {gauges[0].name} runs from {first} to "
                 f"{last}, and the cases from {show_time(cases.times[0])}. Check data.split.test, "
-                "and that the gauges' intervals start at issue times."
+                "and that the gauges' intervals start at issue times and divide data.steps."
             )
+        for number in np.flatnonzero(np.isnan(caught).all(axis=0)).tolist():
+            log.warning("The gauge %s has no case whose intervals are whole.", gauges[number].name)
         self.caught = dict(zip(cases.times, caught, strict=True))
         self.names = [gauge.name for gauge in gauges]
 
@@ -174,23 +179,30 @@ class GaugeVerifier:
         known = np.isfinite(values).all(axis=(0, 2))
         if not known.any():
             raise DataError("The radar has no data at any gauge, so there is nothing to compare.")
-        truth, rows = pd.Series(caught[known]), []
-        is_wet = truth >= WET_MM - 1e-6
+        rows, each_gauge = [], []
         for name, each in zip(names, values, strict=True):
-            total, crps = pd.Series(each[:, 0][known]), each[:, 1][known]
-            varies = total.std() > 0 and truth.std() > 0
-            rows.append(
-                {
-                    "model": RADAR if name == OBSERVED and RADAR not in names else name,
-                    "mae_mm": (total - truth).abs().mean(),
-                    "rmse_mm": ((total - truth) ** 2).mean() ** 0.5,
-                    "bias_mm": (total - truth).mean(),
-                    "crps_mm": crps.mean(),
-                    "correlation": total.corr(truth) if varies else np.nan,
-                    "wet_mae_mm": (total - truth)[is_wet].abs().mean(),
-                    "pairs": len(truth),
-                    "wet_pairs": int(is_wet.sum()),
-                    "left_out": int((~known).sum()),
-                }
-            )
-        return {"gauges": pd.DataFrame(rows)}
+            label = {"model": RADAR if name == OBSERVED and RADAR not in names else name}
+            pairs = np.where(known, [caught, each[:, 0], each[:, 1]], np.nan)
+            rows.append(label | _gauge_scores(*pairs.reshape(3, -1)))
+            each_gauge += [
+                label | {"gauge": gauge} | _gauge_scores(*pairs[..., number])
+                for number, gauge in enumerate(self.names)
+            ]
+        return {"gauges": pd.DataFrame(rows), "each_gauge": pd.DataFrame(each_gauge)}
+
+
+def _gauge_scores(caught: Array, forecast: Array, crps: Array) -> dict[str, Any]:
+    """Score totals against those that were `caught`, which are NaN where a case is left out."""
+    truth, total = pd.Series(caught), pd.Series(forecast)
+    is_wet, varies = truth >= WET_MM - 1e-6, total.std() > 0 and truth.std() > 0
+    return {
+        "mae_mm": (total - truth).abs().mean(),
+        "rmse_mm": ((total - truth) ** 2).mean() ** 0.5,
+        "bias_mm": (total - truth).mean(),
+        "crps_mm": pd.Series(crps).mean(),
+        "correlation": total.corr(truth) if varies else np.nan,
+        "wet_mae_mm": (total - truth)[is_wet].abs().mean(),
+        "pairs": truth.count(),
+        "wet_pairs": int(is_wet.sum()),
+        "left_out": int(truth.isna().sum()),
+    }

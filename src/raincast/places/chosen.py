@@ -8,7 +8,8 @@ import numpy as np
 
 from raincast.config.settings import EvaluateSettings, WithPlaces
 from raincast.errors import ConfigError, DataError
-from raincast.places.gauges import Gauge, read_gauges
+from raincast.places.gauge_files import read_gauges
+from raincast.places.gauges import Gauge
 from raincast.places.outlines import read_outlines
 from raincast.places.places import Places
 from raincast.places.points import locate_points, read_points

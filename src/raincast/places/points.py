@@ -14,7 +14,7 @@ from raincast.tables.spreadsheets import read_text, table_rows
 
 COLUMNS = ("name", "latitude", "longitude")
 OTHER_NAMES = {"lat": "latitude", "lon": "longitude", "long": "longitude", "lng": "longitude"}
-OTHER_NAMES |= {"station": "name", "id": "name"}
+OTHER_NAMES |= dict.fromkeys(("station_id", "station", "id", "station_name"), "name")
 # For each coordinate: its limit in degrees, and the letters of its positive and negative sides.
 RANGES = {"latitude": (90, "N", "S"), "longitude": (360, "E", "W")}
 

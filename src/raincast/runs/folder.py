@@ -27,7 +27,16 @@ from raincast.runs.plan import RESULT_NAME, plan
 from raincast.runs.wandb_run import wandb_run
 
 # Names that a user's own tables may well have. A clash with any other is refused only on writing.
-OUTPUTS = {"evaluate": ("events.csv", "cases.csv", "gauges.csv", "warnings.csv", "config.yaml")}
+OUTPUTS = {
+    "evaluate": (
+        "events.csv",
+        "cases.csv",
+        "gauges.csv",
+        "each_gauge.csv",
+        "warnings.csv",
+        "config.yaml",
+    )
+}
 
 
 class BusyError(ConfigError):
