@@ -38,11 +38,12 @@ def evaluated(command):
 @pytest.mark.parametrize("places", ["areas=a.json", "points=points.csv"])
 def test_warnings_are_counted_over_issue_times(evaluated, places):
     (row,) = evaluated("warnings", places, "rules=rules.csv").to_dict("records")
-    # The windows that end at frames 15 to 19 hold 8 mm, so the issue times 12 to 18 see the event.
+    # The windows that end at frames 15 to 19 hold 8 mm, so the issue times 12 to 19 see the event.
     # Persistence warns at all of those, and wrongly at 26, where it expects 2 + 3 x 2 mm.
-    assert (row["hits"], row["misses"], row["false_alarms"]) == (7, 0, 1)
-    assert row["brier"] == pytest.approx(1 / 30)
-    assert (row["events"], row["lead_min"], row["with_gap"]) == (1, 15, 2)
+    assert (row["hits"], row["misses"], row["false_alarms"]) == (8, 0, 1)
+    # The windows of the issue times 3 and 4 begin before the first frame.
+    assert (row["brier"], row["left_out"]) == (pytest.approx(1 / 28), 2)
+    assert (row["events"], row["lead_min"], row["with_gap"]) == (1, 15, 0)
     assert pd.read_csv("a/warning_events.csv")["onset"].tolist() == ["2020-06-01T13:15:00Z"]
     assert "hits against false alarms" in Path("a/report.html").read_text("utf-8")
 
@@ -57,10 +58,10 @@ def test_the_curve_follows_the_members_and_a_broken_warning_gains_less(evaluated
     overrides = [*SETTINGS, "logger=csv", "areas=a.json", "rules=rules.csv", "report=false"]
     raincast.evaluate(forecasts={"four": stored}, overrides=overrides, run_dir="b")
     row = pd.read_csv("b/warnings.csv").set_index("model").loc["four"]
-    assert row[["hits", "misses", "false_alarms", "lead_min"]].tolist() == [6, 1, 0, 5]
+    assert row[["hits", "misses", "false_alarms", "lead_min"]].tolist() == [7, 1, 0, 5]
     curve = pd.read_csv("b/warning_curve.csv").set_index(["model", "chance"]).loc["four"]
-    assert curve.loc[0.25, ["hits", "false_alarms"]].tolist() == [7, 23]
-    assert curve.loc[0.3, ["hits", "false_alarms"]].tolist() == [6, 0]
+    assert curve.loc[0.25, ["hits", "false_alarms"]].tolist() == [8, 20]
+    assert curve.loc[0.3, ["hits", "false_alarms"]].tolist() == [7, 0]
 
 
 def test_two_ranks_count_the_same_and_wandb_gets_the_monitored_score(evaluated, tmp_path):
@@ -68,9 +69,9 @@ def test_two_ranks_count_the_same_and_wandb_gets_the_monitored_score(evaluated, 
     alone = evaluated("warnings", *warned)
     finish(start("evaluate", *SETTINGS, *warned, "trainer=ddp_cpu", "run_dir=b", cwd=tmp_path))
     pd.testing.assert_frame_equal(pd.read_csv("b/warnings.csv"), alone)
-    assert json.loads(Path("b/result.json").read_text())["score"] == pytest.approx(1 / 30)
+    assert json.loads(Path("b/result.json").read_text())["score"] == pytest.approx(1 / 28)
     summaries = [as_dict(x.update) for x in of_kind(wandb_records("b"), "summary")]
-    assert 7 / 8 in [summary.get("warning_csi") for summary in summaries]
+    assert 8 / 9 in [summary.get("warning_csi") for summary in summaries]
 
 
 @pytest.mark.parametrize("layout", ["long", "wide", "opensense"])

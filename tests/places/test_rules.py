@@ -43,6 +43,7 @@ def test_a_table_reads_the_same_however_it_was_saved(content, tmp_path):
     ("row", "message"),
     [
         ("red,30,60,50,", "chance must be"),
+        ("red,30,6000000,0.5,", "past the limit"),
         ("red,0,60,0.5,", "mm must be"),
         ("red,30,7,0.5,", "multiple of the radar's time step"),
         ("Yellow,20,60,0.3,", "already has a rule"),
@@ -66,8 +67,9 @@ def test_the_chance_is_that_of_a_loop_over_members_and_windows(seed, window, lea
     past, future = random.integers(0, 3, (placed.longest, 2)), random.integers(0, 3, (leads, 5, 2))
     for place, (steps, least) in enumerate([(window, mm), (3, 4)]):
         series = [pd.Series([*past[:, place], *member]) for member in future[..., place].T]
-        meets = [x.rolling(steps).sum().iloc[-leads:].max() >= least for x in series]
-        assert placed.chances(12.0 * past, 12.0 * future)[place] == np.mean(meets)
+        meets = [x.rolling(steps).sum().iloc[-leads - 1 :].max() >= least for x in series]
+        reached = placed.reached(placed.totals(12.0 * past, 12.0 * future))
+        assert reached[-1, :, place].tolist() == meets
 
 
 def warnings_of(command, rain, when=None):
@@ -99,10 +101,57 @@ def test_the_rain_that_has_fallen_counts(command):
     assert not table["gap_min"].any()
 
 
-def test_a_gap_in_the_past_is_flagged_and_an_unseen_place_has_no_chance(command):
+def test_a_gap_in_the_past_is_filled_and_an_unseen_place_has_no_chance(command):
     rain = np.ones((28, 16, 16))
     rain[:, :, 8:], rain[-7] = np.nan, np.nan
     table = warnings_of(command, rain, made_up.times(30).delete([10, 11]))
     assert table["gap_min"].tolist() == [5, 15, 60, 120]
     assert table["chance"].isna().tolist() == table["fallen_mm"].isna().tolist() == [0, 0, 1, 1]
-    assert "gap of up to 15 min" in xr.load_dataset("nowcast.nc").attrs["warning"]
+    assert table["state"].tolist() == ["not warned"] * 2 + ["unknown"] * 2
+    assert table["fallen_mm"][:2].tolist() == [1, 2]
+    assert "gap of up to 15 min is filled" in xr.load_dataset("nowcast.nc").attrs["warning"]
+
+
+@pytest.mark.parametrize(
+    ("mm", "chance", "expected"),
+    [('"1,000"', "0.5", 1000), ('"1,000"', '"0,5"', 1), ("1.250", "30%", None)],
+)
+def test_a_thousand_is_read_by_the_tables_own_decimal_mark(mm, chance, expected, tmp_path):
+    (tmp_path / "a").write_text(f"level,mm,minutes,chance\nred,{mm},60,{chance}\n")
+    if expected:
+        assert read_rules(tmp_path / "a")[0].mm == expected
+    else:
+        with pytest.raises(raincast.RaincastError, match="two ways"):
+            read_rules(tmp_path / "a")
+
+
+def test_levels_rank_by_the_colour_with_which_they_start():
+    rules = [Rule(name, 1, 5, 1) for name in ("Red-1h", "reduced", "yellow-3h", "orange")]
+    assert PlacedRules(rules, [POINTS], 5).levels == ["yellow-3h", "reduced", "orange", "Red-1h"]
+
+
+def test_a_long_gap_is_unknown_unless_the_known_rain_meets_the_rule(command):
+    # The west has 25 mm/h, of which 35 min are lost in the longer window. The east has 5.
+    rain = np.where(np.arange(16) < 8, 25.0, 5.0) + np.random.default_rng(0).random((23, 16, 16))
+    table = warnings_of(command, rain, made_up.times(30).delete(range(9, 16)))
+    assert table["chance"].fillna(-1).tolist() == [1, 1, 0, -1]
+    assert table["state"].tolist() == ["warned"] * 2 + ["unknown"] * 2
+
+
+def test_a_basin_at_the_edge_of_coverage_is_known_by_the_part_that_is_seen(command):
+    rain = np.full((30, 16, 16), 14.0)
+    rain[-1], rain[:, 6:] = 42, np.nan
+    table = warnings_of(command, rain)
+    assert table["warned"].all()
+    # 16.3 mm in the last hour, and 2.33 more with each step.
+    assert table["expected"][0] == f"{made_up.times(32)[-1]:%Y-%m-%dT%H:%M:%SZ}"
+    rain[-1, :6] = 1
+    assert warnings_of(command, rain)["state"].tolist() == ["not warned"] * 4
+
+
+def test_a_frame_that_was_wrongly_dry_counts_with_the_rain_around_it(command):
+    rain = 20.5 + made_up.showers(30, (16, 16), (1, 0)) / 100
+    rain[-9] = 0
+    table = warnings_of(command, rain)
+    assert table["gap_min"].tolist() == [5] * 4
+    assert table["fallen_mm"].min() > 20.5

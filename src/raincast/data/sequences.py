@@ -121,7 +121,7 @@ class Sequences:
 
     def frame_at(self, time: np.datetime64) -> Field | None:
         """Return the frame of `time`, whatever its split, or None if the store lacks it."""
-        numbers = np.flatnonzero(self.store.times == time)
+        numbers = np.arange(*(self.store.times.searchsorted(time, x) for x in ("left", "right")))
         window = centre(self.store.grid.shape, self.domain)
         return self._read(numbers, window)[0] if len(numbers) else None
 

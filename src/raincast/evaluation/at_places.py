@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 
 from raincast.data.sequences import Sequences
 from raincast.errors import DataError
+from raincast.places.fallen import Fallen, PastRain
 from raincast.places.gauges import Gauge
+from raincast.places.outlook import Outlook
 from raincast.places.places import Places
 from raincast.places.rules import PlacedRules
 from raincast.radar.times import show_time
@@ -39,38 +42,31 @@ class Verifier(Protocol):
 
 
 class WarningVerifier:
-    """Counts the warnings that each model would have issued, over issue times and places."""
+    """Counts the warnings that each model would issue, over issue times, places and windows."""
 
     def __init__(self, rules: PlacedRules, cases: Sequences) -> None:
         self.rules, self.cases = rules, cases
         self.step = np.timedelta64(cases.store.step_s or 0, "s")
-        self.seen: dict[Any, Array] = {}
+        self.past = PastRain(rules, cases.grid.cell_km)
+        self.fallen: dict[np.datetime64, Fallen] = {}  # of the case at hand
 
     def reduce(self, time: np.datetime64, name: str, rate: Array, members: Array | None) -> Any:
-        past, cover = self._past(time)
-        future = np.stack(list(map(self.rules.means, [rate] if members is None else members)), 1)
+        rules = self.rules
+        if time not in self.fallen:
+            self.fallen = {time: self.past.at(time, lru_cache(16)(self.cases.frame_at))}
+        means = np.stack(list(map(rules.means, [rate] if members is None else members)), 1)
+        outlook = Outlook.of(rules, self.fallen[time], means, rules.covered(rate))
         if name != OBSERVED:
-            return self.rules.chances(past, future)
-        reached = self.rules.reached(past, future)[:, 0]
-        is_unobserved = np.isnan(future).any(axis=(0, 1))[self.rules.place_numbers]
+            return outlook.chances
         return {
-            "happened": np.where(is_unobserved, np.nan, reached[1:].any(axis=0)),
+            "happened": outlook.chances,
             # In steps after the issue time. 0 is an event that has begun, or none.
-            "onset": reached.argmax(axis=0),
-            "has_gap": self.rules.gap_min(cover) > 0,
+            "onset": rules.reached(outlook.totals)[:, 0].argmax(axis=0),
+            "has_gap": rules.within_window(self.fallen[time].is_gap) > 0,
         }
 
     def scope(self) -> list[str]:
         return [f"The rules are: {self.rules.described()}."]
-
-    def _past(self, time: np.datetime64) -> Array:
-        """Return the mean rates and the cover up to `time`. Each frame is read only once."""
-        times = time - self.step * np.arange(self.rules.longest)[::-1]
-        self.seen = {
-            t: self.seen[t] if t in self.seen else self.rules.observed(self.cases.frame_at(t))
-            for t in times
-        }
-        return np.stack(list(self.seen.values()), axis=1)
 
     def tables(self, reduced: Reduced) -> dict[str, pd.DataFrame]:
         times = np.array(sorted(reduced))

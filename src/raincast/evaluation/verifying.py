@@ -59,13 +59,13 @@ def cautions(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         counts = tables["warnings"].drop_duplicates("level")[["left_out", "with_gap"]].sum()
         if counts["left_out"]:
             yield (
-                f"{counts['left_out']} warnings are not scored, since the radar or a forecast has "
-                "no data at the place."
+                f"{counts['left_out']} warnings are not scored, since rain that the radar or a "
+                "forecast lacks could change them."
             )
         if counts["with_gap"]:
             yield (
-                f"{counts['with_gap']} scored warnings have a gap in the past of their window. "
-                "Neither the forecasts nor the observations count any rain in it."
+                f"{counts['with_gap']} scored warnings have a gap in the past of their window, "
+                "which is filled or cannot change them."
             )
     if "gauges" in tables and (left_out := tables["gauges"]["left_out"].iloc[0]):
         yield (

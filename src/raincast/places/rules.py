@@ -2,11 +2,12 @@
 
 import io
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,19 +15,17 @@ import pandas as pd
 from raincast.errors import ConfigError, DataError
 from raincast.places.places import Places
 from raincast.radar.units import Field
-from raincast.tables.spreadsheets import cleaned, parse_number, read_text, table_rows
+from raincast.tables.spreadsheets import cleaned, decimal_mark, parse_number, read_text, table_rows
 
 COLUMNS = ("level", "mm", "minutes", "chance", "place")
 OTHER_NAMES = {"probability": "chance", "area": "place", "point": "place"}
-# Levels with these names are ranked so. Any others are ranked as the table lists them.
 COLOURS = ("green", "yellow", "amber", "orange", "red", "violet", "purple")
-# A frame is a gap at a place if it covers less than this fraction of what the best one does.
-LEAST_COVER = 0.9
+LONGEST_WINDOW_MIN = 7 * 24 * 60
 
 
 @dataclass(frozen=True)
 class Rule:
-    """One row of a table of rules. With no `place`, it is the level's general rule."""
+    """One row of a table of rules. With no `place`, it is a general rule of its level."""
 
     level: str
     mm: float
@@ -42,33 +41,40 @@ def read_rules(path: str | Path, encoding: str | None = None) -> list[Rule]:
         DataError: A column is missing, a cell is no such number, or two rows contradict each other.
     """
     lines = io.StringIO(read_text(path, encoding), None)
-    rules: dict[tuple[str, str], Rule] = {}
+    rules: dict[tuple[str, str, float], Rule] = {}
     spellings: dict[str, str] = {}
-    for line, cells in table_rows(lines, COLUMNS, path, OTHER_NAMES, optional=["place"]):
+    rows = list(table_rows(lines, COLUMNS, path, OTHER_NAMES, optional=["place"]))
+    mark = decimal_mark(cell for _, cells in rows for cell in cells[1:4])
+    for line, cells in rows:
         where = f"{path}, line {line}"
         level, *numbers, place = cells
         if not level:
             raise DataError(f"{where}: the rule has no level. Name one, such as yellow.")
         level = spellings.setdefault(level.casefold(), level)
-        rule = Rule(level, *_numbers(numbers, where), place)
-        if rules.setdefault((level, place), rule) != rule:
+        rule = Rule(level, *_numbers(numbers, mark, where), place)
+        if rules.setdefault((level, place, rule.minutes), rule) != rule:
             raise DataError(
-                f"{where}: {level} already has a rule for {place or 'all places'}. Give each "
-                "window a level of its own, as in yellow-1h and yellow-3h."
+                f"{where}: {level} already has a rule for {rule.minutes:g} min at "
+                f"{place or 'all places'}. Keep one of them."
             )
     if not rules:
         raise DataError(f"{path} lists no rules below its header.")
     return list(rules.values())
 
 
-def _numbers(cells: list[str], where: str) -> tuple[float, float, float]:
-    mm, minutes, chance = (parse_number(cell.removesuffix("%")) for cell in cells)
-    if minutes % 1 != 0 and re.fullmatch(r"[1-9]\d?[,. ']\d{3}", cells[1]):  # as in 1,440
-        minutes = float(re.sub(r"\D", "", cells[1]))
+def _numbers(cells: list[str], mark: str | None, where: str) -> tuple[float, float, float]:
+    mm = parse_number(cells[0], mark)
+    if np.isnan(mm) and not np.isnan(parse_number(cells[0])):
+        raise DataError(f"{where}: {cells[0]!r} can be read in two ways. Write 1000, or 1.0.")
+    chance = parse_number(cells[2].removesuffix("%"), "," if "," in cells[2] else ".")
+    # No window has three decimals, so 1,440 is a day unless the table shows otherwise.
+    minutes = parse_number(cells[1], mark or ("." if "," in cells[1] else ","))
+    if minutes > LONGEST_WINDOW_MIN:
+        raise DataError(f"{where}: {cells[1]} minutes are past the limit of {LONGEST_WINDOW_MIN}.")
     if cells[2].endswith("%"):
         chance /= 100
     for name, value, cell in (("mm", mm, cells[0]), ("minutes", minutes, cells[1])):
-        if not value > 0 or cell.endswith("%"):
+        if not value > 0:
             raise DataError(f"{where}: {name} must be a number above 0, not {cell!r}.")
     if not 0 < chance <= 1:
         raise DataError(
@@ -77,11 +83,22 @@ def _numbers(cells: list[str], where: str) -> tuple[float, float, float]:
     return mm, minutes, chance
 
 
-class PlacedRules:
-    """The rule of each level at each place. Live warnings and their verification both use it.
+def colour_of(level: str) -> str | None:
+    """Return the colour with which the name of a `level` starts, as yellow-3h does."""
+    found = re.match(rf"({'|'.join(COLOURS)})(?![a-z])", level.casefold())
+    return found[1] if found else None
 
-    Rain is given as mean rates over the places in mm/h, with NaN for no data: the `past` as
-    (`longest`, places) up to the issue time, and a `future` as (leads, members, places).
+
+def ranked_levels(rules: Sequence[Rule]) -> list[str]:
+    """List the levels, mildest first. Those of a colour swap places so that the colours rise."""
+    levels = list(dict.fromkeys(rule.level for rule in rules))
+    coloured = [level for level in levels if colour_of(level)]
+    rising = iter(sorted(coloured, key=lambda level: COLOURS.index(colour_of(level))))
+    return [next(rising) if level in coloured else level for level in levels]
+
+
+class PlacedRules:
+    """The rules at each place. Live warnings and their verification both use it.
 
     Args:
         rules: What `read_rules` gave.
@@ -89,25 +106,28 @@ class PlacedRules:
         step_min: The time step.
 
     Attributes:
-        pairs: A row for each place and level that has a rule, with the mildest level first. All
-            results have this axis last.
-        longest: The longest window, in time steps.
+        levels: The levels, mildest first.
+        keys: The kind and the name of each place.
+        pairs: A row for each place, level and window. All results have this axis last.
+        place_numbers: The place of each pair.
+        windows: The window of each pair, in time steps.
+        longest: The longest of those.
     """
 
     def __init__(self, rules: Sequence[Rule], places: Sequence[Places], step_min: float) -> None:
-        self.places, self.step_min = places, step_min
-        named = [(name, each.kind) for each in places for name in each.names]
-        _require_fit(rules, {_plain(name) for name, _ in named}, step_min)
-        self.levels = list(dict.fromkeys(rule.level for rule in rules))
-        if all(level.casefold() in COLOURS for level in self.levels):
-            self.levels.sort(key=lambda level: COLOURS.index(level.casefold()))
-        by_place = {(rule.level, _plain(rule.place)): rule for rule in rules}
-        rows = [
-            (name, kind, level, rule.mm, rule.minutes, rule.chance, number)
-            for number, (name, kind) in enumerate(named)
-            for level in self.levels
-            if (rule := by_place.get((level, _plain(name))) or by_place.get((level, "")))
-        ]
+        self.places, self.step_min, self.levels = places, step_min, ranked_levels(rules)
+        self.keys = [(each.kind, name) for each in places for name in each.names]
+        _require_fit(rules, {_plain(name) for _, name in self.keys}, step_min)
+        by_place = defaultdict(list)
+        for rule in sorted(rules, key=lambda rule: rule.minutes):
+            by_place[rule.level, _plain(rule.place)].append(rule)
+        rows = []
+        for number, (kind, name) in enumerate(self.keys):
+            # The rules of Bach also hold for Bach (2), the second area of that name.
+            spellings = (_plain(name), re.sub(r" \(\d+\)$", "", _plain(name)), "")
+            for level in self.levels:
+                found = next(filter(None, (by_place.get((level, x)) for x in spellings)), [])
+                rows += [(name, kind, level, x.mm, x.minutes, x.chance, number) for x in found]
         columns = ["place", "kind", "level", "rule_mm", "rule_minutes", "rule_chance", "number"]
         self.pairs = pd.DataFrame(rows, columns=columns)
         self.place_numbers = self.pairs.pop("number").to_numpy()
@@ -120,76 +140,43 @@ class PlacedRules:
         return "; ".join("{} for {:g} mm in {:g} min at {:.0%}".format(*rule) for rule in rules)
 
     def means(self, fields: Field) -> Any:
-        """Average `fields` (..., y, x) over each place."""
+        """Average `fields` (..., y, x) over the part of each place that has data."""
         return np.concatenate([each.means(fields) for each in self.places], axis=-1)
 
-    def observed(self, frame: Field | None) -> Any:
-        """Return a frame's mean rate and its cover, as (2, places). None is a lost frame."""
-        if frame is None:
-            count = sum(len(each.names) for each in self.places)
-            return np.array([np.full(count, np.nan), np.zeros(count)])
-        cover = np.concatenate([each.covered(frame) for each in self.places])
-        return np.array([self.means(frame), cover])
+    def covered(self, fields: Field) -> Any:
+        """Return the fraction of each place that has data in `fields` (..., y, x)."""
+        return np.concatenate([each.covered(fields) for each in self.places], axis=-1)
 
     def totals(self, past: Any, future: Any) -> Any:
         """Return the mm in the windows that end at the issue time and at each lead time.
 
-        The result is (1 + leads, members, pairs). What has no data adds nothing.
-        """
-        past = np.broadcast_to(past[:, None], (len(past), *future.shape[1:]))
-        rates = np.nan_to_num(np.concatenate([0 * past[:1], past, future]))
-        sums = rates.cumsum(axis=0).swapaxes(1, 2) * self.step_min / 60
-        ends = len(past) + np.arange(len(future) + 1)[:, None]
-        totals = sums[ends, self.place_numbers] - sums[ends - self.windows, self.place_numbers]
-        return totals.swapaxes(1, 2)
+        Args:
+            past: Mean rates in mm/h up to the issue time, as (`longest`, places).
+            future: Those after it, as (leads, members, places).
 
-    def reached(self, past: Any, future: Any) -> Any:
-        """Say which of the `totals` meet their rule."""
+        Returns:
+            The totals as (1 + leads, members, pairs).
+        """
+        before = np.concatenate([0 * past[:1], past]).cumsum(axis=0)
+        after = np.concatenate([0 * future[:1], future]).cumsum(axis=0).swapaxes(1, 2)
+        starts = np.arange(len(future) + 1)[:, None] - self.windows
+        dropped = before[len(past) + starts.clip(max=0), self.place_numbers]
+        fallen = before[-1, self.place_numbers] - dropped
+        coming = after[:, self.place_numbers] - after[starts.clip(min=0), self.place_numbers]
+        return (fallen[..., None] + coming).swapaxes(1, 2) * self.step_min / 60
+
+    def reached(self, totals: Any) -> Any:
+        """Say whether each of the `totals`, or an earlier one of its member, meets its rule."""
         # Rounded, since twelve steps of 15 mm/h must make 15 mm.
-        return self.totals(past, future).round(4) >= self.pairs["rule_mm"].to_numpy()
-
-    def chances(self, past: Any, future: Any) -> Any:
-        """Return the fraction of members that meet each rule.
-
-        Where the forecast has no data, that is NaN, unless the known rain meets the rule anyway.
-        """
-        chances = self.reached(past, future)[1:].any(axis=0).mean(axis=0)
-        is_unknown = np.isnan(future).any(axis=(0, 1))[self.place_numbers]
-        return np.where(is_unknown & ~self.warned(chances), np.nan, chances)
+        return np.logical_or.accumulate(totals.round(4) >= self.pairs["rule_mm"].to_numpy())
 
     def warned(self, chances: Any) -> Any:
         """Say which `chances` (..., pairs) are at least that of their rule."""
         return chances >= self.pairs["rule_chance"].to_numpy() - 1e-9
 
-    def gap_min(self, cover: Any) -> Any:
-        """Return the minutes of each window before the issue time that were not fully observed."""
-        is_gap = (cover == 0) | (cover < LEAST_COVER * cover.max(axis=0))
-        return is_gap[::-1].cumsum(axis=0)[self.windows - 1, self.place_numbers] * self.step_min
-
-
-class Outlook(NamedTuple):
-    """The rules at one issue time, with the `past` rain, its `cover` and the `future` rain."""
-
-    rules: PlacedRules
-    past: Any
-    cover: Any
-    future: Any
-
-    def table(self) -> pd.DataFrame:
-        """Return a row for each place and level."""
-        rules, past, cover, future = self
-        chances, totals = rules.chances(past, future), rules.totals(past, future)
-        is_unobserved = (cover == 0)[::-1].cumprod(axis=0)[rules.windows - 1, rules.place_numbers]
-        peak_mm = np.median(totals[1:].max(axis=0), axis=0)
-        results = {
-            "chance": chances.round(4),
-            "warned": rules.warned(chances),
-            "fallen_mm": np.where(is_unobserved, np.nan, totals[0, 0]).round(3),
-            "peak_mm": np.where(np.isnan(chances), np.nan, peak_mm).round(3),
-            "gap_min": rules.gap_min(cover),
-        }
-        rest = rules.pairs.drop(columns=["place", "level"])
-        return rules.pairs[["place", "level"]].assign(**results).join(rest)
+    def within_window(self, flags: Any) -> Any:
+        """Count the `flags` (`longest`, places) in each pair's window up to the issue time."""
+        return flags[::-1].cumsum(axis=0)[self.windows - 1, self.place_numbers]
 
 
 def _plain(name: str) -> str:
