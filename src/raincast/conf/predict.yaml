@@ -26,6 +26,7 @@ page: false           # an HTML viewer beside the output
 heavy_rate: 10        # mm/h, whose probability the HTML viewer maps
 device: auto          # of a network: a GPU if there is one; or cpu, cuda:1, ...
 stale_min: 30         # older data is reported
+hold_min: 15          # a watch or a hindcast lifts a warning after so long in which it is not met
 watch: false
 poll_s: null          # 0.2 for files, 30 for a server
 stop_after: null      # end watching after this many nowcasts

@@ -259,6 +259,7 @@ class PredictSettings(WithModel, WithPlaces):
     poll_s: Annotated[float | None, OF_WATCH]
     stop_after: Annotated[Count | None, OF_WATCH]
     dwd: Annotated[Spec, About(keys="raincast.archive.dwd.DwdFeed")]
+    hold_min: Annotated[float, Field(ge=0), About(needs=("rules",))] = 15
     bridge: bool = False
     thresholds: Annotated[list[Positive], Listed] = []
     members: Annotated[Whole, BeforeValidator(lambda value: value or 0)] = 0

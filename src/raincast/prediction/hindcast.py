@@ -12,8 +12,9 @@ import xarray as xr
 from raincast.archive.ingest import ingest
 from raincast.archive.reading import stack_frames
 from raincast.archive.recent import Feed, FileFeed, StoreFeed
+from raincast.archive.store import FrameStore
 from raincast.errors import ConfigError, DataError
-from raincast.prediction.issuing import Issuer, step_of
+from raincast.prediction.issuing import Issuer, like_the_last, step_of
 from raincast.prediction.output_names import dated
 from raincast.radar.times import show_time
 
@@ -21,26 +22,33 @@ log = logging.getLogger(__name__)
 
 # How far back to read is decided before the frames have shown their time step.
 LONGEST_STEP_MIN = 60
+MOST_ISSUE_TIMES = 600_000  # a year at 1 min
 
 
 def hindcast(issuer: Issuer, feed: Feed, first: np.datetime64, last: np.datetime64) -> xr.Dataset:
     """Write the nowcast of each frame from `first` to `last`, and return the latest."""
     if last < first:
         raise ConfigError("time=[first,last] must name the earlier time first.")
+    if issuer.blend.path is not None:
+        issuer.blend.require_delay()
     back_min = issuer.outputs.past_min + issuer.count * LONGEST_STEP_MIN
     with _decoded_once(feed, first - np.timedelta64(int(back_min), "m"), last) as feed:
-        frames = issuer.recent(feed, last)
+        frames = like_the_last(issuer.recent(feed, last))
         step = np.timedelta64(round(60 * step_of(stack_frames(frames))), "s")
-        # The latest first, since its frames have been read to find the step.
-        times = np.arange(frames[-1].time, first - np.timedelta64(1, "s"), -step)
+        if isinstance(feed, StoreFeed):
+            first = max(first, FrameStore(feed.path).times[0])
+        if (frames[-1].time - first) // step > MOST_ISSUE_TIMES:
+            raise ConfigError(f"time= is past the limit of {MOST_ISSUE_TIMES:,} issue times.")
+        times = np.arange(frames[-1].time, first - np.timedelta64(1, "s"), -step)[::-1]
         _require_own_names(issuer.settings.output, times)
         if frames[-1].time + step <= last:
             log.warning("The frames end at %s.", show_time(frames[-1].time))
-        nowcast, missed = None, 0
+        nowcast, missed, outputs = None, 0, issuer.outputs
         for time in times:
             try:
-                made = issuer.issue_at(feed, time)
-                nowcast = made if nowcast is None else nowcast
+                nowcast = issuer.issue_at(feed, time)
+                if outputs.desk and outputs.warnings:  # which are held as in a watch
+                    outputs.desk.board = outputs.warnings.board
             except DataError as error:
                 log.warning("No nowcast for %s: %s", show_time(time), error)
                 missed += 1

@@ -71,8 +71,9 @@ class Issuer:
 
     def issue(self, frames: list[Frame], *, bridge: bool, remark: str | None = None) -> xr.Dataset:
         """Nowcast from the last of `frames`. A `remark` joins the warnings."""
-        steps, newest, field = self.settings.steps, frames[-1], stack_frames(frames)
-        make = partial(self._make, field, newest, bridge, remark)
+        needed = frames_to_read(self.model.history)
+        steps, newest, field = self.settings.steps, frames[-1], stack_frames(frames[-needed:])
+        make = partial(self._make, field, like_the_last(frames), bridge, remark)
         if self.blend.path is None:
             return make(steps)
         step_min = step_of(field)
@@ -89,7 +90,7 @@ class Issuer:
     def _make(
         self,
         field: xr.DataArray,
-        newest: Frame,
+        frames: list[Frame],
         bridge: bool,
         remark: str | None,
         steps: int,
@@ -97,13 +98,13 @@ class Issuer:
         handover: Handover | None = None,
     ) -> xr.Dataset:
         settings, model, step_min = self.settings, self.model, step_of(field)
-        self.outputs.places(newest.grid)
+        self.outputs.places(frames[-1].grid)
         model.use_layers({})  # new files of a predictor may have arrived
         own_steps = handover.nowcast_steps if handover else steps
         inputs = prepare(field, model.info, step_min=step_min, bridge=bridge, steps=own_steps)
         inputs.handover = handover
         inputs.had_outage |= bool(remark)
-        stale = self.staleness(newest)
+        stale = self.staleness(frames[-1])
         for warning in filter(None, (remark, *cautions, stale)):
             inputs.warnings.append(warning)
             log.warning(warning)
@@ -115,7 +116,7 @@ class Issuer:
             members=settings.members,
             seed=settings.seed,
         )
-        return self.outputs.make(forecast, field, newest.grid, inputs, stale=bool(stale))
+        return self.outputs.make(forecast, frames, inputs, stale=bool(stale))
 
     def staleness(self, frame: Frame) -> str | None:
         """Return a warning if `frame` is too old to be the newest."""
@@ -135,6 +136,12 @@ def step_of(field: xr.DataArray) -> float:
     return field.attrs["step_min"]
 
 
+def like_the_last(frames: list[Frame]) -> list[Frame]:
+    """Leave out the `frames` that have another grid than the last one."""
+    grids = {grid: frames[-1].grid.matches(grid) for grid in {frame.grid for frame in frames}}
+    return [frame for frame in frames if grids[frame.grid]]
+
+
 def lost(like: Frame, time: np.datetime64) -> Frame:
     """Return a frame of no data for `time`."""
     return replace(like, time=time, rate=like.rate * np.nan)
@@ -142,6 +149,6 @@ def lost(like: Frame, time: np.datetime64) -> Frame:
 
 def _not_arrived(frames: list[Frame], time: np.datetime64) -> list[Frame]:
     """Return a frame of no data for `time`, if that is the next step."""
-    step_min = stack_frames(frames).attrs.get("step_min", 0)
+    step_min = stack_frames(like_the_last(frames)).attrs.get("step_min", 0)
     is_next = seconds(time - frames[-1].time) == round(step_min * 60)
     return [lost(frames[-1], time)] if is_next else []

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from raincast.config.building import call
 from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError
 from raincast.machine.files import write_atomically
 from raincast.machine.memory import require_memory
+from raincast.nowcasting.blending import Blend
 from raincast.nowcasting.forecaster import Forecaster
 from raincast.nowcasting.inputs import Inputs
 from raincast.nowcasting.pipeline import Nowcast
 from raincast.places.chosen import named_places
 from raincast.places.places import Places
-from raincast.places.rules import Outlook, PlacedRules, read_rules
 from raincast.places.series import PROBABILITY, Series
 from raincast.prediction import nowcast_files
 from raincast.prediction.nowcast_files import MEMBER_AXIS, MEMBERS
 from raincast.prediction.output_names import dated, require_free
-from raincast.radar.frame import RATE
+from raincast.prediction.warning_desk import WarningDesk, Warnings
+from raincast.radar.frame import RATE, Frame
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time
 from raincast.radar.units import Field
@@ -47,7 +49,8 @@ class Outputs:
     Attributes:
         past_min: How far back the outputs need observations.
         written: The files of the latest nowcast, with the main output first.
-        warnings: Its table of warnings, if there are rules.
+        desk: What applies the rules, if there are any.
+        warnings: The latest nowcast's warnings by those.
         flags: Whether it had an "outage", and whether its data was "stale".
     """
 
@@ -55,10 +58,12 @@ class Outputs:
         self.settings, self.keeps_members = settings, keeps_members
         self.model, self.digest = model.info, model.weights_digest()
         self.placed: dict[Grid, list[Places]] = {}
-        self.rules = read_rules(settings.rules, settings.rules_encoding) if settings.rules else []
-        self.past_min = max([SHOWN_MIN if settings.page else 0, *(x.minutes for x in self.rules)])
+        self.desk = WarningDesk(settings) if settings.rules else None
+        self.past_min = max(
+            SHOWN_MIN if settings.page else 0, self.desk.past_min if self.desk else 0
+        )
         self.written: list[Path] = []
-        self.warnings: pd.DataFrame | None = None
+        self.warnings: Warnings | None = None
         self.flags: dict[str, bool] = {}
         self.written_thresholds: tuple[float, ...] = ()
         if settings.thresholds:
@@ -99,16 +104,15 @@ class Outputs:
     def make(
         self,
         forecast: Nowcast,
-        frames: xr.DataArray,
-        grid: Grid,
+        frames: Sequence[Frame],
         inputs: Inputs,
         stale: bool = False,
     ) -> xr.Dataset:
         """Write the `forecast` that was made from the `inputs` of `frames`, and return it."""
-        settings, drawn = self.settings, forecast.members
+        settings, drawn, grid = self.settings, forecast.members, frames[-1].grid
         series = [Series(each, settings.quantiles, settings.totals) for each in self.places(grid)]
         self.flags = {"outage": inputs.had_outage, "stale": stale}
-        fallen = self._fallen(frames, grid, inputs) if self.rules else None
+        fallen = self.desk.fallen(frames, self.places(grid), inputs) if self.desk else None
         info = replace(self.model, thresholds=self.thresholds())
         nowcast = nowcast_files.as_dataset(forecast, info, inputs, grid, self.digest)
         shape, kept = (settings.members, *forecast.rate.shape), None
@@ -142,12 +146,9 @@ class Outputs:
         else:
             path = self._write(nowcast, grid, leads if drawn else None, series)
             tables = self._series_tables(nowcast, series)
-            outlook = None
-            if fallen:
-                future = np.concatenate([each.rates(nowcast) for each in series], axis=-1)
-                outlook = Outlook(*fallen, future)
-                self.warnings = outlook.table().assign(issued=frames["time"].values[-1])
-                tables["-warnings.csv"] = self.warnings
+            if self.desk and fallen:
+                self.warnings = self.desk.judged(fallen, nowcast, series, self._is_whole(inputs))
+                tables["-warnings.csv"] = self.warnings.table
             for ending, table in tables.items():
                 write_csv(table.assign(**self.flags), self._beside(ending))
             if settings.page:
@@ -157,14 +158,20 @@ class Outputs:
                 live: dict[str, Any] = {"refreshes": settings.watch}
                 live["stale_min"] = None if settings.time else settings.stale_min
                 write_page(
-                    self._beside(".html"), frames, shown, grid, series, *risk, outlook, **live
+                    self._beside(".html"), frames, shown, series, *risk, self.warnings, **live
                 )
-            issued = show_time(frames["time"].values[-1])
+            issued = show_time(frames[-1].time)
             log.info("Wrote %s: %s, issued %s UTC", path, self.model.label, issued)
         if kept is not None:
             axes = (MEMBER_AXIS, "time", "y", "x")
             nowcast[MEMBERS] = (axes, kept, nowcast_files.member_attributes(nowcast))
         return nowcast_files.with_periods(nowcast)
+
+    def _is_whole(self, inputs: Inputs) -> bool:
+        """Say whether the nowcast has all that it was meant to, or lacks its weather model."""
+        blend = call("blend", Blend, self.settings.blend)
+        is_needed = self.settings.steps * inputs.scale.step_min > blend.start_min
+        return inputs.handover is not None or blend.path is None or not is_needed
 
     def _write(
         self, nowcast: xr.Dataset, grid: Grid, members: Iterator[Field] | None, series: list[Series]
@@ -196,22 +203,3 @@ class Outputs:
         if self.settings.member_series:
             tables["-members.csv"] = pd.concat([each.member_table(nowcast) for each in series])
         return tables
-
-    def _fallen(
-        self, frames: xr.DataArray, grid: Grid, inputs: Inputs
-    ) -> tuple[PlacedRules, Any, Any]:
-        """Return the rules, and the rain and cover of their past. A gap in it gets a warning."""
-        step_min = inputs.scale.step_min
-        rules = PlacedRules(self.rules, self.places(grid), step_min)
-        times = frames["time"].values.astype("datetime64[s]")
-        by_time = dict(zip(times, frames.values, strict=True))
-        ages = np.timedelta64(round(60 * step_min), "s") * np.arange(rules.longest)[::-1]
-        observed = np.stack([rules.observed(by_time.get(t)) for t in times[-1] - ages], axis=1)
-        gap_min, is_covered = rules.gap_min(observed[1]), observed[1].any(axis=0)
-        if (gaps := gap_min[is_covered[rules.place_numbers]]).any():
-            inputs.warnings.append(
-                f"There is a gap of up to {gaps.max():g} min in the fallen rain that the rules "
-                "count, so their chances may be too low. See gap_min in the table of warnings."
-            )
-            log.warning(inputs.warnings[-1])
-        return rules, observed[0], observed[1]

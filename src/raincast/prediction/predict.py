@@ -22,6 +22,7 @@ from raincast.nowcasting.forecaster import Forecaster, give_layers
 from raincast.prediction.hindcast import hindcast
 from raincast.prediction.issuing import Issuer
 from raincast.prediction.watch import Watch
+from raincast.prediction.watch_files import only_watch
 from raincast.radar.containers import Source
 from raincast.radar.options import ReadOptions
 from raincast.radar.times import parse_time
@@ -111,7 +112,8 @@ def _predict(
     if settings.watch and settings.time:
         raise ConfigError("watch=true follows the newest frame, so it cannot take time=.")
     if settings.watch:
-        return Watch(issuer, feed).run()
+        with only_watch(settings):
+            return Watch(issuer, feed).run()
     if isinstance(settings.time, list):
         return hindcast(issuer, feed, *(parse_time(time, "time") for time in settings.time))
     return issuer.issue_at(feed, parse_time(settings.time, "time") if settings.time else None)

@@ -17,7 +17,7 @@ from raincast.archive.recent import Feed
 from raincast.errors import ConfigError, RaincastError
 from raincast.nowcasting.inputs import frames_to_read
 from raincast.nowcasting.methods import PersistenceMethod
-from raincast.prediction.issuing import Issuer, lost, step_of
+from raincast.prediction.issuing import Issuer, like_the_last, lost, step_of
 from raincast.prediction.watch_files import WatchFiles
 from raincast.radar.frame import Frame
 from raincast.radar.times import future_warning, seconds, show_time
@@ -36,7 +36,7 @@ class Watch:
 
     def __init__(self, issuer: Issuer, feed: Feed) -> None:
         self.issuer, self.feed, self.settings = issuer, feed, issuer.settings
-        self.files = WatchFiles(self.settings)
+        self.files = WatchFiles(self.settings, issuer.outputs.desk)
         self.known: dict[np.datetime64, np.ndarray] = {}
         # The issue times that lack their nowcast: when to try each, and the pause after that.
         self.due: dict[np.datetime64, tuple[float, float]] = {}
@@ -78,7 +78,7 @@ class Watch:
         self.files.saw(frames[-1].time, is_stale=bool(stale))
         for number, frame in enumerate(frames):
             if frame.time in self.due and self.due[frame.time][0] <= clock.monotonic():
-                self._try(frames[: number + 1])
+                self._try(like_the_last(frames[: number + 1]))
         strays = [
             f"The frame of {show_time(frame.time)} in {frame.source} is passed over as misdated."
             for frame in misdated
@@ -91,8 +91,9 @@ class Watch:
         newest = frames[-1].time
         if self.since is None:
             earlier = self.files.issued
+            # The earlier watch may have been killed in the midst of its last nowcast.
             self.since = (
-                newest if earlier is None else min(newest, earlier + np.timedelta64(1, "s"))
+                newest if earlier is None else earlier + np.timedelta64(self.files.is_complete, "s")
             )
         self.since = min(self.since, newest)
         arrived = [x.time for x in frames if _differ(x.rate, self.known.get(x.time))]
@@ -104,7 +105,11 @@ class Watch:
 
     def _try(self, frames: list[Frame]) -> None:
         time = frames[-1].time
+        if self.files.is_superseded(time):
+            del self.due[time]
+            return
         try:
+            self.files.prune(time)  # first, since the disk may be full
             issuer, nowcast = self._issue(frames)
             if self.files.record(time, nowcast, issuer.outputs):
                 self.nowcast = nowcast
@@ -147,6 +152,7 @@ class Watch:
         plain |= {"thresholds": [], "probabilities": False}
         issuer = Issuer(self.settings.model_copy(update=plain), model, keeps_members=False)
         issuer.outputs.placed = self.issuer.outputs.placed
+        issuer.outputs.desk = self.issuer.outputs.desk
         return issuer
 
 

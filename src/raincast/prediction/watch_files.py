@@ -4,25 +4,47 @@ import errno
 import json
 import os
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from filelock import FileLock, Timeout
 
 from raincast.config.settings import PredictSettings
 from raincast.errors import ConfigError, RaincastError
 from raincast.machine.files import atomic_path, require_unprotected, write_atomically, writing
-from raincast.prediction.output_names import undated
+from raincast.places.states import NOT_WARNED, UNKNOWN, Board, Key, State
+from raincast.prediction.output_names import TIME_CODE, fixed_and_rest, undated
 from raincast.prediction.outputs import Outputs
+from raincast.prediction.warning_desk import WarningDesk
 from raincast.radar.times import parse_time, to_utc
 
 # The status is written at least this often, so that its age shows that the watch is alive.
 HEARTBEAT_S = 60
+DAMAGE = (OSError, ValueError, KeyError, TypeError)  # of a file that is absent, or not a watch's
+
+
+@contextmanager
+def only_watch(settings: PredictSettings) -> Iterator[None]:
+    """Refuse to watch if another watch has the same output, since both would append each change."""
+    with ExitStack() as stack:
+        if latest := undated(settings):
+            with writing(latest):
+                latest.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    lock = FileLock(latest.with_name(f".{latest.stem}.lock"))
+                    stack.enter_context(lock.acquire(timeout=0))
+                except Timeout:
+                    raise ConfigError(
+                        f"Another watch is writing {latest}. Stop it, or name another output."
+                    ) from None
+        yield
 
 
 class WatchFiles:
@@ -30,16 +52,19 @@ class WatchFiles:
 
     Attributes:
         issued: The issue time of the latest nowcast, of an earlier watch too.
+        is_complete: Whether the earlier watch wrote all that belongs to that nowcast.
     """
 
-    def __init__(self, settings: PredictSettings) -> None:
-        self.keep_hours, self.latest = settings.keep_hours, undated(settings)
+    def __init__(self, settings: PredictSettings, desk: WarningDesk | None) -> None:
+        self.keep_hours, self.latest, self.desk = settings.keep_hours, undated(settings), desk
+        self.is_dated = bool(TIME_CODE.search(fixed_and_rest(settings.output or "")[1]))
         self.status: dict[str, Any] = {"latest_frame": None, "latest_nowcast": None}
-        # By kind and name: the last change of each place's level.
-        self.levels: dict[tuple[str, str], dict[str, Any]] = {}
+        self.changes: dict[Key, dict[str, Any]] = {}  # the last of each place
         # For each dated output: its issue time, and its size and time of change.
         self.own: dict[str, list[Any]] = {}
+        self.endings: set[str] = set()  # of all files that a watch has kept beside `latest`
         self.issued: np.datetime64 | None = None
+        self.is_complete = False
         self.reported: tuple[object, float] = (None, 0)
         if self.latest:
             self._restore()
@@ -49,52 +74,99 @@ class WatchFiles:
         return self.latest.with_name(start + self.latest.stem + ending)
 
     def _restore(self) -> None:
-        with suppress(OSError, ValueError, KeyError, TypeError, ConfigError):
-            nowcast = json.loads(self._beside("-status.json").read_bytes())["latest_nowcast"]
-            self.issued = parse_time(nowcast, "latest_nowcast") if nowcast else None
-        with suppress(OSError, ValueError):
+        board, reported = Board(), None
+        with suppress(*DAMAGE):
+            reported = json.loads(self._beside("-status.json").read_bytes())["latest_nowcast"]
+            self.status["latest_nowcast"] = reported
+        with suppress(*DAMAGE):
             self.own = json.loads(self._beside("-outputs.json", ".").read_bytes())
+        with suppress(*DAMAGE):
+            stored = json.loads(self._beside("-state.json", ".").read_bytes())
+            board, self.endings = Board.from_json(stored["board"]), set(stored["endings"])
         with suppress(OSError), self._beside("-changes.jsonl").open("rb") as lines:
-            for line in lines:
-                with suppress(ValueError, KeyError, TypeError):  # a line that a kill has cut off
+            for line in (line for line in lines if line.endswith(b"\n")):  # a kill may cut one off
+                with suppress(*DAMAGE):
                     change = json.loads(line)
-                    self.levels[change["kind"], change["place"]] = change
+                    self.changes[change["kind"], change["place"]] = change
+        stamps = [reported, *(change["time"] for change in self.changes.values())]
+        stamps.append(board.issued and _stamp(board.issued))
+        if last := max(filter(None, stamps), default=None):
+            self.issued, self.is_complete = parse_time(last, "the last time"), last == reported
+        # What has been appended counts, since other programs have acted on it.
+        open_levels: dict[Key, Any] = {}
+        for key, change in self.changes.items():
+            is_saved = board.issued is not None and change["time"] <= _stamp(board.issued)
+            if level := change["level"]:
+                saved = board.open.get(key, {})
+                open_levels[key] = saved if is_saved and level in saved else {level: None}
+        if self.desk:
+            self.desk.board = Board(self.issued, open_levels, board.covers)
 
     def saw(self, time: np.datetime64, *, is_stale: bool) -> None:
         """Note the latest frame."""
         self.status |= {"latest_frame": _stamp(time), "stale": is_stale}
         if self.issued is not None and self.issued > time:  # whose frame was misdated
             self.issued = None
+            if self.desk:
+                self.desk.board = replace(self.desk.board, issued=None)
+
+    def is_superseded(self, time: np.datetime64) -> bool:
+        """Say whether the nowcast of `time` would replace a later one."""
+        return not self.is_dated and self.issued is not None and bool(time < self.issued)
 
     def record(self, time: np.datetime64, nowcast: xr.Dataset, outputs: Outputs) -> bool:
         """Take note of the nowcast that `outputs` has just written. Say if it is the latest."""
-        is_latest = bool(self.issued is None or time >= self.issued)
-        is_dated = bool(self.latest and self.latest != outputs.written[0])
-        if is_latest and outputs.warnings is not None:
-            self._append_changes(time, outputs.warnings)
-        for path in outputs.written if is_latest and is_dated else ():
-            copy = self._beside(path.name.removeprefix(outputs.written[0].stem))
-            with atomic_path(copy) as partial:
-                shutil.copyfile(path, partial)
-        if is_latest:
+        if self.keep_hours is not None:
+            self.own |= {str(x.absolute()): [_stamp(time), *_state(x)] for x in outputs.written}
+        if is_latest := bool(self.issued is None or time >= self.issued):
+            if self.desk and outputs.warnings:
+                self._append_changes(time, outputs.warnings.board.states)
+                self.desk.board = outputs.warnings.board
             self.issued = time
+            self._renew_latest(outputs.written)
             self.status |= {
+                "latest_nowcast": _stamp(time),
                 "output": str(outputs.written[0]) if outputs.written else None,
                 "model": nowcast.attrs["model"],
                 "weather_model_run": nowcast.attrs.get("weather_model_run"),
                 "outage": outputs.flags["outage"],
                 "warning": nowcast.attrs.get("warning"),
             }
-        if self.keep_hours is not None and is_dated:
-            self._prune(time, outputs.written)
+        if self.keep_hours is not None:
+            write_atomically(self._beside("-outputs.json", "."), json.dumps(self.own))
         return is_latest
+
+    def _renew_latest(self, written: list[Path]) -> None:
+        """Save the state, and leave only the files of one nowcast under the fixed name."""
+        if not written:
+            return
+        files = {path.name.removeprefix(written[0].stem): path for path in written}
+        self.endings |= set(files)
+        board = self.desk.board if self.desk else Board(self.issued)
+        state = {"board": board.as_json(), "endings": sorted(self.endings)}
+        write_atomically(self._beside("-state.json", "."), json.dumps(state))
+        for ending in self.endings - set(files):
+            with writing(self._beside(ending)):
+                require_unprotected(self._beside(ending))
+                self._beside(ending).unlink(missing_ok=True)
+        for ending, path in files.items() if self.is_dated else ():
+            with atomic_path(self._beside(ending)) as partial:
+                shutil.copyfile(path, partial)
 
     def report(self, problems: list[str]) -> list[str]:
         """Write the status, if it is due. Return the reason if that fails."""
-        open_warnings = [change for change in self.levels.values() if change["level"]]
-        status = {**self.status, "open_warnings": open_warnings, "problems": list(problems)}
-        if self.issued is not None:
-            status["latest_nowcast"] = _stamp(self.issued)
+        states = self.desk.board.states if self.desk else {}
+        status = dict(self.status)
+        status["open_warnings"] = [
+            # Until a restart has made its first nowcast, all that is open is held.
+            {**change, "held": states[key].is_held if key in states else True}
+            for key, change in self.changes.items()
+            if change["level"]
+        ]
+        status["unknown"] = [
+            {"place": name, "kind": kind} for (kind, name), x in states.items() if x.name == UNKNOWN
+        ]
+        status["problems"] = list(problems)
         before, when = self.reported
         if self.latest and (status != before or monotonic() > when + HEARTBEAT_S):
             text = json.dumps({"updated": _stamp(to_utc(datetime.now(UTC))), **status}, indent=1)
@@ -105,26 +177,22 @@ class WatchFiles:
             self.reported = (status, monotonic())
         return []
 
-    def _append_changes(self, time: np.datetime64, table: pd.DataFrame) -> None:
-        """Append each change of a place's highest level. Absent data lifts no warning."""
-        highest = {(x.kind, x.place): x for x in table[table["warned"]].itertuples()}
-        is_unknown = table["chance"].isna() | (table["gap_min"] > 0)
-        unknown = {(x.kind, x.place, x.level) for x in table[is_unknown].itertuples()}
-        order = list(table["level"].unique())
-        changes: dict[Any, dict[str, Any]] = {}
-        for key in dict.fromkeys([*self.levels, *highest]):
-            row, before = highest.get(key), self.levels.get(key, {}).get("level")
-            level = row.level if row else None
-            is_higher = row is not None and before in order[: order.index(level)]
-            if level != before and ((*key, before) not in unknown or is_higher):
+    def _append_changes(self, time: np.datetime64, states: dict[Key, State]) -> None:
+        """Append each change of a place's highest level."""
+        changes: dict[Key, dict[str, Any]] = {}
+        for key in dict.fromkeys([*self.changes, *states]):
+            state, before = (
+                states.get(key, State(NOT_WARNED)),
+                self.changes.get(key, {}).get("level"),
+            )
+            if state.level != before:
                 changes[key] = {"time": _stamp(time), "place": key[1], "kind": key[0]}
-                changes[key] |= {"level": level, "previous": before}
-                changes[key] |= {"chance": row.chance if row else None}
+                changes[key] |= {"level": state.level, "previous": before, "chance": state.chance}
         if changes:
             self._append(
                 "".join(json.dumps(x, ensure_ascii=False) + "\n" for x in changes.values())
             )
-            self.levels |= changes
+            self.changes |= changes
 
     def _append(self, lines: str) -> None:
         path = self._beside("-changes.jsonl")
@@ -143,17 +211,17 @@ class WatchFiles:
                     file.truncate(whole)  # so that the next try repeats no line
                     raise
 
-    def _prune(self, time: np.datetime64, written: list[Path]) -> None:
-        """Delete the old outputs that this watch has written, unless someone has changed them."""
-        self.own |= {str(path.absolute()): [_stamp(time), *_state(path)] for path in written}
-        limit = _stamp(time - np.timedelta64(round(3600 * (self.keep_hours or 0)), "s"))
+    def prune(self, time: np.datetime64) -> None:
+        """Delete a watch's outputs that have expired by `time`, unless someone has changed them."""
+        if self.keep_hours is None:
+            return
+        limit = _stamp(time - np.timedelta64(round(3600 * self.keep_hours), "s"))
         for name, (issued, *state) in list(self.own.items()):
             if issued < limit:
                 with suppress(OSError):  # it is tried again with the next nowcast
                     if _state(Path(name)) == state:
                         Path(name).unlink()
                     del self.own[name]
-        write_atomically(self._beside("-outputs.json", "."), json.dumps(self.own))
 
 
 def _state(path: Path) -> list[int]:
