@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections import Counter
+import time
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +49,7 @@ def test_the_page_plays_offline_ranks_the_areas_and_keeps_names_as_text(command,
     wet, _, unseen = (item.text for item in all_of(".plumes li"))
     assert f"{pd.read_csv('nowcast-areas.csv')['accumulation_q50_mm'].iloc[-1]:.1f} mm" in wet
     assert "No radar coverage" in unseen
-    assert (len(all_of(".frames img")), len(all_of(".frames path"))) == (13 + 4, 3)
+    assert (len(all_of(".frames img")), len(all_of(".frames [data-place]"))) == (13 + 4, 3)
     assert all(picture.get_property("naturalWidth") for picture in all_of("img"))
     assert all_of(".bar")[0].text.endswith(" km")
     first = all_of("#minutes")[0].text
@@ -77,8 +77,9 @@ def test_the_desk_colours_sorts_searches_zooms_and_turns_stale(command, browser)
     def shown(selector):
         return [x for x in browser.find_elements("css selector", selector) if x.is_displayed()]
 
-    fills = Counter(x.value_of_css_property("fill") for x in shown(".frames path"))
-    assert fills == {"rgb(240, 82, 74)": 10, "rgb(255, 225, 77)": 10, "none": 20}
+    assert {x.value_of_css_property("fill") for x in shown(".frames path")} == {"none"}
+    edges = [x.value_of_css_property("stroke") for x in shown(".frames .warned [style]")]
+    assert edges == ["rgb(255, 225, 77)"] * 10 + ["rgb(240, 82, 74)"] * 10
     assert browser.execute_script("return document.body.scrollHeight") < 3000
     assert "Stale" in shown("#age")[0].text
     for _ in range(2):
@@ -93,4 +94,68 @@ def test_the_desk_colours_sorts_searches_zooms_and_turns_stale(command, browser)
     width = shown(".frames svg")[0].size["width"]
     browser.execute_script("arguments[0].click()", shown("[data-zoom]")[0])
     assert shown(".frames svg")[0].size["width"] == pytest.approx(2 * width, abs=2)
+    assert browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize("size", [(1280, 800), (360, 700)])
+def test_a_forecaster_reads_picks_and_keeps_their_place_across_renewals(command, browser, size):
+    rain = 37 + np.zeros((13, 40, 40))
+    rain[:, :, 20:] = 2.4
+    made_up.write_cf("rain.nc", np.delete(rain, 5, axis=0), made_up.times(13).delete(5))
+    boxes = {"Zürich": made_up.box(24, 24, 30, 30), "wide": made_up.box(2, 2, 38, 38)}
+    made_up.write_geojson(Path("a.json"), boxes)
+    Path("rules.csv").write_text("level,mm,minutes,chance\nred,15,60,0.5\n")
+    watch = ["predict", "source=rain.nc", "model=persistence", "watch=true", "stop_after=1"]
+    watch += ["areas=a.json", "rules=rules.csv", "page=true", "stale_min=1e9"]
+    command(*watch)
+    screen = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get(Path("nowcast.html").absolute().as_uri())
+    script = browser.execute_script
+
+    def one(selector):
+        return browser.find_element("css selector", selector)
+
+    def at(column, row):
+        script("document.querySelector('.view').scrollIntoView()")
+        side = one(".view").size
+        offsets = ((column / 40 - 0.5) * side["width"], (row / 40 - 0.5) * side["height"])
+        return webdriver.ActionChains(browser, 0).move_to_element_with_offset(
+            one(".view"), *offsets
+        )
+
+    def chosen():
+        time.sleep(0.5)  # in which a second click could follow
+        return one("tr.selected th").text
+
+    assert one("#lead").size["width"] > 120
+    assert one("#places table").size["width"] <= one("#places").size["width"]
+    cells = [x.text for x in browser.find_elements("css selector", "tbody tr:first-child > *")]
+    assert (cells[:3], cells[4]) == (["wide", "red", "100%"], "5")
+    at(10, 10).perform()
+    assert one("#pointed").text == "37 mm/h, wide"
+    at(27, 27).click_and_hold().move_by_offset(9, 0).release().perform()
+    assert (chosen(), one("#pointed").text) == ("wide", "2.4 mm/h, Zürich")
+    at(27, 27).double_click().perform()
+    assert chosen() == "wide"
+    script("zoom(1)")
+    at(27, 27).click().perform()
+    assert chosen() == "Zürich"
+
+    one("#lead").send_keys(webdriver.Keys.HOME)
+    one("#search").send_keys("zurich")
+    rows = browser.find_elements("css selector", "tbody th")
+    assert [row.text for row in rows if row.is_displayed()] == ["Zürich"]
+    script("scrollTo(0, 150); window.isOld = true; lookForNews()")
+    time.sleep(1)
+    assert script("return window.isOld")
+    made_up.write_cf("rain.nc", rain, made_up.times(13, 1))
+    command(*watch)
+    script("lookForNews()")
+    wait_for(
+        lambda: "13:05" in browser.title and script("return document.readyState") == "complete", 20
+    )
+    assert (one("#play").text, one("#lead").get_property("value")) == ("Play", "0")
+    assert script("return [scrollY, document.activeElement.id]") == [150, "search"]
+    assert chosen() == "Zürich"
     assert browser.get_log("browser") == []

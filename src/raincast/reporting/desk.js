@@ -1,6 +1,7 @@
 const all = (selector) => [...document.querySelectorAll(selector)];
 // What the reader has chosen outlives a refresh.
 const chosen = { place: null, search: "", column: null, rising: false, zoom: 1, centre: [0.5, 0.5] };
+const DRAG_PX = 5, DOUBLE_CLICK_MS = 350;
 try { Object.assign(chosen, JSON.parse(sessionStorage.getItem(location.pathname))); } catch {}
 
 function showAge() {
@@ -26,34 +27,77 @@ function centreOf(box, view) {
 }
 
 function select(place) {
-  chosen.place = place;
-  for (const part of all("[data-place]")) part.classList.toggle("selected", part.dataset.place === place);
+  const places = all("tr[data-place]").map((row) => row.dataset.place);
+  chosen.place = places.includes(place) ? place : places[0];
+  document.querySelector(".plumes").replaceChildren(...(places.length > 6 ? [chosen.place] : places).map(card));
+  for (const part of all("[data-place]")) part.classList.toggle("selected", part.dataset.place === chosen.place);
+  const outline = document.querySelector(".frames path.selected"), mark = document.getElementById("chosen");
+  mark.setAttribute("d", outline.getAttribute("d"));
+  mark.classList.toggle("point", outline.matches(".point"));
+  return outline;
+}
+
+const plainLetters = (text) => text.toLowerCase().normalize("NFD").replace(/\p{M}/gu, "")
+  .replace(/[ßøłđæœı]/g, (letter) => ({ ß: "ss", ø: "o", ł: "l", đ: "d", æ: "ae", œ: "oe", ı: "i" })[letter]);
+
+const ratePictures = desk.rates.map((source) => Object.assign(new Image(), { src: source }));
+const pixel = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
+let pointed = null;
+function showRate() {
+  let text = "";
+  if (pointed) {
+    const picture = ratePictures[lead.valueAsNumber], [x, y] = pointed.fractions;
+    pixel.drawImage(picture, -Math.floor(x * picture.width), -Math.floor(y * picture.height));
+    const rate = desk.readable[pixel.getImageData(0, 0, 1, 1).data[0]];
+    text = (rate === undefined ? "no data" : `${rate} mm/h`) + (pointed.place ? `, ${pointed.place.replace(/^\w+ /, "")}` : "");
+  }
+  document.getElementById("pointed").textContent = text;
 }
 
 function arrange() {
-  const rows = all("#places tbody tr"), wanted = chosen.search.toLowerCase();
+  const rows = all("#places tbody tr"), wanted = plainLetters(chosen.search);
   const key = (row) => row.cells[chosen.column].dataset.value ?? row.cells[chosen.column].textContent;
   const compare = (a, b) => chosen.column ? key(a) - key(b) : key(a).localeCompare(key(b), undefined, { numeric: true });
   if (chosen.column !== null) rows.sort((a, b) => compare(a, b) * (chosen.rising ? 1 : -1));
   for (const row of rows) {
-    row.hidden = !row.cells[0].textContent.toLowerCase().includes(wanted);
+    row.hidden = !plainLetters(row.cells[0].textContent).includes(wanted);
     row.parentNode.append(row);
   }
   all("#places thead th").forEach((head, column) =>
     head.ariaSort = column !== chosen.column ? "none" : chosen.rising ? "ascending" : "descending");
 }
 
+const under = (event, view) => centreOf({ x: event.x, y: event.y, width: 0, height: 0 }, view);
+const reveal = () => document.querySelector("li.selected").scrollIntoView({ block: "nearest" });
 for (const view of all(".view")) {
+  let pressed = null, waiting = null, before = null;
+  const point = (event) => {
+    if (view.closest(".frames")) pointed = { fractions: under(event, view), place: event.target.dataset.place };
+    showRate();
+  };
   view.onscroll = () => chosen.centre = centreOf(view.getBoundingClientRect(), view);
-  view.ondblclick = (event) => zoom(2 * chosen.zoom, centreOf({ x: event.x, y: event.y, width: 0, height: 0 }, view));
-  view.onmousemove = (event) => event.buttons && view.scrollBy(-event.movementX, -event.movementY);
+  view.onpointerdown = (event) => { pressed = event; point(event); };
+  view.onmousemove = (event) => event.buttons ? view.scrollBy(-event.movementX, -event.movementY) : point(event);
+  view.onmouseleave = () => { pointed = null; showRate(); };
+  view.onclick = (event) => {
+    if (event.detail > 1) return;
+    const place = event.target.dataset.place;
+    before = chosen.place;
+    if (place && !(Math.hypot(event.x - pressed?.x, event.y - pressed?.y) > DRAG_PX))
+      waiting = setTimeout(() => select(place), DOUBLE_CLICK_MS);
+  };
+  view.ondblclick = (event) => {
+    clearTimeout(waiting);
+    if (before && before !== chosen.place) select(before);
+    zoom(2 * chosen.zoom, under(event, view));
+  };
 }
+lead.addEventListener("shown", showRate);
 for (const button of all("[data-zoom]")) button.onclick = () => zoom(chosen.zoom * button.dataset.zoom);
-for (const part of all("path[data-place], tr[data-place]")) part.onclick = () => {
-  select(part.dataset.place);
-  const outline = document.querySelector(".frames path.selected");
-  if (part.matches("tr")) zoom(chosen.zoom, centreOf(outline.getBoundingClientRect(), outline.closest(".view")));
-  document.querySelector("li.selected").scrollIntoView({ block: "nearest" });
+for (const row of all("tr[data-place]")) row.onclick = () => {
+  const outline = select(row.dataset.place);
+  zoom(chosen.zoom, centreOf(outline.getBoundingClientRect(), outline.closest(".view")));
+  reveal();
 };
 all("#places thead button").forEach((button, column) => button.onclick = () => {
   chosen.rising = chosen.column === column ? !chosen.rising : column === 0;
@@ -63,13 +107,41 @@ all("#places thead button").forEach((button, column) => button.onclick = () => {
 for (const search of all("#search")) {
   search.value = chosen.search;
   search.oninput = () => { chosen.search = search.value; arrange(); };
-  select(chosen.place ?? document.querySelector("tr[data-place]").dataset.place);
+  select(chosen.place);
   arrange();
 }
 zoom(chosen.zoom);
 showAge();
 setInterval(showAge, 5000);
-if (desk.refreshes) setTimeout(() => {
-  try { sessionStorage.setItem(location.pathname, JSON.stringify(chosen)); } catch {}
+
+// A control is known by its place, or else by its number among the others.
+const controls = () => all("button, input").filter((control) => !control.closest("tbody"));
+function renew() {
+  const focused = document.activeElement;
+  const focus = focused.closest("tr[data-place]")?.dataset.place ?? controls().indexOf(focused);
+  const left = { playing: timer !== null, step: lead.valueAsNumber, focus, page: scrollY, table: all("#places")[0]?.scrollTop };
+  try { sessionStorage.setItem(location.pathname, JSON.stringify({ ...chosen, left })); } catch {}
+  history.scrollRestoration = "manual";
   location.reload();
-}, 30000);
+}
+if (chosen.left) {
+  const { playing, step, focus, page, table } = chosen.left;
+  lead.value = step;
+  run(playing);
+  show();
+  (controls()[focus] ?? all("tr[data-place]").find((row) => row.dataset.place === focus)?.querySelector("button"))?.focus({ preventScroll: true });
+  all("#places")[0]?.scrollTo(0, table);
+  scrollTo(0, page);
+}
+
+async function lookForNews() {
+  if (location.protocol === "file:") {  // which may not be fetched
+    document.querySelector("iframe")?.remove();
+    document.body.append(Object.assign(document.createElement("iframe"), { name: "probe", hidden: true, src: location.href }));
+  } else {
+    const text = await (await fetch(location.href, { cache: "no-cache" })).text();
+    if (/"page-\d+"/.test(text) && !text.includes(`"${version}"`)) renew();
+  }
+}
+addEventListener("message", (event) => event.source === document.querySelector("iframe")?.contentWindow && event.data !== version && renew());
+if (desk.refreshes) setInterval(lookForNews, 30000);

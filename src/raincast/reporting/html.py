@@ -15,6 +15,7 @@ def rendered(template: str, **values: Any) -> str:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["number"] = show_number
     return environment.get_template(template).render(**values)
 

@@ -107,6 +107,15 @@ def map_png(
     """Encode one field (y, x) as a PNG with a pixel for each cell, for a page."""
     picture = Image.fromarray(colour_classes(rate, levels))
     picture.putpalette(bytes.fromhex("".join((DRY, *colours, NO_DATA)).replace("#", "")))
+    return _png(picture)
+
+
+def grey_png(rate: Field, values: Any) -> bytes:
+    """Encode the number of the nearest of `values` as each pixel's grey. One more is no data."""
+    return _png(Image.fromarray(colour_classes(rate, (values[1:] + values[:-1]) / 2)))
+
+
+def _png(picture: Image.Image) -> bytes:
     content = io.BytesIO()
     picture.save(content, "PNG")
     return content.getvalue()

@@ -1,39 +1,40 @@
 """The HTML viewer: a nowcast as one page that works offline."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from raincast.machine.files import write_atomically
-from raincast.places.rules import Outlook
 from raincast.places.series import PROBABILITY, Series
-from raincast.radar.frame import RATE
+from raincast.prediction.warning_desk import Warnings
+from raincast.radar.frame import RATE, Frame
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time
-from raincast.radar.units import Field
+from raincast.radar.units import Field, possible
 from raincast.reporting import land, maps
 from raincast.reporting.html import data_url, rendered
 from raincast.reporting.maps import CHANCE_COLOURS, CHANCES
-from raincast.reporting.place_cards import level_colours, place_cards
+from raincast.reporting.place_cards import FEW_PLACES, FEW_TIMES, level_colours, place_cards
 
 # Around the places, the map shows as far as rain may come from.
 MARGIN_KM = 80
 BARS_KM = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 SHOWN_MIN = 60
+# The rates in mm/h that can be read under the pointer. A picture numbers them with one byte.
+READABLE = np.r_[0:5:0.1, 5:10:0.2, 10:20:0.5, 20:100, 100:400:5, 400:2001:100].round(1)
 
 
 def write_page(
     path: Path,
-    frames: xr.DataArray,
+    frames: Sequence[Frame],
     nowcast: xr.Dataset,
-    grid: Grid,
     series: Sequence[Series],
     chance: Field | None,
     heavy_rate: float,
-    outlook: Outlook | None = None,
+    warnings: Warnings | None = None,
     *,
     refreshes: bool = False,
     stale_min: float | None = None,
@@ -44,24 +45,29 @@ def write_page(
         path: The file to write.
         frames: The observations up to forecast time.
         nowcast: The forecast.
-        grid: The grid of both.
         series: The time series of the points and areas, if there are any.
         chance: The fraction of members that reach `heavy_rate` at any lead time, or None.
         heavy_rate: The rate in mm/h whose probability is mapped.
-        outlook: The rules of warnings and the rain that they count, if there are any.
-        refreshes: The page loads itself again from time to time.
+        warnings: The warnings, if there are rules.
+        refreshes: The page loads itself again when its file has been replaced.
         stale_min: The age, by the reader's clock, from which the page says that it is stale.
     """
-    issued: Any = nowcast["forecast_reference_time"].values[()]
+    issued, grid = frames[-1].time, frames[-1].grid
     view = _view(grid, series)
-    past = frames.sel(time=frames["time"] >= issued - np.timedelta64(SHOWN_MIN, "m"))
-    fields = [*past, *nowcast[RATE]]
-    minutes = [float((x["time"].values - issued) / np.timedelta64(1, "m")) for x in fields]
+    past = [frame for frame in frames if frame.time >= issued - np.timedelta64(SHOWN_MIN, "m")]
+    fields = [x[view] for x in (*(possible(frame.rate) for frame in past), *nowcast[RATE].values)]
+    times = np.array([*(frame.time for frame in past), *nowcast["time"].values], "datetime64[s]")
+    minutes = ((times - issued) / np.timedelta64(1, "m")).tolist()
+    clock = slice(11, 19 if (times.astype(int) % 60).any() else 16)
     labels = [
-        f"{show_time(x['time'].values[()])[-5:]} "
-        + (f"forecast +{m:g} min" if m > 0 else "observed")
-        for x, m in zip(fields, minutes, strict=True)
+        f"{str(valid)[clock]} " + (f"forecast +{lead:g} min" if lead > 0 else "observed")
+        for valid, lead in zip(times, minutes, strict=True)
     ]
+    cards, rules = place_cards(series, nowcast, warnings)
+    chart_times = nowcast.sizes["time"] + 1
+    chart_times = chart_times if len(cards) <= FEW_PLACES else min(chart_times, FEW_TIMES)
+    colours = level_colours(warnings.outlook.rules.levels if warnings else [])
+    members = max((len(places.leads[0]) for places in series if places.leads), default=0)
     chance, caption = _risk(nowcast, chance, heavy_rate)
     rows, columns = (part.stop - part.start for part in view)
     height_km, width_km = grid.sides_km
@@ -70,9 +76,10 @@ def write_page(
         "page.html",
         title=f"Nowcast of {show_time(issued)} UTC",
         model=nowcast.attrs["model"],
-        members=max((len(places.leads[0]) for places in series if places.leads), default=0),
+        members=members,
+        version=f"page-{time.time_ns()}",
         warning=nowcast.attrs.get("warning"),
-        pictures=[data_url(maps.map_png(field.values[view])) for field in fields],
+        pictures=[data_url(maps.map_png(field)) for field in fields],
         labels=labels,
         now=len(past) - 1,
         rain_scale=maps.legend(maps.RAIN_COLOURS, maps.LEVELS, "dry"),
@@ -83,14 +90,21 @@ def write_page(
         land=land.svg_lines(grid),
         aspect=columns * width_km / (rows * height_km),
         bar={"km": bar_km, "percent": 100 * bar_km / (columns * width_km)},
-        places=place_cards(series, nowcast, outlook),
-        colours=level_colours(outlook.rules.levels if outlook else []),
-        nan=np.nan,
+        places=cards,
+        colours=colours,
         desk={
             "issued": np.datetime_as_string(issued, "s", "UTC"),
             "bar_km": bar_km,
             "refreshes": refreshes,
             "stale_min": stale_min,
+            "last_min": minutes[-1],
+            "members": members,
+            "colours": colours,
+            "rules": rules,
+            "places": {f"{card['kind']} {card['name']}": card["details"] for card in cards},
+            "chart_times": chart_times,
+            "readable": READABLE.tolist(),
+            "rates": [data_url(maps.grey_png(field, READABLE)) for field in fields],
         },
         last_min=minutes[-1],
     )

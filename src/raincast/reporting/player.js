@@ -4,6 +4,7 @@ function show() {
   document.getElementById("minutes").textContent = labels[lead.valueAsNumber];
   for (const map of document.querySelectorAll(".frames"))
     map.querySelectorAll("img").forEach((picture, step) => picture.hidden = step !== lead.valueAsNumber);
+  lead.dispatchEvent(new Event("shown"));
 }
 function advance() {
   lead.value = (lead.valueAsNumber + 1) % (Number(lead.max) + 1);
