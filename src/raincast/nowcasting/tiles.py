@@ -1,7 +1,11 @@
 """Cut a continental grid into tiles that a model can take in little memory."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raincast.radar.units import Field
 
 Window = tuple[slice, slice]
 
@@ -13,11 +17,15 @@ FASTEST_KM_PER_MIN = 2.0
 
 
 class Tile(NamedTuple):
-    """One tile: the model is given `seen`, and `kept` of its forecast goes to `place`."""
+    """One tile: the model is given `seen`, and `kept` of its forecast goes to `place`.
+
+    Neighbouring places overlap. Their `weights` (y, x) fade from one to the other, and add up to 1.
+    """
 
     seen: Window
     kept: Window
     place: Window
+    weights: Field
 
 
 def tiles(shape: tuple[int, ...], lead_min: float, cell_km: float) -> Iterator[Tile]:
@@ -26,16 +34,24 @@ def tiles(shape: tuple[int, ...], lead_min: float, cell_km: float) -> Iterator[T
     A grid that is small enough is one tile.
     """
     if shape[0] * shape[1] <= LARGEST_WHOLE:
-        yield Tile(*[(slice(None), slice(None))] * 3)
+        whole = (slice(None), slice(None))
+        yield Tile(whole, whole, whole, np.ones((1, 1), np.float32))
         return
     halo = min(FASTEST_KM_PER_MIN * lead_min / cell_km + 2 * MULTIPLE, SIDE / 2)
     halo = MULTIPLE * -(-int(halo) // MULTIPLE)
-    for down in _spans(shape[0], halo):
-        for across in _spans(shape[1], halo):
-            yield Tile(*zip(down, across, strict=True))
+    for *down, vertical in _spans(shape[0], halo):
+        for *across, horizontal in _spans(shape[1], halo):
+            seen, kept, place = zip(down, across, strict=True)
+            yield Tile(seen, kept, place, vertical[:, None] * horizontal)
 
 
-def _spans(size: int, halo: int) -> Iterator[tuple[slice, slice, slice]]:
+def _spans(size: int, halo: int) -> Iterator[tuple[slice, slice, slice, Any]]:
+    reach = min(MULTIPLE, halo // 2)  # of the fading, on each side of a border
     for start in range(0, size, SIDE):
         first, end = max(start - halo, 0), min(start + SIDE, size)
-        yield slice(first, end + halo), slice(start - first, end - first), slice(start, end)
+        place = slice(max(start - reach, 0), min(end + reach, size))
+        centres = np.arange(place.start, place.stop, dtype=np.float32) + 0.5
+        risen = np.clip((centres - start) / (2 * reach) + 0.5, 0, 1) if start else 1 + 0 * centres
+        fallen = np.clip((centres - end) / (2 * reach) + 0.5, 0, 1) if end < size else 0
+        kept = slice(place.start - first, place.stop - first)
+        yield slice(first, end + halo), kept, place, risen - fallen

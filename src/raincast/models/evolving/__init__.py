@@ -195,10 +195,15 @@ class Evolving(Trainable):
 
         def joined(lead_min: float) -> LeadDistribution:
             fields = large_empty((3 + self.network.slopes, *past.shape[2:]), past)
+            fields = fields.zero_() if parts[1:] else fields
             for tile, encoded in parts:
+                weights = torch.from_numpy(tile.weights).to(past.device) if parts[1:] else None
                 predicted = encoded.cell_fields(encoded.predict(lead_min), smoothing_km)
                 for field, part in zip(fields, predicted, strict=True):
-                    field[tile.place] = part[tile.kept]
+                    if weights is None:
+                        field.copy_(part)
+                    else:
+                        field[tile.place] += weights * part[tile.kept]
             return LeadDistribution(lead_min, fields[:2], fields[2:])
 
         return (joined(step * scale.step_min) for step in range(1, steps + 1))
