@@ -88,6 +88,11 @@ def load_checkpoint(
         model = build(spec)
         model.restore(checkpoint[CHECKPOINT_KEY])
         model.load_state_dict(checkpoint["state_dict"])
+    except ConfigError as error:
+        copy = Path(path).absolute().parent.parent / "source"
+        if isinstance(error.__cause__, ImportError) and copy.is_dir():
+            raise CheckpointError(f"{error} The run has a copy: set PYTHONPATH={copy}.") from None
+        raise
     except (RuntimeError, KeyError, AttributeError) as error:
         raise CheckpointError(f"The weights in {path} do not fit the model it names.") from error
     # Every run has files of these names, so its label says more.
