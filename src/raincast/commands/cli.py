@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
 
@@ -39,6 +40,8 @@ COMMANDS = {
     "tracks": "track rain features and score their extrapolation",
     "export": "write a trained model as ONNX",
 }
+WITH_A_VALUE = {"--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"}
+WITH_A_VALUE |= {"--cfg", "-c", "--package", "-p", "--info", "-i"}
 USAGE = "\n".join(
     [
         "usage: raincast COMMAND [key=value ...]\n",
@@ -69,7 +72,7 @@ def run(command: str) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the locale lacks
     sweeping = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)
-    sys.argv[1:] = understood(sys.argv[1:], sweeping=sweeping)
+    sys.argv[1:] = understood(_options_last(sys.argv[1:]), sweeping=sweeping)
     remember_gpus()
     keep_freed_memory()
     hide_in_logs("hydra", "submitit")
@@ -84,6 +87,15 @@ def run(command: str) -> None:
             raise with_advice(error, command, sys.argv[1:]) from error.__cause__
         finally:
             sweep.finish()
+
+
+def _options_last(arguments: list[str]) -> list[str]:
+    """Move options such as --config-dir behind the settings, which Hydra takes only in a row."""
+    settings: list[str] = []
+    options: list[str] = []
+    for before, argument in pairwise(["", *arguments]):
+        (options if argument[:1] == "-" or before in WITH_A_VALUE else settings).append(argument)
+    return settings + options
 
 
 @contextmanager

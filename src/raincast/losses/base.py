@@ -99,6 +99,7 @@ class WeightedSum(MaskedLoss):
         border: int = 0,
     ) -> None:
         super().__init__(border=border)
+        self.latest: dict[str, Tensor] = {}  # each term before its weight, for the log
         self.terms, self.weights = nn.ModuleDict(terms), dict(weights or {})
         if unknown := self.weights.keys() - terms.keys():
             raise ConfigError(f"loss.weights names {sorted(unknown)}, which loss.terms lacks.")
@@ -111,7 +112,6 @@ class WeightedSum(MaskedLoss):
 
     def masked(self, prediction: Tensor, target: Tensor, rate: Tensor, valid: Tensor) -> Tensor:
         rate = rate.where(valid, torch.nan)
-        parts = [
-            self.weights.get(n, 1) * f(prediction, target, rate) for n, f in self.terms.items()
-        ]
-        return torch.stack(parts).sum()
+        values = {name: term(prediction, target, rate) for name, term in self.terms.items()}
+        self.latest = {name: value.detach() for name, value in values.items()}
+        return torch.stack([self.weights.get(name, 1) * x for name, x in values.items()]).sum()

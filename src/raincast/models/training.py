@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from raincast.config.building import Spec, build, locate
+from raincast.losses.base import WeightedSum
 from raincast.models.divergence import NEVER, Divergence, is_logging_step, steps_done
 
 PLAIN_OPTIMIZER = {"_target_": "torch.optim.Adam", "lr": 1e-4}
@@ -95,6 +96,8 @@ class TrainingSetup:
     def logged(self, model: LightningModule, loss: Tensor) -> Tensor:
         """Guard and log the `loss` of a training step, and return it."""
         model.log("train/loss", loss)
+        for name, value in self.loss.latest.items() if isinstance(self.loss, WeightedSum) else ():
+            model.log(f"train/loss_{name}", value)
         if self.guard(model, loss):
             model.log("loss", loss, prog_bar=True, logger=False)  # the bar fetches what it shows
         return loss
