@@ -38,6 +38,7 @@ nav:
   - Tutorials:
       - tutorials/nowcast.md
       - tutorials/compare.md
+      - tutorials/transformer.md
       - tutorials/generator.md
       - tutorials/catchments.md
       - tutorials/storm.md

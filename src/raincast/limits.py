@@ -33,7 +33,7 @@ LIMITS = {
     "calibration_cases": 1_000_000,
     "dwd.retries": 20,
     "*max_corners": 1_000_000,
-    "model.network.width": 256,  # four times the paper's RainNet, which gives 500 million weights
+    "model.network.width": 4_096,
     "model.network.channels": 2_048,
     "model.network.links": 100,
     "model.network.depth": 100,

@@ -12,6 +12,7 @@ from raincast.errors import ConfigError, require_count, require_extra
 from raincast.machine.files import write_atomically
 from raincast.models.base import Nowcaster
 from raincast.models.calling import call_method
+from raincast.models.learned import Learned
 from raincast.models.trainable import Trainable
 from raincast.nowcasting.info import Resolution
 
@@ -51,6 +52,8 @@ def export_onnx(
         raise ConfigError("Only a network can be exported. Give checkpoint= or model=pretrained.")
     if model.info.layers:
         raise ConfigError("A model with auxiliary predictors (layers) cannot be exported.")
+    if isinstance(model, Learned) and model.window:
+        raise ConfigError("A model that forecasts in windows cannot be exported for any grid size.")
     require_extra("Exporting", "onnx", "onnx")
     model.info.require_resolution(step_min, cell_km)
     step_min, cell_km = step_min or model.step_min or 5.0, cell_km or model.cell_km or 1.0

@@ -18,12 +18,14 @@ from raincast.errors import CheckpointError, ConfigError, require_choice
 from raincast.machine.files import CONF, cache_folder, model_names
 from raincast.models.base import Nowcaster
 from raincast.models.devices import best_device, gpu_problem
+from raincast.models.learned import Learned
 from raincast.models.learned_tracks import LearnedTrack
 from raincast.models.trainable import Trainable
 
 WANDB_SCHEME = "wandb://"
 WEIGHTS = Path(__file__).parent / "weights"
 TRACKS = WEIGHTS / "tracks" / "learned.ckpt"
+LEARNED = "raincast.models.learned.Learned"
 Device = str | torch.device
 
 
@@ -75,8 +77,10 @@ def model_config(path: Path) -> Spec:
     """Read the `_target_` and arguments of a model from its YAML file."""
     try:
         settings: Any = OmegaConf.to_container(OmegaConf.load(path))
-        return settings if "_target_" in settings else settings["model"]
-    except (OSError, KeyError, TypeError, YAMLError) as error:
+        spec = settings if "_target_" in settings else settings.get("model", {})
+        # Only networks that are still to be trained take their class from another config.
+        return {"_target_": LEARNED, **spec} if "defaults" in settings else spec
+    except (OSError, AttributeError, TypeError, YAMLError) as error:
         raise ConfigError(f"{path} is no config of a model: {error}") from error
 
 
@@ -131,6 +135,8 @@ def pretrained(weights: str, architecture: str | None = None) -> Nowcaster:
     """
     require_choice("model.weights", weights, sorted(path.stem for path in WEIGHTS.glob("*.ckpt")))
     model = load_checkpoint(WEIGHTS / f"{weights}.ckpt")
+    if isinstance(model, Learned):
+        model.forecasts_inflow = model.checkpoint_header.arguments["inflow"] = True
     periods = json.loads((WEIGHTS / "periods.json").read_bytes())
     model.checkpoint_header.add_periods(periods.get(weights, ()))
     return model

@@ -38,6 +38,8 @@ def _from_4(checkpoint: Checkpoint, header: Checkpoint, path: Path) -> None:
         header["run"] = of_settings.recorded_settings(folder.parent)
     header["run"] = header.get("run") or {}
     header.setdefault("periods", [])
+    if header["model"]["_target_"] == "raincast.models.learned.Learned":
+        header["model"].setdefault("inflow", False)  # as its calibration was fitted
     if "optimizer_states" in checkpoint:
         checkpoint.setdefault("wandb_id", None)
         checkpoint.setdefault("data_digests", {})

@@ -97,7 +97,12 @@ def _warn_once(name: str) -> None:
     )
 
 
+def either(value: Any, default: Any) -> Any:
+    """Return `value`, or the `default` if that is null."""
+    return default if value is None else value
+
+
 def register() -> None:
     """Make the resolvers available to configs."""
-    for resolver in (tasks, gpus, direction):
+    for resolver in (tasks, gpus, direction, either):
         OmegaConf.register_new_resolver(f"raincast.{resolver.__name__}", resolver, replace=True)

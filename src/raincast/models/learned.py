@@ -1,7 +1,7 @@
 """Make a nowcast model of any plain network, such as RainNet or TrajGRU."""
 
-import inspect
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -9,19 +9,23 @@ from torch import Tensor, nn
 
 from raincast.config.building import Spec, build, locate
 from raincast.data.batches import Batch, inputs_of
+from raincast.data.datamodule import RadarDataModule
 from raincast.errors import ConfigError, require_count
 from raincast.losses import CRPS, LogCosh, MaskedLoss
 from raincast.metrics.base import Array, to_array
 from raincast.models.base import Forecast
+from raincast.models.plain_networks import names, require_shape
 from raincast.models.strategies import Direct, Rollout, guided_input
 from raincast.models.trainable import ROLLOUT_STEPS, Trainable
 from raincast.models.transforms import Transform
+from raincast.models.windows import in_windows
 from raincast.networks.masks import zero_filled
 from raincast.networks.motion_compensation import excess_motion, shifted
 from raincast.networks.readout import Readout
 from raincast.networks.side import SideInput, noise_like
 from raincast.networks.warping import crop_like, mirror_pad
 from raincast.nowcasting.info import Resolution
+from raincast.nowcasting.layers import Layers
 from raincast.nowcasting.pipeline import run
 from raincast.postprocessing.calibration import (
     best_blend_weights,
@@ -31,6 +35,8 @@ from raincast.postprocessing.calibration import (
     probability_matched,
 )
 from raincast.postprocessing.growth import bound_feedback
+
+ONE_SIZE = "If it takes only one size, set model.window to that side."
 
 
 class Calibration(NamedTuple):
@@ -54,7 +60,7 @@ class Learned(Trainable):
 
     Args:
         network: The network's `_target_` and arguments. It is also passed `in_channels`,
-            `out_channels` and `leads`, if it names them.
+            `out_channels`, `leads` and `layer_channels`, if it names them.
         transform: The `Transform` between mm/h and the network's units, likewise.
         history: Number of input frames.
         leads: Lead times that one call of the network predicts. By default 1, or all `steps` for
@@ -77,6 +83,11 @@ class Learned(Trainable):
             inputs; 0 if the network draws its own.
         max_speed: Motion compensation. In forecasts, mean motion above so many cells per step is
             taken out of the frames, and put back into the result.
+        window: The one side, in cells, that the network takes. A larger grid is forecast in
+            overlapping windows.
+        layer_channels: The channels of auxiliary predictors, for a network whose `forward` names
+            `layers`. Training sets it.
+        inflow: Let probability matching and the growth bound allow for rain that enters the grid.
     """
 
     def __init__(
@@ -100,6 +111,9 @@ class Learned(Trainable):
         cell_km: float | None = None,
         noise: int | None = None,
         max_speed: float | None = None,
+        window: int | None = None,
+        layer_channels: int | None = None,
+        inflow: bool = True,
     ) -> None:
         super().__init__()
         direct = bool(thresholds) and not readout
@@ -113,7 +127,7 @@ class Learned(Trainable):
             raise ConfigError(f"model.max_growth must be at least 1, auto or null: {max_growth}.")
         require_count("model.rollout_warmup", rollout_warmup, minimum=0)
         counts = {"history": history, "leads": leads, "rollout": rollout, "pad_to": pad_to}
-        for key, count in counts.items():
+        for key, count in (counts | {"window": window or 1}).items():
             require_count(f"model.{key}", count)
         if rollout > 1 and (direct or guided):
             raise ConfigError(
@@ -133,7 +147,8 @@ class Learned(Trainable):
         self.gives_rate = not thresholds
         self.gives_members, self.noise = noise is not None, noise
         self.max_growth, self.max_speed = max_growth, max_speed
-        self.pad_to, self.upside_down = pad_to, row0 == "south"
+        self.pad_to, self.upside_down = 1 if window else pad_to, row0 == "south"
+        self.window, self.layer_channels, self.forecasts_inflow = window, layer_channels, inflow
         self.leads, self.rollout, self.rollout_warmup = leads, rollout, rollout_warmup
         self.train_steps, self.calls = leads * rollout, rollout
         self.max_steps = leads if direct else None
@@ -142,7 +157,11 @@ class Learned(Trainable):
         self.transform: Transform = build(transform)
         inputs = history + leads if guided else history
         self.network = self._network(network, inputs, leads, self.strategy.channels_per_lead)
-        self.can_stop_early = "leads" in inspect.signature(self.network.forward).parameters
+        self.can_stop_early = names(self.network, "leads")
+        self.tried_channels = (inputs, leads * self.strategy.channels_per_lead)
+        if self._layers_for(self.network) is None:
+            self.layer_channels = None
+            self.checkpoint_header.arguments.pop("layer_channels", None)
         levels = self.transform.encode(torch.tensor([0, *thresholds]))
         self.readout = Readout(levels) if thresholds and readout else None
         self.guide = self._network(network, history, 1, 1) if guided else None
@@ -155,7 +174,9 @@ class Learned(Trainable):
             rate = self.transform.decode(outputs)
             if fitted.matching:
                 weight = rate.new_tensor(by_lead(fitted.matching, steps))[:, None, None]
-                rate = blend(rate, probability_matched(rate, past[:, -1:]), weight).clamp(min=0)
+                frames = past[:, -self.history :]
+                matched = probability_matched(rate, frames, inflow=self.forecasts_inflow)
+                rate = blend(rate, matched, weight).clamp(min=0)
             return Forecast(rate)
         probability = self._log_odds(outputs).sigmoid()
         cutoffs = by_lead(fitted.cutoffs or [[self.cutoff]], steps)
@@ -174,7 +195,8 @@ class Learned(Trainable):
         observed = self.transform.encode(future[:, :steps]), future[:, :steps]
         log_cosh, loss = LogCosh(border=self.loss.border), future.new_zeros(())
         if self.guide is not None:
-            first = self._unpadded(self.guide(self._encoded(past[:, -self.history :])), past)
+            frames = self._encoded(past[:, -self.history :])
+            first = self._unpadded(self._called(self.guide, frames, self._predictors(past)), past)
             loss = log_cosh(first, *(fields[:, :1] for fields in observed))
         if count := self.loss.members:
             outputs = self._outputs(past.repeat_interleave(count, dim=0), steps, with_noise=True)
@@ -191,6 +213,24 @@ class Learned(Trainable):
         done = min(self.global_step / self.rollout_warmup, 1) if self.rollout_warmup else 1
         self.calls = 1 + int((self.rollout - 1) * done**2)
 
+    def fit_to(self, data: RadarDataModule) -> None:
+        super().fit_to(data)
+        side = self.pad_to * -(-32 // self.pad_to)
+        grids = [source.store.grid.shape for source in data.sources]
+        if not self.window and max(map(max, grids)) > side and not data.first.domain:
+            channels = (*self.tried_channels, self.layer_channels)
+            require_shape(self.network, channels, (side, 2 * side), ONE_SIZE)
+
+    def add_layers(self, layers: Layers) -> None:
+        if self.layer_channels is None:
+            return super().add_layers(layers)
+        if layers.channels != self.layer_channels:
+            raise ConfigError(
+                f"The network was built for {self.layer_channels} channels of auxiliary "
+                f"predictors, and the layers have {layers.channels}."
+            )
+        self.auxiliary_predictors = layers
+
     def own_loss(self) -> MaskedLoss:
         if self.noise is not None and not hasattr(self, "loss"):
             return CRPS(noise=self.noise)
@@ -204,11 +244,11 @@ class Learned(Trainable):
 
     def _trained_min(self) -> float:
         steps = max(self.train_steps, ROLLOUT_STEPS) if self.leads == 1 else self.train_steps
-        return (self.step_min or 5) * steps
+        return max([self.step_min or 5, *self.trained_at[0]]) * steps
 
     def _outputs(self, past: Tensor, steps: int, *, with_noise: bool = False) -> Tensor:
         """Return `steps` lead times in the network's own units."""
-        predictors, _ = self.apart(past)
+        predictors = self._predictors(past)
         frames = past[:, -self.history :]
         # Predictors such as terrain stay in place, so the frames must too.
         compensates = self.max_speed is not None and not self.training and predictors is None
@@ -218,9 +258,8 @@ class Learned(Trainable):
 
         def step(window: Tensor) -> Tensor:
             window = self._extended(window, predictors, with_noise)
-            if self.can_stop_early and steps < self.leads:
-                return self.network(window, steps)
-            return self.network(window)
+            leads = [steps] if self.can_stop_early and steps < self.leads else []
+            return self._called(self.network, window, predictors, *leads)
 
         outputs = self.strategy.run(step, self._encoded(frames), steps, self._bounded)
         fields = self._unpadded(outputs, past)
@@ -228,6 +267,25 @@ class Learned(Trainable):
             return fields
         per_lead = self.strategy.channels_per_lead
         return shifted(fields, shift, [n // per_lead + 1 for n in range(steps * per_lead)])
+
+    def _called(
+        self, network: nn.Module, fields: Tensor, predictors: Tensor | None, *leads: int
+    ) -> Tensor:
+        """Call a network, with any predictors that it takes itself, and in any windows."""
+        count = fields.shape[1]
+        if self.layer_channels and predictors is not None:
+            fields = torch.cat([fields, predictors], dim=1)
+
+        def call(part: Tensor) -> Tensor:
+            if self.layer_channels is None:
+                return network(part, *leads)
+            return network(part[:, :count], *leads, layers=part[:, count:])
+
+        return in_windows(call, fields, self.window) if self.window else call(fields)
+
+    def _predictors(self, past: Tensor) -> Tensor | None:
+        predictors, _ = self.apart(past)
+        return None if predictors is None else self._padded(predictors)
 
     def _bounded(self, output: Tensor, latest: Tensor) -> Tensor:
         # Not in training, where rain that enters a small crop may well multiply.
@@ -239,13 +297,14 @@ class Learned(Trainable):
 
     def _extended(self, window: Tensor, predictors: Tensor | None, with_noise: bool) -> Tensor:
         """Add any auxiliary predictors, noise and guiding forecast to the input `window`."""
-        if predictors is not None:
-            window = self.side(window, self._padded(predictors))
+        if predictors is not None and self.layer_channels is None:
+            window = self.side(window, predictors)
         if self.noisy is not None and self.noise:
             no_noise = torch.zeros_like(window[:, :1]).expand(-1, self.noise, -1, -1)
             window = self.noisy(window, noise_like(window, self.noise) if with_noise else no_noise)
         if self.guide is not None:
-            window = guided_input(self.guide, window, self.leads, self._bounded)
+            guide = partial(self._called, self.guide, predictors=predictors)
+            window = guided_input(guide, window, self.leads, self._bounded)
         return window
 
     def _log_odds(self, outputs: Tensor) -> Tensor:
@@ -272,23 +331,19 @@ class Learned(Trainable):
         if nowcast.probability is not None:
             return nowcast.probability, observed
         rate = torch.from_numpy(nowcast.rate)[None].nan_to_num()
-        matched = probability_matched(rate, batch["past"][:, -1:].cpu())
+        frames = torch.from_numpy(inputs.frames)[None]
+        matched = probability_matched(rate, frames, inflow=self.forecasts_inflow)
         return to_array(torch.cat([rate, matched])), observed
 
     def _network(self, spec: Spec, inputs: int, leads: int, per_lead: int) -> nn.Module:
-        """Build a network, and try it once so that a wrong shape gets a clear error."""
-        outputs = leads * per_lead
-        network = build(spec, in_channels=inputs, out_channels=outputs, leads=leads)
-        side = self.pad_to * -(-32 // self.pad_to)
-        try:
-            with torch.no_grad():
-                found = str(tuple(network.eval()(torch.zeros(1, inputs, side, side)).shape))
-        except (RuntimeError, AttributeError) as error:
-            found = f"an error ({str(error).splitlines()[0]})"
-        if found != str((1, outputs, side, side)):
-            raise ConfigError(
-                f"{spec['_target_']} must turn {(1, inputs, side, side)} into "
-                f"{(1, outputs, side, side)} for this model and loss, but gives {found}. Let it "
-                "take in_channels and out_channels, and check model.pad_to."
-            )
-        return network.train()
+        sizes = {"in_channels": inputs, "out_channels": leads * per_lead, "leads": leads}
+        network = build(spec, **sizes, layer_channels=self.layer_channels or 0)
+        side = self.window or self.pad_to * -(-32 // self.pad_to)
+        remedy = f"Let it take in_channels and out_channels, and check model.pad_to. {ONE_SIZE}"
+        channels = (inputs, leads * per_lead, self._layers_for(network))
+        require_shape(network, channels, (side, side), remedy)
+        return network
+
+    def _layers_for(self, network: nn.Module) -> int | None:
+        """Return the channels of auxiliary predictors that `network` takes itself, or None."""
+        return self.layer_channels if names(network, "layers") else None

@@ -180,14 +180,16 @@ class Trainable(Nowcaster):
         Args:
             data: The data module. Lightning's `fit` passes its own.
         """
-        self.learns_at(data.first.step_s / 60, data.first.store.grid.cell_km)
+        trained = [data.first, *(source for source in data.sources if source.share)]
+        self.learns_at([x.step_s / 60 for x in trained], [x.store.grid.cell_km for x in trained])
         self._connect(data)
         self.checkpoint_header.add_periods(periods_of(data.sources))
 
-    def learns_at(self, step_min: float, cell_km: float) -> None:
-        """Bind the model to the `step_min` and `cell_km` of its data, unless it supports ranges."""
+    def learns_at(self, steps_min: Sequence[float], cells_km: Sequence[float]) -> None:
+        """Let the model accept the time steps and grid spacings of its data, the main one first."""
+        self.trained_at = tuple(tuple(map(float, each)) for each in (steps_min, cells_km))
         if self.supported_step_min is None:
-            self.step_min, self.cell_km = float(step_min), float(cell_km)
+            self.step_min, self.cell_km = float(steps_min[0]), float(cells_km[0])
             arguments = self.checkpoint_header.arguments
             for key in arguments.keys() & {"step_min", "cell_km"}:
                 arguments[key] = getattr(self, key)
@@ -230,7 +232,8 @@ class Trainable(Nowcaster):
         if info := header["info"]:
             self.max_growth = info["max_growth"]
             if info["step_min"] and info["cell_km"]:
-                self.learns_at(info["step_min"][0], info["cell_km"][0])
+                steps_min = [*filter(None, [self.step_min]), *info["step_min"]]
+                self.learns_at(steps_min, [*filter(None, [self.cell_km]), *info["cell_km"]])
 
     def weights_digest(self) -> str:
         return self.checkpoint_header.digest(self.state_dict())
@@ -313,7 +316,9 @@ class Trainable(Nowcaster):
 
     def _trained_min(self) -> float | None:
         steps = getattr(self, "train_steps", 1)
-        return (self.step_min or 5) * (steps if steps > 1 else ROLLOUT_STEPS)
+        return max([self.step_min or 5, *self.trained_at[0]]) * (
+            steps if steps > 1 else ROLLOUT_STEPS
+        )
 
     def _connect(self, data: RadarDataModule) -> None:
         draws_leads = any(source.augmentation.timing for source in data.sources)

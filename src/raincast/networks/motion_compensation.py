@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from raincast.networks.flow import MOTION_CELL, estimate_motion
-from raincast.networks.masks import rate_and_coverage
+from raincast.networks.masks import has_data, mask_like, rate_and_coverage, zero_filled
 from raincast.networks.precision import float32
 from raincast.networks.warping import warp
 
@@ -32,3 +32,17 @@ def shifted(fields: Tensor, shift: Tensor, steps: list[int]) -> Tensor:
     ]
     # Sampling would round, even where nothing moves.
     return torch.cat(moved, dim=1).where((shift != 0).any(dim=1)[:, None, None, None], fields)
+
+
+def with_inflow(latest: Tensor, forecast: Tensor, shift: Tensor) -> Tensor:
+    """Move the `latest` frame by `shift` a step, and take what enters from the `forecast`.
+
+    That is rain from outside the grid or the coverage. The result has the forecast's shape.
+    """
+    rate, covered = zero_filled(latest), has_data(latest).float()
+    leads = []
+    for lead, own in enumerate(forecast.split(1, dim=1), start=1):
+        motion = (lead * shift)[:, :, None, None] + torch.zeros_like(rate)
+        moved, is_inside = warp(torch.cat([rate, covered], dim=1), motion).split(1, dim=1)
+        leads.append(moved.where(is_inside > 0.5, own))
+    return mask_like(torch.cat(leads, dim=1), latest)

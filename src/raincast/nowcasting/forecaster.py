@@ -44,6 +44,7 @@ class Forecaster:
     cell_km: float | None = None
     supported_step_min: Range | None = None
     supported_cell_km: Range | None = None
+    trained_at: tuple[tuple[float, ...], ...] = ((), ())  # all time steps and grid spacings
     max_growth: float | None = None
     auxiliary_predictors: Layers = Layers()
     weights_name: str | None = None
@@ -61,8 +62,8 @@ class Forecaster:
             gives_rate=self.gives_rate,
             gives_members=self.gives_members,
             field_is_mean=self._is_ensemble_mean(),
-            step_min=(self.step_min, self.step_min) if self.step_min else self.supported_step_min,
-            cell_km=(self.cell_km, self.cell_km) if self.cell_km else self.supported_cell_km,
+            step_min=_accepted(self.step_min, self.supported_step_min, self.trained_at[0]),
+            cell_km=_accepted(self.cell_km, self.supported_cell_km, self.trained_at[1]),
             max_growth=self.max_growth,
             layers=self.auxiliary_predictors,
             weights_name=self.weights_name,
@@ -224,3 +225,9 @@ def _like(frames: Any, values: Field, inputs: Inputs, **extra_axes: Any) -> Any:
     return (
         result if "threshold" in extra_axes else result.rename(RATE).assign_attrs(RATE_ATTRIBUTES)
     )
+
+
+def _accepted(own: float | None, supported: Range | None, trained: Sequence[float]) -> Range | None:
+    """Return the range of a model's `own` or `supported` resolution, and of those `trained` at."""
+    values = [own] if own else supported
+    return (min([*values, *trained]), max([*values, *trained])) if values else None

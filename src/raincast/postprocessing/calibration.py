@@ -11,6 +11,7 @@ from raincast.metrics.base import THRESHOLDS, Array
 from raincast.metrics.categorical import contingency
 from raincast.metrics.continuous import absolute_error_sums
 from raincast.networks.masks import has_data, zero_filled
+from raincast.networks.motion_compensation import excess_motion, with_inflow
 from raincast.postprocessing.matching import match_intensities
 
 # Forecasts and what followed, as NumPy arrays of one case each, for each source.
@@ -63,12 +64,19 @@ def _histograms(probability: Array, observed: Array, thresholds: Sequence[float]
     return counts.reshape(*counts.shape[:2], 2, bins)
 
 
-def probability_matched(rate: Tensor, newest: Tensor) -> Tensor:
-    """Give each lead time of `rate` the distribution of `newest` (batch, 1, y, x)."""
-    reference, counted = (zero_filled(newest) + 1e-6).log(), has_data(newest).float()
+def probability_matched(rate: Tensor, frames: Tensor, *, inflow: bool = False) -> Tensor:
+    """Give each lead time of `rate` the distribution of the latest of `frames` (batch, time, y, x).
+
+    With `inflow`, rain that enters the grid joins that distribution, and rain that leaves it goes.
+    """
+    latest = frames[:, -1:]
+    references = [latest] * int(rate.shape[1])
+    if inflow and frames.shape[1] > 1:
+        references = list(with_inflow(latest, rate, excess_motion(frames, 0)).split(1, 1))
+    counted = has_data(latest).float()
     fields = [
-        match_intensities((field + 1e-6).log(), reference, counted).exp()
-        for field in rate.split(1, 1)
+        match_intensities((field + 1e-6).log(), (zero_filled(x) + 1e-6).log(), counted).exp()
+        for field, x in zip(rate.split(1, 1), references, strict=True)
     ]
     result = torch.cat(fields, dim=1)
     return result * ((rate > NEGLIGIBLE_RATE) & (result > 2 * NEGLIGIBLE_RATE))

@@ -42,6 +42,8 @@ def new_model(settings: TrainSettings, source: Nowcaster | None = None) -> Train
     require_count("data.steps", steps)
     loss = build(settings.loss) if settings.loss else LogCosh()
     context = {"thresholds": loss.thresholds, "steps": steps, "noise": loss.noise}
+    known = getattr(source, "auxiliary_predictors", None)
+    context["layer_channels"] = (known or Layers.of(settings.layers)).channels
     if spec.get("leads") in (None, 1) and not spec.get("guided"):
         context |= loss.suits_recursion
     model = build(spec, **context)

@@ -22,7 +22,7 @@ RECIPE = (
     *("trainer.max_steps", "trainer.max_epochs", "trainer.gradient_clip_val"),
 )
 # The loss and the data decide these arguments of a model anew.
-OF_THE_TRAINING = ("thresholds", "noise", "step_min", "cell_km")
+OF_THE_TRAINING = ("thresholds", "noise", "step_min", "cell_km", "inflow")
 
 
 def with_model(arguments: list[str]) -> list[str]:
