@@ -56,7 +56,9 @@ def test_sevir_is_scored_in_its_codes_on_its_test_events(command, tmp_path):
     days = ["2019-07-01", "2018-12-31", "2019-05-31", "2019-08-01"]
     catalog = {"id": list("abcd"), "img_type": "vil", "file_name": "vil/2019/a.h5"}
     catalog |= {"file_index": range(4), "time_utc": days, "pct_missing": [0, 0, 0, 0.1]}
-    pd.DataFrame(catalog).to_csv("sevir/CATALOG.csv")
+    rows = pd.DataFrame(catalog)
+    twice = rows.iloc[[1, 1]].assign(id="e", time_utc="2019-07-05")  # which the authors leave out
+    pd.concat([rows, twice]).to_csv("sevir/CATALOG.csv")
     command("evaluate", "data=sevir", "data.path=sevir", *QUICK)
     event = vil[0].transpose(2, 0, 1).astype(int)
     forecast, observed = persistence(np.stack([event[n : n + 25] for n in (0, 12, 24)]), 13)
@@ -90,11 +92,13 @@ def test_shanghai_is_shrunk_and_scored_in_dbz(command):
 
 
 def test_hko7_is_scored_inside_its_masks_on_its_listed_days(command, tmp_path):
-    codes, valid = RANDOM.integers(0, 256, (36, 16, 16), np.uint8), np.ones((16, 16), bool)
-    valid[:3] = False
-    for time, image in zip(
-        pd.date_range("2015-05-01 23:30", periods=36, freq="6min"), codes, strict=True
-    ):
+    codes = RANDOM.integers(0, 256, (36, 16, 16), np.uint8)
+    masks = (codes == 0) | (codes > 70)
+    masks[20:22] = False  # two frames are lost
+    for number, time in enumerate(pd.date_range("2015-05-01 23:30", periods=36, freq="6min")):
+        image, valid = codes[number], masks[number]
+        if not valid.any():
+            continue
         folders = [tmp_path / f"hko/radarPNG{x}/{time:%Y/%m/%d}" for x in ("", "_mask")]
         for folder in folders:
             folder.mkdir(parents=True, exist_ok=True)
@@ -103,11 +107,13 @@ def test_hko7_is_scored_inside_its_masks_on_its_listed_days(command, tmp_path):
     (tmp_path / "hko/hko7_rainy_test_days.txt").write_text("20150502,12.5\n")
     command("evaluate", "data=hko7", "data.path=hko", *QUICK, "report=false")
     forecast, observed = persistence(np.stack([codes[5:30], codes[10:35]]) / 255, 5)
+    valid = np.stack([masks[10:30], masks[15:35]])
     levels = (10 * np.log10(58.53 * np.array([0.5, 2, 5, 10, 30]) ** 1.56) + 10) / 70
     np.testing.assert_allclose(scores_of("csi"), csi(forecast, observed, levels, valid))
     weights = np.array([1, 1, 2, 5, 10, 30])[np.digitize(observed, levels)] * valid
     for name, power in (("b_mae", 1), ("b_mse", 2)):
-        expected = (weights * np.abs(forecast - observed) ** power).sum((2, 3)).mean(0)
+        expected = (weights * np.abs(forecast - observed) ** power).sum((2, 3)).sum(0)
+        expected /= valid.any((2, 3)).sum(0)
         np.testing.assert_allclose(scores_of(name), expected, rtol=1e-5)
 
 

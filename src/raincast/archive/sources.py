@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 SAMPLE = "raincast:sample"
 # In a cached store: the fingerprints of its files, and a lock for each of its readers. Raise the
 # number when a reader gives something else for the same files, so that the store is built anew.
-LISTING, READER = ".files-2.npy", ".reader-"
+LISTING, READER = ".files-3.npy", ".reader-"
 
 
 def open_source(source: Source, options: ReadOptions, *, workers: int = 1) -> FrameStore:

@@ -9,6 +9,7 @@ import numpy as np
 from raincast.archive.index import centre
 from raincast.archive.store import FrameStore, Window
 from raincast.data.augmentation import Augmentation, Crop, random_crop, simulate_outage
+from raincast.data.hko7 import Hko7Store
 from raincast.data.selection import Numbers
 from raincast.motion.flow import mean_motion
 from raincast.nowcasting.inputs import frames_to_read
@@ -83,6 +84,8 @@ class Sequences:
     def __getitem__(self, draw: Draw | int) -> dict[str, Any]:
         draw = draw if isinstance(draw, Draw) else Draw(draw)
         newest = int(self.newest_inputs[draw.position])
+        if isinstance(self.store, Hko7Store) and self.store.issued != newest:
+            return replace(self, store=self.store.as_of(newest))[draw]
         ages, step_min = np.arange(1 - self.history, self.steps + 1), (self.store.step_s or 0) / 60
         window = centre(self.store.grid.shape, self.domain)
         layers, extras = None, {}

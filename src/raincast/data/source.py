@@ -15,11 +15,13 @@ from raincast.archive.store import FrameStore
 from raincast.config.building import call
 from raincast.config.checking import checked
 from raincast.data.augmentation import Augmentation
+from raincast.data.hko7 import Hko7Store
 from raincast.data.resampling import ResampledStore
 from raincast.data.selection import Numbers, Selection, intensity_weights, room_around, select
 from raincast.data.sequences import Sequences
 from raincast.data.splits import PARTS, Mask, Split
 from raincast.errors import ConfigError, DataError
+from raincast.machine.files import is_store
 from raincast.nowcasting.layers import Layers
 from raincast.radar.benchmarks import EVENT_READERS
 from raincast.radar.options import ReadOptions
@@ -70,7 +72,15 @@ class DataSource:
     @cached_property
     def store(self) -> FrameStore:
         """The frames. Raw files are ingested into the cache on first use."""
-        store = open_source(self.path, self.options, workers=self.workers or 1)
+        if self.options.benchmark != "hko7":
+            return self._opened(self.options)
+        if is_store(self.path):
+            raise ConfigError("HKO-7's inputs need its own files, not a store. Name their folder.")
+        whole = self._opened(replace(self.options, unmasked=True))
+        return Hko7Store(self._opened(self.options), whole)
+
+    def _opened(self, options: ReadOptions) -> FrameStore:
+        store = open_source(self.path, options, workers=self.workers or 1)
         if self.thin == self.coarsen == 1:
             return store
         return ResampledStore(store, thin=self.thin, coarsen=self.coarsen)

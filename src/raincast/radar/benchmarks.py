@@ -39,7 +39,9 @@ def sevir_frames(files: Sequence[Path], options: ReadOptions) -> Iterator[Frame]
         catalog["time"] = pd.to_datetime(catalog["time_utc"], utc=True, format="mixed")
     except ValueError as error:
         raise DataError(f"Cannot read {by_name['CATALOG.csv']}: {error}") from error
-    events = catalog.query("img_type == 'vil' and pct_missing == 0").sort_values(["time", "id"])
+    # The authors' reader drops every row of an id that is listed twice.
+    events = catalog.query("img_type == 'vil'").drop_duplicates("id", keep=False)
+    events = events.query("pct_missing == 0").sort_values(["time", "id"])
     events = events.assign(path=events["file_name"].map(lambda name: by_name.get(Path(name).name)))
     if absent := events["path"].isna().sum():
         first = events.loc[events["path"].isna(), "file_name"].iloc[0]
@@ -78,7 +80,7 @@ def is_hko7(blob: Blob) -> bool:
 
 
 def hko7_frame(blob: Blob, options: ReadOptions) -> Frame:
-    """Decode one frame, with no data wherever its mask is false."""
+    """Decode one frame, with no data wherever its mask is false, unless it is `unmasked`."""
     from PIL import Image
 
     path = Path(blob.name)
@@ -89,7 +91,9 @@ def hko7_frame(blob: Blob, options: ReadOptions) -> Frame:
         raise UnreadableFileError(f"its mask {apart} is absent.")
     is_valid = np.frombuffer(zlib.decompress(mask.read_bytes()), bool).reshape(codes.shape)
     time = pd.to_datetime(path.stem.removeprefix("RAD"), format="%y%m%d%H%M%S").to_datetime64()
-    return _frame(np.where(is_valid, codes, np.nan), blob.name, options, time)
+    return _frame(
+        np.where(is_valid | bool(options.unmasked), codes, np.nan), blob.name, options, time
+    )
 
 
 def _frame(values: Any, source: str, options: ReadOptions, time: Any = UNDATED) -> Frame:

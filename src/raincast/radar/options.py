@@ -67,7 +67,8 @@ class ReadOptions:
     newest: int | None = None
     since: np.datetime64 | None = None
     until: np.datetime64 | None = None
-    not_settings = ("order", "newest", "since", "until")
+    unmasked: bool | None = None  # give HKO-7's whole images, as a model's inputs are
+    not_settings = ("order", "newest", "since", "until", "unmasked")
 
     def __post_init__(self) -> None:
         if self.row0 is not None:

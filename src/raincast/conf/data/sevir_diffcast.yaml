@@ -8,5 +8,7 @@ read:
 data:
   history: 5
   steps: 20
+  selection:
+    stride: 5
   split:
     test: {since: "2019-10-01"}
