@@ -58,7 +58,7 @@ class LearnedTrack(TrackExtrapolator):
         self.train(stage == "fit")  # a loaded model comes in evaluation mode
 
     def configure_optimizers(self) -> Any:
-        return self.training_setup.configured(self.parameters())
+        return self.training_setup.configured(self)
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         return self.training_setup.logged(self, self.batch_loss(batch))

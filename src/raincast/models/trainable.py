@@ -267,7 +267,7 @@ class Trainable(Nowcaster):
                 log.warning("These scores understate the model. %s", error)
 
     def configure_optimizers(self) -> Any:
-        return self.training_setup.configured(self.parameters())
+        return self.training_setup.configured(self)
 
     def training_step(self, batch: dict[str, Tensor], index: int) -> Tensor:
         batch_loss = self.training_setup.compiled or type(self).batch_loss

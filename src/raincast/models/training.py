@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from lightning import LightningModule, Trainer
 from torch import Tensor, nn
-from torch.optim.lr_scheduler import ReduceLROnPlateau
+from torch.optim.lr_scheduler import OneCycleLR, ReduceLROnPlateau
 
 from raincast.config.building import Spec, build, locate
 from raincast.losses.base import WeightedSum
@@ -52,13 +52,15 @@ class TrainingSetup:
         )
         return build(spec, params=trained, **batched)
 
-    def configured(self, parameters: Iterable[nn.Parameter]) -> Any:
+    def configured(self, model: LightningModule) -> Any:
         """Return one optimiser with any scheduler, as Lightning's `configure_optimizers` does."""
-        optimizer = self.new_optimizer(parameters)
+        optimizer = self.new_optimizer(model.parameters())
         if not self.scheduler:
             return optimizer
         self.built.add("scheduler")
         spec = {**self.scheduler, "_partial_": False}
+        if locate(spec.get("_target_")) is OneCycleLR and not spec.get("epochs"):
+            spec.setdefault("total_steps", int(model.trainer.estimated_stepping_batches))
         if not self.follows_score:
             return [optimizer], [
                 {"scheduler": build(spec, optimizer=optimizer), "interval": "step"}

@@ -52,6 +52,7 @@ class SmaAtUNet(nn.Module):
         width: Number of channels at the finest level.
         kernels: Number of depthwise kernels for each channel.
         reduction: The factor by which the attention of channels narrows them.
+        align_corners: Upsample as the authors do. A crop then differs from the same part of a grid.
     """
 
     max_growth = 2.0  # the growth bound for model.max_growth=auto
@@ -64,8 +65,10 @@ class SmaAtUNet(nn.Module):
         width: int = 64,
         kernels: int = 2,
         reduction: int = 16,
+        align_corners: bool = False,
     ) -> None:
         super().__init__()
+        self.align_corners = align_corners
         levels = [width * factor for factor in (1, 2, 4, 8, 8)]
         self.encoder = nn.ModuleList(
             _block(inputs, outputs, outputs, kernels)
@@ -87,6 +90,8 @@ class SmaAtUNet(nn.Module):
             skips.append(attention(features))
         features = skips.pop()
         for block in self.decoder:
-            enlarged = functional.interpolate(features, scale_factor=2.0, mode="bilinear")
+            enlarged = functional.interpolate(
+                features, scale_factor=2.0, mode="bilinear", align_corners=self.align_corners
+            )
             features = block(torch.cat([skips.pop(), enlarged], dim=1))
         return self.head(features)

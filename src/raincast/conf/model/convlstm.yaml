@@ -1,7 +1,8 @@
 # @package _global_
-# ConvLSTM (Shi et al., 2015), at the size that OpenSTL gives it.
+# ConvLSTM (Shi et al., 2015), at the size and with the training of OpenSTL.
 defaults:
   - /parts/plain_network
+  - /parts/openstl_training
 
 model:
   network:

@@ -1,10 +1,12 @@
 # @package _global_
 defaults:
-  - convlstm
+  - /parts/plain_network
   - /parts/small_network
 
 model:
   network:
+    _target_: raincast.networks.convlstm.ConvLSTM
+    patch: 4
     width: 32
     depth: 2
     kernel: 3

@@ -1,7 +1,8 @@
 # @package _global_
-# PredRNN (Wang et al., 2017), at the size that OpenSTL gives it.
+# PredRNN (Wang et al., 2017), at the size and with the training of OpenSTL.
 defaults:
   - /parts/plain_network
+  - /parts/openstl_training
 
 model:
   network:

@@ -1,7 +1,8 @@
 # @package _global_
-# SimVP with gated attention (Tan et al., 2022), at the size that OpenSTL gives it.
+# SimVP with gated attention (Tan et al., 2022), at the size and with the training of OpenSTL.
 defaults:
   - /parts/plain_network
+  - /parts/openstl_training
 
 model:
   network:
@@ -12,3 +13,5 @@ model:
     depth: 8
     expansion: 8
     norm: group
+optimizer:
+  lr: 1.0e-3

@@ -1,10 +1,12 @@
 # @package _global_
 defaults:
-  - simvp
+  - /parts/plain_network
   - /parts/small_network
 
 model:
   network:
+    _target_: raincast.networks.simvp.SimVP
+    spatial_depth: 4
     width: 8
     channels: 64
     depth: 3

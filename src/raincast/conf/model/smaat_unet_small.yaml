@@ -1,9 +1,12 @@
 # @package _global_
 defaults:
-  - smaat_unet
+  - /parts/plain_network
   - /parts/small_network
 
 model:
   network:
+    _target_: raincast.networks.smaat_unet.SmaAtUNet
+    kernels: 2
     width: 16
     reduction: 4
+  pad_to: 16
