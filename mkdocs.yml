@@ -17,7 +17,8 @@ markdown_extensions:
   - toc: {permalink: true, toc_depth: 3}
 hooks: [scripts/site_hooks.py]
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,:=.()\[\]{}`"/+]+'  # so that every_min is found in data.selection.every_min=60
   - mkdocstrings:
       handlers:
         python:
@@ -65,6 +66,7 @@ nav:
   - Reference:
       - interface.md
       - api.md
+      - settings.md
       - formats.md
       - limits.md
       - changelog.md
