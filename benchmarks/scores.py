@@ -12,6 +12,7 @@ from benchmarks.inputs import RY, wet_frames
 from benchmarks.measuring import Result, seconds, speedup
 from raincast.config.building import build
 from raincast.config.composing import composed
+from raincast.machine.memory import keep_freed_memory
 from raincast.metrics import CSI, FSS
 from raincast.metrics.base import Case
 from raincast.metrics.scorecard import Scorecard
@@ -30,18 +31,22 @@ def run() -> Iterator[Result]:
 
     peer_s = seconds(lambda: peers.csi_and_fss(forecast, observed, THRESHOLDS, WINDOWS))
     yield speedup("CSI and FSS", seconds(ours, 21), peer_s, 10)
-    yield Result("all default scores of one case, CPU seconds", _all_scores(), at_most=2)
+    for name, chances in (("deterministic", False), ("with probabilities", True)):
+        yield Result(f"default scores of a case, {name}, CPU s", _all_scores(chances), at_most=0.5)
 
 
-def _all_scores() -> float:
+def _all_scores(has_chances: bool) -> float:
+    keep_freed_memory()  # as the commands do
     frames, model = (
         torch.from_numpy(wet_frames(RY))[None],
         raincast.load("pretrained", device="cpu"),
     )
     with torch.no_grad():
-        rate, chance = model(frames[:, :4], 12, probabilities=True)
+        rate, chance = model(frames[:, :4], 12, probabilities=has_chances)
     case = Case(rate, frames[:, 1:], frames[:, 0], chance, model.thresholds)
     specs, durations = composed("evaluate", {}, [], {})["metrics"], []
+    if not has_chances:  # as in an evaluation
+        del specs["reliability"]
     card = Scorecard({n: build(spec, steps=12, step_min=5, cell_km=1) for n, spec in specs.items()})
     for _ in range(5):
         began = time.process_time()

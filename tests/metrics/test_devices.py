@@ -14,6 +14,7 @@ LEVELS = [0.125, 2, 5]
 SCORES = {
     "mae": (lambda: metrics.MAE(2), 1e-6),
     "rmse": (lambda: metrics.RMSE(2), 1e-6),
+    "intensity": (lambda: metrics.ErrorByIntensity([1, 3], 2), 1e-5),
     "csi": (lambda: metrics.CSI(LEVELS, 2), 0),
     "ets": (lambda: metrics.ETS(LEVELS, 2), 0),
     "fss": (lambda: metrics.FSS(LEVELS, [1, 4, 5, 60], 2), 1e-6),

@@ -1,7 +1,7 @@
 """Scores of the rain that falls over a period, which is what flood warnings use."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import pandas as pd
@@ -52,13 +52,17 @@ class Accumulated(ShapedMetric):
         steps = math.ceil(self.steps)
         depths = [
             self._depth(rate.nan_to_num() for rate in forecast[:, :steps].split(1, dim=1)),
-            self._depth(observed[:, :steps].split(1, dim=1)),
+            self._depth(iter(observed[:, :steps].split(1, dim=1))),
         ]
         self.csi.update(*depths)
         self.fss.update(*depths)
 
-    def _depth(self, rates: Iterable[Tensor]) -> Tensor:
-        depth = reduce(torch.add, map(Tensor.double, rates)) * self.step_min / 60
+    def _depth(self, rates: Iterator[Tensor]) -> Tensor:
+        depth = (
+            reduce(Tensor.add_, rates, next(rates).to(torch.float64, copy=True))
+            * self.step_min
+            / 60
+        )
         # Stored depths that add up to exactly a threshold must reach it.
         return depth.round(decimals=5)
 

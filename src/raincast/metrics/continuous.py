@@ -1,8 +1,10 @@
 """Errors of the rain rate, in mm/h."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
+import cv2
 import numpy as np
 import pandas as pd
 import torch
@@ -16,9 +18,8 @@ from raincast.radar.score_units import score_unit
 
 def errors(forecast: Array, observed: Array) -> Array:
     """Return the forecast less the observation, in the cells that have an observation."""
-    valid = np.isfinite(observed)
-    error = forecast[valid] - observed[valid]
-    return np.where(np.isnan(error), -observed[valid], error) if np.isnan(error).any() else error
+    error, valid = _error_field(forecast, observed)
+    return error[valid]
 
 
 def _error_sums(forecast: Tensor, observed: Tensor, power: int) -> Tensor:
@@ -29,8 +30,20 @@ def _error_sums(forecast: Tensor, observed: Tensor, power: int) -> Tensor:
 
 def absolute_error_sums(forecast: Array, observed: Array) -> tuple[float, int]:
     """Return the sum of the absolute errors, and the number of cells."""
-    error = errors(forecast, observed)
-    return float(np.abs(error).sum(dtype=np.float64)), error.size
+    return _norm(forecast, observed, cv2.NORM_L1)
+
+
+def _norm(forecast: Array, observed: Array, kind: int) -> tuple[float, int]:
+    error, valid = _error_field(forecast, observed)
+    return cv2.norm(error, kind, valid.view(np.uint8)), int(np.count_nonzero(valid))
+
+
+def _error_field(forecast: Array, observed: Array) -> tuple[Array, Array]:
+    """Return the forecast less the observation, and where there is an observation."""
+    error, valid = forecast - observed, np.isfinite(observed)
+    if (is_absent := np.isnan(forecast) & valid).any():
+        error[is_absent] = -observed[is_absent]
+    return np.atleast_2d(error), np.atleast_2d(valid)
 
 
 class ErrorMetric(LeadMetric):
@@ -99,8 +112,7 @@ class RMSE(MAE):
     formula = "root"
 
     def measure(self, forecast: Array, observed: Array) -> Any:
-        error = errors(*self.converted(forecast, observed))
-        return np.square(error, dtype=np.float64).sum(), error.size
+        return _norm(*self.converted(forecast, observed), cv2.NORM_L2SQR)
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
         return _error_sums(forecast, observed, 2)
@@ -125,16 +137,25 @@ class ErrorByIntensity(LeadMetric):
         self.lower = lower
 
     def measure(self, forecast: Array, observed: Array) -> Any:
-        error = errors(forecast, observed)
+        error, valid = _error_field(forecast, observed)
         edges = np.array(self.lower[1:], observed.dtype)
-        observations, size = observed[np.isfinite(observed)], np.abs(error)
         # Nearly all cells are in the first class, which is then what the others leave.
-        heavy = np.flatnonzero(observations >= edges[0])
-        classes = edges.searchsorted(observations[heavy], side="right")
-        weights = (size[heavy], error[heavy], None)
+        is_heavy = (observed >= edges[0]) & valid
+        classes, heavy = edges.searchsorted(observed[is_heavy], side="right"), error[is_heavy]
+        weights = (np.abs(heavy), heavy, None)
         sums = np.array([np.bincount(classes, w, len(self.lower)) for w in weights], float).T
-        sums[0] = [size.sum(dtype=float), error.sum(dtype=float), error.size] - sums.sum(axis=0)
+        mask = valid.view(np.uint8)
+        size, excess = (cv2.norm(x, cv2.NORM_L1, mask) for x in (error, np.fmax(error, 0)))
+        sums[0] = [size, 2 * excess - size, np.count_nonzero(valid)] - sums.sum(axis=0)
         return sums
+
+    def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
+        error, rows = (zero_filled(forecast) - observed).nan_to_num().double(), []
+        for low, high in pairwise([*self.lower, np.inf]):
+            inside = (observed >= low) & (observed < high)
+            parts = torch.stack([error.abs() * inside, error * inside, inside], dim=1)
+            rows.append(parts.sum(dim=(2, 3)))
+        return torch.stack(rows, dim=1)
 
     def compute(self) -> Tensor:
         return ratio(self.sums[..., :2], self.sums[..., 2:])

@@ -1,6 +1,6 @@
 """The fractions skill score (Roberts and Lean, 2008)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cv2
@@ -15,6 +15,7 @@ from raincast.metrics.base import THRESHOLDS, Array, ratio, tabulate
 from raincast.metrics.categorical import ThresholdMetric
 
 WINDOWS = (1, 5, 10, 20)
+BLOCK = 8  # cells, so that a row of a block is one 64-bit word
 
 
 def fraction_sums(warned: Array, seen: Array, valid: Array, windows: Sequence[int]) -> Array:
@@ -23,20 +24,33 @@ def fraction_sums(warned: Array, seen: Array, valid: Array, windows: Sequence[in
     f and o count the cells in the window in which the threshold was forecast (`warned`) and
     observed (`seen`).
     """
-    left, top, width, height = cv2.boundingRect((warned | seen).view(np.uint8))
     sums = np.zeros((len(windows), 2))
-    if not width:
-        return sums
-    margin = max(windows) // 2 + 1
-    box = np.s_[
-        max(top - margin, 0) : top + height + margin, max(left - margin, 0) : left + width + margin
-    ]
-    forecast, observed, mask = (x[box].view(np.uint8) for x in (warned, seen, valid))
-    for row, window in zip(sums, windows, strict=True):
-        counts = [_box_sums(field, window) for field in (forecast, observed)]
-        row[0] = cv2.norm(counts[0], counts[1], cv2.NORM_L2SQR, mask)
-        row[1] = sum(cv2.norm(count, cv2.NORM_L2SQR, mask) for count in counts)
+    for box, is_own in _patches(warned | seen, max(windows) // 2 + 1):
+        forecast, observed = (x[box].view(np.uint8) for x in (warned, seen))
+        mask = (valid[box] if is_own is True else valid[box] & is_own).view(np.uint8)
+        for row, window in zip(sums, windows, strict=True):
+            counts = [_box_sums(field, window) for field in (forecast, observed)]
+            row[0] += cv2.norm(counts[0], counts[1], cv2.NORM_L2SQR, mask)
+            row[1] += sum(cv2.norm(count, cv2.NORM_L2SQR, mask) for count in counts)
     return sums
+
+
+def _patches(wet: Array, reach: int) -> Iterator[tuple[tuple[slice, slice], Any]]:
+    """Yield boxes, each with a mask, that hold every cell within `reach` of a `wet` one once."""
+    rows, columns = (-(-size // BLOCK) for size in wet.shape)
+    padded = np.zeros((rows * BLOCK, columns * BLOCK), bool)
+    padded[: len(wet), : wet.shape[1]] = wet
+    blocks: Any = padded.view(np.uint64).reshape(rows, BLOCK, columns).any(axis=1).view(np.uint8)
+    near = cv2.dilate(blocks, np.ones((2 * -(-reach // BLOCK) + 1,) * 2, np.uint8))
+    _, labels, boxes, _ = cv2.connectedComponentsWithStats(near)
+    for label, (left, top, width, height, _) in enumerate(boxes[1:].tolist(), start=1):
+        box = np.s_[BLOCK * top : BLOCK * (top + height), BLOCK * left : BLOCK * (left + width)]
+        own = labels[top : top + height, left : left + width]
+        if ((own == label) | (own == 0)).all():
+            yield box, True
+        else:
+            cells = (own == label).repeat(BLOCK, 1).repeat(BLOCK, 0)
+            yield box, cells[: len(wet[box]), : wet[box].shape[1]]
 
 
 def _box_sums(field: Array, window: int) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import cv2
 import numpy as np
 import pandas as pd
 import torch
@@ -11,17 +12,24 @@ from torch import Tensor
 from torch.nn import functional
 
 from raincast.errors import DataError, require_count
-from raincast.metrics.base import THRESHOLDS, Array, Case, ratio, tabulate, to_array, to_tensor
+from raincast.metrics.base import (
+    THRESHOLDS,
+    Array,
+    Case,
+    ratio,
+    tabulate,
+    to_array,
+    to_tensor,
+)
 from raincast.metrics.categorical import ThresholdMetric
-from raincast.networks.cpu_inference import large_empty
 from raincast.radar.alignment import by_threshold, probabilities
 
 
 class ProbabilityMetric(ThresholdMetric):
     """The base of a score of probabilities.
 
-    `measure` and `measure_tensors` get one threshold's probability, and whether it was reached. The
-    first gets the observed cells alone, and the second gets NaN for the others.
+    `measure_tensors` gets one threshold's probability, and whether it was reached, with NaN where
+    nothing was observed.
     """
 
     def update(self, probability: Tensor | tuple[Tensor, ...], observed: Tensor) -> None:
@@ -51,7 +59,7 @@ class ProbabilityMetric(ThresholdMetric):
                 )
                 sums.append(torch.stack([self.measure_tensors(*pair) for pair in pairs]).sum(dim=0))
             return self.add(torch.stack(sums, dim=1))
-        observations, arrays = self.arrays(chances[0], observed)[1], list(map(to_array, chances))
+        observations, arrays = self.arrays(chances[0], observed)[1], list(map(_as_array, chances))
         for item, fields in enumerate(observations):
             leads = [[array[item, lead] for array in arrays] for lead in range(self.steps)]
             self.add([self._measure_all(*pair) for pair in zip(leads, fields, strict=True)])
@@ -67,11 +75,24 @@ class ProbabilityMetric(ThresholdMetric):
 
     def _measure_all(self, chances: list[Array], observed: Array) -> list[Any]:
         valid = np.isfinite(observed)
-        observations = observed[valid]
-        return [
-            self.measure(np.fmax(chance[valid], 0), observations >= threshold)
-            for chance, threshold in zip(chances, self.thresholds, strict=True)
-        ]
+        wet = np.flatnonzero(valid & (observed >= min(self.thresholds)))
+        rates, sums = observed.ravel()[wet], []
+        for chance, threshold in zip(chances, self.thresholds, strict=True):
+            chance = chance.view(np.uint8) if chance.dtype == bool else _zero_filled(chance)
+            sums.append(
+                self.measure_chances(chance, chance.ravel()[wet[rates >= threshold]], valid)
+            )
+        return sums
+
+    def measure_chances(self, chance: Array, of_events: Array, valid: Array) -> Any:
+        """Return what one threshold at one lead time adds to `sums`.
+
+        Args:
+            chance: Its probability, as (y, x).
+            of_events: The probabilities of the cells in which it was reached.
+            valid: Where there is an observation.
+        """
+        raise NotImplementedError
 
     def score(self, case: Case) -> None:
         """Add a `case`, by its members' fractions, or its probabilities, or else as 0 or 1."""
@@ -83,10 +104,19 @@ class ProbabilityMetric(ThresholdMetric):
             elif case.probability is not None and threshold in case.thresholds:
                 chances.append(case.probability[:, :, case.thresholds.index(threshold)])
             else:
-                # Written straight into floats, which saves a pass over the whole forecast.
-                zero_or_one = large_empty(case.forecast.shape, case.forecast)
-                chances.append(torch.ge(case.forecast, threshold, out=zero_or_one))
+                chances.append(case.forecast >= threshold)
         self.update(tuple(chances), case.observed)
+
+
+def _zero_filled(chance: Array) -> Array:
+    if chance.dtype == np.float32:
+        return cv2.patchNaNs(chance.copy())  # which is twice as fast as NumPy
+    return np.fmax(chance, 0)
+
+
+def _as_array(chance: Any) -> Array:
+    """Keep a forecast of yes or no as it is, in a quarter of the memory."""
+    return chance.cpu().numpy() if chance.dtype == torch.bool else to_array(chance)
 
 
 class Brier(ProbabilityMetric):
@@ -106,8 +136,9 @@ class Brier(ProbabilityMetric):
     def __init__(self, thresholds: Sequence[float] = THRESHOLDS, steps: int = 12) -> None:
         super().__init__(thresholds, steps, [2])
 
-    def measure(self, forecast: Array, observed: Array) -> Any:
-        return np.square(forecast - observed).sum(dtype=np.float64), observed.size
+    def measure_chances(self, chance: Array, of_events: Array, valid: Array) -> Any:
+        squares = cv2.norm(chance, cv2.NORM_L2SQR, valid.view(np.uint8))
+        return max(squares + (1 - 2 * of_events.astype(float)).sum(), 0), np.count_nonzero(valid)
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
         parts = torch.stack([(forecast - observed).square(), observed.isfinite()], dim=1)
@@ -136,15 +167,18 @@ class Reliability(ProbabilityMetric):
         super().__init__(thresholds, steps, [bins, 3], bins)
         self.bins = bins
 
-    def measure(self, forecast: Array, observed: Array) -> Any:
+    def measure_chances(self, chance: Array, of_events: Array, valid: Array) -> Any:
+        def counts(values: Array, weights: Array | None = None) -> Array:
+            bins = (values * np.float32(self.bins)).astype(np.intp).clip(max=self.bins - 1)
+            return np.bincount(bins, weights, self.bins).astype(float)
+
         # Nearly all cells are in the first bin, which is then what the others leave.
-        likely = np.flatnonzero(forecast * self.bins >= 1)
-        bins = (forecast[likely] * self.bins).astype(np.intp).clip(0, self.bins - 1)
-        weights = (forecast[likely], observed[likely], None)
-        sums = np.array([np.bincount(bins, w, self.bins) for w in weights], float).T
-        whole = [forecast.sum(dtype=float), np.count_nonzero(observed), observed.size]
-        sums[0] += whole - sums.sum(axis=0)
-        return sums
+        is_likely = (chance >= 0.99 / self.bins) & valid
+        likely = chance[is_likely]
+        total, cells = counts(likely, likely), counts(likely)
+        total[0] += cv2.norm(chance, cv2.NORM_L1, (valid ^ is_likely).view(np.uint8))
+        cells[0] += np.count_nonzero(valid) - cells.sum()
+        return np.c_[total, counts(of_events), cells]
 
     def measure_tensors(self, forecast: Tensor, observed: Tensor) -> Tensor:
         valid = observed.isfinite()

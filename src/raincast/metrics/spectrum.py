@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import cv2
 import numpy as np
 import pandas as pd
 import torch
@@ -49,16 +50,19 @@ class PSD(LeadMetric):
         valid = np.isfinite(observed)
         cells = self._counts(valid)
         usable = cells >= MIN_OBSERVED_FRACTION * self.segment**2
+        is_partial = cells < self.segment**2
         for column, field in enumerate((forecast, observed)):
-            field = np.where(np.isfinite(field) & valid, field, 0)
+            field = cv2.copyTo(field, (np.isfinite(field) & valid).view(np.uint8))
             wet = usable & (self._counts(field != 0) > 0)
+            if not wet.any():
+                continue
             segments = self._segments(field)[wet]
             means = segments.sum(axis=(1, 2)) / cells[wet].astype(segments.dtype)
             segments -= means[:, None, None]
-            segments *= self._segments(valid)[wet]
+            segments[is_partial[wet]] *= self._segments(valid)[wet & is_partial]
             segments *= self.taper
-            spectra = fft.rfft2(segments)
-            power = (spectra.real**2 + spectra.imag**2).sum(axis=0, dtype=np.float64)
+            spectra = torch.view_as_real(torch.fft.rfft2(torch.from_numpy(segments)))  # the fastest
+            power = spectra.square_().sum(dim=0).double().sum(dim=-1).numpy()
             # The other half of a real field's spectrum is this one, turned about the origin.
             turned = np.roll(power[::-1], 1, axis=0)[:, (self.segment - 1) // 2 : 0 : -1]
             by_ring = np.bincount(self.rings, np.hstack([power, turned]).ravel())
@@ -93,9 +97,9 @@ class PSD(LeadMetric):
 
     def _counts(self, mask: Array) -> Array:
         """Count the true cells in each segment."""
-        stride = self.segment // 2
-        strips = sliding_window_view(mask, self.segment, axis=0)[::stride].sum(2, dtype=np.int32)
-        return sliding_window_view(strips, self.segment, axis=1)[:, ::stride].sum(axis=2)
+        table, side = cv2.integral(mask.view(np.uint8)), self.segment
+        strips = table[side :: side // 2] - table[: -side : side // 2]
+        return strips[:, side :: side // 2] - strips[:, : -side : side // 2]
 
     def compute(self) -> Tensor:
         return ratio(self.sums[..., 0], self.sums[..., 2])
