@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 
 NAMES = ("nowcasts", "scores", "rainnet", "store", "tracking", "watch", "startup", "memory")
-NAMES += ("continent", "outages", "ensemble", "rules", "blending", "remote", "devices")
+NAMES += ("continent", "outages", "ensemble", "rules", "blending", "remote", "devices", "archive")
 
 
 def main() -> None:
