@@ -164,3 +164,14 @@ def test_a_program_ends_though_its_workers_have_several_threads(method, small_st
     # Any thread of a worker may get a signal, and NumPy starts its own on import.
     threaded = os.environ | {"OMP_NUM_THREADS": "2"}
     subprocess.run([sys.executable, "-c", program], check=True, timeout=100, env=threaded)
+
+
+def test_validation_spreads_its_cases_over_each_source(small_store):
+    split = {"train": 0.2, "validation": 0.8, "test": None}
+    sources = [{"name": name, "path": small_store} for name in "ab"]
+    data = RadarDataModule(sources=sources, split=split, steps=1, validation_cases=5)
+    every_time = data.first.sequences("validation").times.astype(int)
+    served = [(int(x["source"]), int(x["time"])) for x in data.val_dataloader()]
+    assert {source for source, _ in served[:2]} == {0, 1}
+    times = sorted(time for source, time in served if source == 0)
+    np.testing.assert_allclose(times, np.quantile(every_time, np.linspace(0, 1, 5)), atol=150)

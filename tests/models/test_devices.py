@@ -1,5 +1,7 @@
 """What keeps a GPU busy, as far as a CPU can show it."""
 
+import json
+import os
 import sys
 from collections import Counter
 from contextlib import nullcontext
@@ -14,6 +16,7 @@ import raincast
 from raincast.data import RadarDataModule
 from raincast.models.divergence import Divergence
 from tests.configs import untrained
+from tests.processes import finish, start
 
 SMALL = {
     "rainnet_small": ["model.network.width=2"],
@@ -125,3 +128,30 @@ def test_a_network_goes_to_the_device_that_is_named():
     assert raincast.load("pretrained", device="meta").device.type == "meta"
     with pytest.raises(raincast.RaincastError, match="device=cuda:99 cannot be used"):
         raincast.load("pretrained", device="cuda:99")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", ["32-true", "null"], ids=["full", "mixed by default"])
+def test_each_kind_of_model_does_everything_on_a_gpu(precision, small_store, tmp_path):
+    if not (torch.cuda.is_available() or os.environ.get("RAINCAST_PRETEND_CUDA")):
+        pytest.skip("there is no GPU, and RAINCAST_PRETEND_CUDA names no stand-in for one")
+    output = finish(start("tests/models/on_a_gpu.py", precision, small_store, cwd=tmp_path))
+    found = json.loads(next(x for x in output.splitlines() if x.startswith('{"')))
+    muon, adam = found.pop("operations", (0, 0))  # which only the stand-in counts
+    assert muon <= 380
+    assert adam <= 123
+    for kind, result in found.items():
+        assert (result["device"], result["is_mixed"]) == ("cuda", precision == "null"), kind
+        assert 0 <= result["csi"] <= 1, kind
+        assert result["from_cpu"] < 0.02, kind
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["shipped/rainnet", "shipped/trajgru", "shipped/evolving_4"])
+def test_a_shipped_networks_whole_step_compiles_to_one_graph(name):
+    model = raincast.create(name, overrides=["data.steps=2"]).train()
+    shapes = {"past": (model.history, 64, 64), "future": (2, 64, 64), "step_min": ()}
+    shapes |= {"lead_min": (2,), "cell_km": (2,)}
+    batch = {key: 1 + torch.rand(2, *shape) for key, shape in shapes.items()}
+    whole = torch.compile(type(model).batch_loss, fullgraph=True, backend="eager")
+    torch.testing.assert_close(whole(model, batch), model.batch_loss(batch))

@@ -4,10 +4,13 @@ import json
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import torch
 from lightning import Callback
+
+from raincast.metrics import MAE
 
 
 def planted(name):
@@ -41,3 +44,25 @@ class Preempted(Callback):
         (saving,) = (callback for callback in trainer.callbacks if hasattr(callback, "received"))
         while not saving.received:
             os.sched_yield()
+
+
+class FatalMae(MAE):
+    """Ends its job at its third case, while a file called KILL or PREEMPT lies in its folder."""
+
+    name = "fatal"
+
+    def __init__(self, steps=12, folder="."):
+        super().__init__(steps)
+        self.folder, self.cases = Path(folder), 0
+
+    def score(self, case):
+        self.cases += 1
+        with (self.folder / "scored.txt").open("a") as file:
+            file.write("x")
+        if self.cases == 3 and (self.folder / "KILL").exists():
+            os.killpg(0, signal.SIGKILL)
+        if self.cases == 3 and (self.folder / "PREEMPT").exists():
+            (self.folder / "PREEMPT").unlink()
+            subprocess.run(["scancel", "--signal=USR2", os.environ["SLURM_JOB_ID"]], check=True)
+            time.sleep(3)
+        super().score(case)

@@ -59,3 +59,13 @@ def test_a_request_that_slurm_refuses_is_one_message(small_training, tmp_path):
     output = finish(start("train", *SLURM, *small_training, *gpus, cwd=tmp_path), 1)
     assert "sbatch: error" in output
     assert "Traceback" not in output
+
+
+def test_a_requeued_evaluation_scores_no_case_twice(small_data, tmp_path):
+    (tmp_path / "PREEMPT").touch()
+    fatal = f"+metrics.fatal={{_target_:tests.runs.callbacks.FatalMae,folder:{tmp_path}}}"
+    settings = ("model=persistence", "metrics=benchmark", "report=false", "data.split.test=all")
+    finish(start("evaluate", *SLURM, *small_data, *settings, fatal, cwd=tmp_path))
+    assert "requeued" in "".join(x.read_text() for x in tmp_path.glob("sweep/.submitit/*/*.out"))
+    cases = pd.read_csv(tmp_path / "sweep/0/cases.csv")["time"].nunique()
+    assert len((tmp_path / "scored.txt").read_text()) == cases > 3

@@ -165,6 +165,7 @@ class Learned(Trainable):
         levels = self.transform.encode(torch.tensor([0, *thresholds]))
         self.readout = Readout(levels) if thresholds and readout else None
         self.guide = self._network(network, history, 1, 1) if guided else None
+        self.log_cosh = LogCosh()  # for fields that the loss itself does not score
         self.noisy = SideInput(history, noise, silent=False) if noise else None
 
     def forecast(self, past: Tensor, steps: int, probabilities: bool) -> Forecast:
@@ -193,7 +194,8 @@ class Learned(Trainable):
         """Return the loss of the rollout from `past`, against `future`."""
         steps = min(self.leads * (self.calls if self.training else self.rollout), future.shape[1])
         observed = self.transform.encode(future[:, :steps]), future[:, :steps]
-        log_cosh, loss = LogCosh(border=self.loss.border), future.new_zeros(())
+        log_cosh, loss = self.log_cosh, future.new_zeros(())
+        log_cosh.border = self.loss.border
         if self.guide is not None:
             frames = self._encoded(past[:, -self.history :])
             first = self._unpadded(self._called(self.guide, frames, self._predictors(past)), past)
