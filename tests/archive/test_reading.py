@@ -27,7 +27,7 @@ def test_a_box_takes_the_same_cells_everywhere_in_either_convention(tmp_path, bo
     for source in (file, whole):
         nowcast = raincast.predict(source, "persistence", overrides=[f"read.box={list(box)}"])
         fields += [raincast.read(source, box=box)[1], nowcast["precipitation_rate"][0]]
-        fields.append(RadarDataModule(source, read={"box": box}).store.read([1])[0])
+        fields.append(RadarDataModule(source, read={"box": box}).first.store.read([1])[0])
     for field in fields:
         np.testing.assert_array_equal(field, RAIN[1, 5:8, 5:8])
     with pytest.raises(raincast.RaincastError, match="outside the grid"):

@@ -6,7 +6,7 @@ from PIL import Image
 
 from raincast.reporting.maps import map_png
 from raincast.reporting.report import verdicts
-from raincast.reporting.tables import write_csv
+from raincast.tables.spreadsheets import write_csv
 
 
 def test_the_verdict_follows_the_interval_and_the_scores_direction():

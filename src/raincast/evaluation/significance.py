@@ -111,12 +111,14 @@ class Jackknife:
     ) -> pd.DataFrame:
         with np.errstate(invalid="ignore", divide="ignore"):
             columns = _tested(first, second)
+        metrics = [label["metric"] for label in self.cases.labels]
+        lowest = np.array([0 if re.fullmatch(FROM_ZERO, x) else -np.inf for x in metrics])
+        highest = np.array([1 if re.fullmatch(UP_TO_ONE, x) else np.inf for x in metrics])
         if second is None:
-            metrics = [label["metric"] for label in self.cases.labels]
-            lowest = [0 if re.fullmatch(FROM_ZERO, x) else -np.inf for x in metrics]
-            highest = [1 if re.fullmatch(UP_TO_ONE, x) else np.inf for x in metrics]
-            columns |= {key: columns[key].clip(lowest, highest) for key in ("low", "high")}
             columns["p_value"] *= np.nan
+        else:
+            lowest, highest = lowest - highest, highest - lowest
+        columns |= {key: columns[key].clip(lowest, highest) for key in ("low", "high")}
         return self.cases.rows(axes, **columns)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from raincast.reporting.tables import show_number
 
+PAGE_CHARACTERS = 105  # in a line of 18 cm, at 10 points
 SPECIAL = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -35,6 +36,8 @@ def booktabs(
 ) -> str:
     r"""Return a `tabular` of models by scores, for `\input` in a document that uses booktabs.
 
+    Columns that do not fit across a page go on in a further `tabular`.
+
     Args:
         table: The numbers, or text, with a row for each model.
         title: What it shows, which goes into a comment.
@@ -43,18 +46,24 @@ def booktabs(
         names: Other headings for some columns.
     """
     columns = [_cells(table[name], higher_is_better.get(name), remarks or {}) for name in table]
-    header = [table.index.name or "", *table.rename(columns=dict(names or {})).columns]
-    rows = zip(map(escaped, table.index), *columns, strict=True)
-    lines = [
-        f"% {' '.join(title.split())}",
-        rf"\begin{{tabular}}{{l{'r' * len(columns)}}}",
-        r"\toprule",
-        " & ".join(map(escaped, header)) + r" \\",
-        r"\midrule",
-        *(" & ".join(row) + r" \\" for row in rows),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
+    header = map(escaped, table.rename(columns=dict(names or {})).columns)
+    labels = list(map(escaped, [table.index.name or "", *table.index]))
+    blocks = [[labels]]
+    for column in ([name, *cells] for name, cells in zip(header, columns, strict=True)):
+        if blocks[-1][1:] and sum(map(_width, [*blocks[-1], column])) > PAGE_CHARACTERS:
+            blocks.append([labels])
+        blocks[-1].append(column)
+    return f"% {' '.join(title.split())}\n" + "\n\\medskip\n".join(map(_tabular, blocks))
+
+
+def _width(column: list[str]) -> int:
+    return 2 + max(len(re.sub(r"\\textbf|[\\{}$]", "", cell)) for cell in column)
+
+
+def _tabular(columns: list[list[str]]) -> str:
+    header, *rows = (" & ".join(row) + r" \\" for row in zip(*columns, strict=True))
+    begin = rf"\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}"
+    lines = [begin, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
     return "\n".join(lines) + "\n"
 
 

@@ -145,7 +145,7 @@ def panel_grid(
         axis.grid(alpha=0.25, linewidth=0.5)
         axis.tick_params(labelsize=FONT_PT - 1, length=2, pad=2)
         axis.locator_params(nbins=4)
-        axis.ticklabel_format(useOffset=False, scilimits=(-4, 5))
+        axis.ticklabel_format(useOffset=False, scilimits=(-7, 5))
         axis.spines[["top", "right"]].set_visible(False)
         axis.xaxis.set_label_coords(0.5, -0.19 / height)
         axes.append(axis)
