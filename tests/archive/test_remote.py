@@ -58,7 +58,7 @@ def test_a_download_is_retried_and_carried_on(server, tmp_path, takes_ranges):
 def test_a_rate_limit_is_waited_out_for_as_long_as_the_server_asks(server, tmp_path, monkeypatch):
     made_up.write_cf(server.folder / "a.nc", RAIN)
     server.faults, pauses = ["limited"] * 2 * client.TRIES, []
-    monkeypatch.setattr(client, "time", SimpleNamespace(sleep=pauses.append))
+    monkeypatch.setattr("tenacity.nap.time", SimpleNamespace(sleep=pauses.append))
     ingest(f"{server.url}/a.nc", tmp_path / "a", workers=1)
     np.testing.assert_array_equal(raincast.read(tmp_path / "a"), RAIN)
     assert pauses == [7] * 2 * client.TRIES

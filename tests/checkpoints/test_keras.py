@@ -65,6 +65,6 @@ def test_keras_weights_give_kerass_output(tmp_path, monkeypatch, width, prefix):
 def test_keras_weights_are_fine_tuned_in_their_own_orientation(tmp_path, command, small_training):
     convolutions = keras_rainnet(2)[1]
     command("train", *small_training, f"init_from={save(convolutions, 'a.h5')}", "run_dir=run")
-    assert raincast.load("run/checkpoints/best.ckpt").settings["row0"] == "south"
+    assert raincast.load("run/checkpoints/best.ckpt").upside_down
     with pytest.raises(raincast.RaincastError, match="holds 19 conv2d layers"):
         raincast.load(save(convolutions[1:], tmp_path / "b.h5"))

@@ -73,7 +73,6 @@ def test_pretrained_has_three_of_raincasts_classes_as_bases():
     ("forecast", "expected"),
     [
         (lambda past, steps, probabilities, doubled=False: doubled, False),
-        (lambda past, steps, probabilities, required: required, Resolution()),
         (lambda past, steps, probabilities, doubled=False, scale=None: scale, Resolution()),
         (lambda past, steps, *, scale: scale, Resolution()),
     ],

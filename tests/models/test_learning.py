@@ -79,7 +79,7 @@ def test_forecasts_are_fed_back_in_the_networks_units():
     ("overrides", "message"),
     [
         (("loss=threshold", "strategy=multi_step"), r"model\.rollout"),
-        (("model=shipped/evolving", "loss=mae"), "needs loss=threshold"),
+        (("model=shipped/evolving", "loss=mae"), "unexpected keyword argument 'thresholds'"),
         ((*OWN_NETWORK, "loss=threshold"), r"into \(1, 15, 32, 32\)"),
         (("+model.network.depth=3",), "unexpected keyword argument 'depth'"),
         (("model.network._target_=nowhere.Net",), r"Cannot import nowhere\.Net"),

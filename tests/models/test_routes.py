@@ -148,6 +148,8 @@ def growing_showers(shape=(96, 768)):
     growth = np.float32(5) ** np.arange(-3, 1, dtype=np.float32)[:, None, None]
     frames[..., :96] = made_up.showers(4, (shape[0], 96), (1, 0)) * growth / 8
     frames[frames < 0.1] = 0
+    # Rain on an edge would count as inflow, which the bound allows for.
+    frames[:, [0, -1]] = frames[..., [0, -1]] = 0
     return frames
 
 

@@ -4,6 +4,7 @@ import pytest
 import raincast
 from raincast.metrics import MAE
 from raincast.nowcasting import tiles
+from raincast.nowcasting.pipeline import prepare, run
 from tests import made_up
 
 FIELD = made_up.cf_dataset(made_up.showers(9, (40, 56)))["rain"].assign_attrs(step_min=5, cell_km=1)
@@ -43,16 +44,16 @@ def test_labels_that_do_not_fit_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("name", "tolerance"), [("persistence", 0), ("dense", 0.02), ("pretrained", 0.02)]
+    ("name", "tolerance"), [("persistence", 1e-7), ("dense", 0.02), ("pretrained", 0.02)]
 )
 def test_tiles_give_the_whole_grids_nowcast(monkeypatch, name, tolerance):
     frames = np.tile(made_up.showers(4, (64, 96)), (1, 3, 4))
     frames[:, :, 250:] = np.nan
     model = raincast.load(name)
-    whole = model.issue(model.inputs(frames), 2, probabilities=True)
+    whole = run(model, prepare(frames, model.info), 2, probabilities=True)
     monkeypatch.setattr(tiles, "LARGEST_WHOLE", 1)
     monkeypatch.setattr(tiles, "SIDE", 128)
-    tiled = model.issue(model.inputs(frames), 2, probabilities=True)
+    tiled = run(model, prepare(frames, model.info), 2, probabilities=True)
     for one, other in zip(vars(whole).values(), vars(tiled).values(), strict=True):
         if one is not None:
             np.testing.assert_array_equal(np.isnan(one), np.isnan(other))

@@ -189,6 +189,6 @@ def test_real_terrain_lies_where_it_belongs_and_a_model_trains_with_it(
     command("train", "data=radar", "data.path=store", *given, *quick, "run_dir=a")
     command("predict", f"source={source}", box, "checkpoint=a/checkpoints/best.ckpt", given[0])
     assert xr.load_dataset("nowcast.nc")["precipitation_rate"].notnull().mean() > 0.9
-    assert raincast.load("a/checkpoints/best.ckpt").layers.each[0].mean == pytest.approx(
+    assert raincast.load("a/checkpoints/best.ckpt").info.layers.each[0].mean == pytest.approx(
         heights.mean(), 1e-4
     )

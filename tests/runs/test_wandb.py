@@ -12,6 +12,7 @@ import pytest
 import torch
 import wandb
 
+from raincast.config.settings import TrainSettings
 from raincast.runs.wandb_run import is_logged_in, wandb_run
 from tests.configs import composed
 from tests.processes import as_dict, finish, of_kind, start, wait_for, wandb_records
@@ -79,7 +80,7 @@ def test_no_login_is_asked_for_and_an_upload_has_time(tmp_path, monkeypatch, cap
     started = {}
     monkeypatch.setattr(wandb, "init", lambda **options: started.update(options) or Mock())
     settings = composed("logger.wandb.mode=online", "logger.log_checkpoints=true")
-    with wandb_run(settings, tmp_path, None):
+    with wandb_run(TrainSettings.of(settings), tmp_path, None):
         assert started["mode"] == "offline"
     assert "Run `wandb login`" in caplog.text
     assert started["settings"]["finish_timeout"] >= 380  # MB, at 1 MB/s

@@ -156,11 +156,15 @@ def addresses(url: str) -> list[str]:
     if "*" not in url and _zarr_version(url.rstrip("/")):
         return [url.rstrip("/")]
     files, pattern = (client.files, url) if scheme == "s3" else (_Listings(client), _escaped(url))
-    found = client.retried(lambda: files.glob(pattern) if "*" in url else [url])
-    if scheme != "s3" or "*" not in url:  # a folder stands for all that is below it
-        folders = [name for name in found if name.endswith("/") or name == url]
-        found = [name for name in found if name not in folders]
-        found += [x for name in folders for x in client.retried(partial(files.find, name))]
+    matches = {url: {"type": "directory"}}
+    if "*" in url:
+        matches = client.retried(lambda: files.glob(pattern.rstrip("/"), detail=True))
+    found = []
+    for name, entry in matches.items():  # a folder stands for all that is below it
+        is_folder = entry["type"] == "directory"
+        found += (
+            client.retried(partial(files.find, f"{name.rstrip('/')}/")) if is_folder else [name]
+        )
     whole = [name if "://" in name else f"{scheme}://{name}" for name in found if "?" not in name]
     return sorted({re.sub(r"(?<=\.zarr)/.*", "", name) for name in whole if name[-1] != "/"})
 
@@ -178,6 +182,10 @@ class _Listings(HTTPFileSystem):
     def __init__(self, client: Client) -> None:
         super().__init__(**client.options)
         self.client = client
+
+    async def _ls(self, url: str, detail: bool = True, **options: Any) -> Any:
+        # fsspec drops the slash, without which some servers list no folder.
+        return await super()._ls(f"{url.rstrip('/')}/", detail, **options)
 
     async def _ls_real(self, url: str, detail: bool = True, **options: Any) -> Any:
         if url.rstrip("/").endswith(".zarr"):  # one file to raincast, with thousands in it

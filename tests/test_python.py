@@ -16,10 +16,8 @@ from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 import raincast
-from raincast.commands import evaluate as evaluate_command
 from raincast.data import RadarDataModule
 from tests import made_up
-from tests.configs import composed
 
 
 @pytest.fixture(autouse=True)
@@ -110,14 +108,6 @@ def test_it_works_inside_the_callers_own_hydra(small_store):
 def test_a_wrong_setting_is_refused_by_name(small_training, override, message):
     with pytest.raises(raincast.RaincastError, match=message):
         raincast.train(overrides=[*small_training, override])
-
-
-def test_a_command_still_runs_from_a_plain_dict(small_data):
-    overrides = (*small_data, "model=persistence", "metrics=benchmark", "report=false")
-    score = evaluate_command.run(composed(*overrides, command="evaluate"))
-    assert score == pytest.approx(
-        pd.read_csv("run/scores.csv").query("metric == 'csi'").value.mean()
-    )
 
 
 def test_a_saved_config_resumes_its_run(command, small_training):
