@@ -159,7 +159,7 @@ def addresses(url: str) -> list[str]:
     matches = {url: {"type": "directory"}}
     if "*" in url:
         matches = client.retried(lambda: files.glob(pattern.rstrip("/"), detail=True))
-    found = []
+    found: list[str] = []
     for name, entry in matches.items():  # a folder stands for all that is below it
         is_folder = entry["type"] == "directory"
         found += (
