@@ -12,9 +12,10 @@ import h5py
 import jupytext
 import numpy as np
 import pytest
-from hydra import compose, initialize_config_module
 
 import raincast
+from raincast.config.composing import composed
+from raincast.config.settings import OF_COMMAND
 from raincast.limits import LIMITS
 from tests import made_up
 from tests.processes import ROOT
@@ -102,17 +103,27 @@ def test_the_wradlib_recipe_removes_clutter_and_adjusts_to_the_gauges(tmp_path):
     assert rain["crs"].attrs["latitude_of_projection_origin"] == 52
 
 
-def test_the_commands_name_settings_that_exist():
+def shell_commands():
     script = re.sub(r"\$\(.*\)", "output", "".join(blocks("sh")))
     lines = script.replace("\\\n", "").splitlines()
     commands = [line for line in lines if re.search(r"\braincast \w+ (?!--)\S", line)]
     assert commands
-    with initialize_config_module("raincast.conf", version_base="1.3"):
-        for line in commands:
-            name, *settings = shlex.split(line.partition("raincast ")[2], comments=True)
-            if "-m" in settings:
-                settings = [setting.partition(",")[0] for setting in settings if setting != "-m"]
-            compose(name, settings)
+    return commands
+
+
+@pytest.mark.parametrize("line", shell_commands())
+def test_a_command_has_settings_that_its_start_accepts(line, monkeypatch):
+    monkeypatch.setenv("RAINCAST_CORPUS", "corpus")
+    for block in blocks("python"):
+        if named := re.match(r"# (\w+)\.py", block):
+            monkeypatch.setitem(sys.modules, named[1], ModuleType(named[1]))
+            exec(block, vars(sys.modules[named[1]]))
+    name, *settings = shlex.split(line.partition("raincast ")[2], comments=True)
+    if "-m" in settings:
+        settings = [
+            re.sub(r"^([^[]*?),.*", r"\1", setting) for setting in settings if setting != "-m"
+        ]
+    OF_COMMAND[name].of(composed(name, {}, settings, {}))
 
 
 @pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
@@ -55,13 +56,13 @@ def _is_option(override: str) -> bool:
 @contextmanager
 def _own_hydra() -> Iterator[None]:
     """Compose from raincast's configs. The caller may be a Hydra application itself."""
-    callers = GlobalHydra.instance().hydra
+    callers = GlobalHydra.instance().hydra, HydraConfig.instance().cfg
     GlobalHydra.instance().clear()
     try:
         with initialize_config_module("raincast.conf", version_base="1.3"):
             yield
     finally:
-        GlobalHydra.instance().hydra = callers
+        GlobalHydra.instance().hydra, HydraConfig.instance().cfg = callers
 
 
 def explained(error: Exception) -> str:
@@ -94,16 +95,13 @@ def composed(
     try:
         with _own_hydra():
             config = compose(command, arguments, return_hydra_config=True)
-        with open_dict(config):
-            hydra = config.pop("hydra")
-            if "model" in hydra.runtime.choices and OmegaConf.is_interpolation(
-                config, "model_name"
-            ):
-                config.model_name = hydra.runtime.choices.model
-            for key, value in values.items():
-                if value is not None:
-                    OmegaConf.update(config, key, literal(value), merge=False)
-        return resolved(command, config, hydra)
+            HydraConfig.instance().set_config(config)  # for ${hydra:...}
+            with open_dict(config):
+                hydra = config.pop("hydra")
+                for key, value in values.items():
+                    if value is not None:
+                        OmegaConf.update(config, key, literal(value), merge=False)
+            return resolved(command, config, hydra)
     except (HydraException, OmegaConfBaseException) as error:
         raise ConfigError(explained(with_advice(error, command, arguments))) from None
 
