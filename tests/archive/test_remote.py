@@ -2,6 +2,8 @@
 
 import gzip
 import os
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -92,6 +94,18 @@ def test_failures_name_the_address_but_not_its_secrets(command, server):
     with pytest.raises(SystemExit, match="in 5 tries: 503") as caught:
         command("ingest", f"source={server.url}/a.nc?token=secret", "store=a")
     assert "secret" not in str(caught.value)
+
+
+@pytest.mark.parametrize(("options", "lines"), [((), 1), (("-m",), None)], ids=["run", "sweep"])
+def test_a_failed_command_prints_no_password(server, tmp_path, options, lines):
+    url = server.url.replace("://", "://me:secret@")
+    arguments = ["-m", "raincast", "ingest", *options, f"source={url}/b.nc", "store=a"]
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "The server has no" in done.stderr
+    assert "secret" not in done.stdout + done.stderr
+    assert lines in (None, len(done.stderr.splitlines()))
 
 
 def test_a_bucket_gives_files_and_zarr_stores(command, server, monkeypatch):

@@ -132,6 +132,13 @@ def _run_job(command: str, settings: dict[str, Any]) -> float | None:
 
 def _task(command: str, config: DictConfig) -> float | None:
     state = HydraConfig.get()
+    if state.mode == RunMode.MULTIRUN:
+        return _job(command, config, state)
+    with plain_errors():  # or Hydra would put a line of its own before the message
+        return _job(command, config, state)
+
+
+def _job(command: str, config: DictConfig, state: Any) -> float | None:
     settings = resolved(command, config, state)
     if isinstance(baselines := settings.get("baselines"), list | str):
         names = [baselines] if isinstance(baselines, str) else baselines

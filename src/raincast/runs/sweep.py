@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.utils import JobReturn
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, read_write
 
@@ -62,6 +63,10 @@ class SweepStart(Callback):
             sys.exit(f"Error: Cannot write to run_dir={folder}: {error.strerror}.")
         except RaincastError as error:
             sys.exit(f"Error: {error}")
+
+    def on_job_end(self, config: DictConfig, job_return: JobReturn, **kwargs: Any) -> None:
+        """Hide the credentials in the overrides, which Hydra prints if the job has failed."""
+        job_return.overrides = [without_credentials(x) for x in job_return.overrides or ()]
 
 
 @contextmanager
