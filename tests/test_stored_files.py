@@ -53,6 +53,7 @@ def test_a_checkpoint_still_makes_its_nowcast(name):
         "format-2/evolving",
         "format-3/rainnet",
         "format-4/evolving",
+        "format-5/windowed",
     ],
 )
 def test_a_calibrated_checkpoint_still_makes_its_nowcast(name):
