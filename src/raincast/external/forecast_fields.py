@@ -162,10 +162,12 @@ def _rain_variables(dataset: xr.Dataset, reading: Reading) -> list[str]:
     fallback = reading.fallback.variable if reading.fallback.variable in dataset else None
     rainy = [str(n) for n, v in dataset.data_vars.items() if v.ndim > 2 and cf.looks_like_rain(v)]
     totals = [str(name) for name, v in dataset.data_vars.items() if v.ndim > 1 and _is_total(v)]
+    # A total with fewer axes than other rain only sums up the lead times or the members.
+    totals = [
+        total for total in totals if all(dataset[total].ndim >= dataset[n].ndim for n in rainy)
+    ]
     if len(totals) == 1 and not (reading.options.variable or fallback):
-        has_members = member_axis(dataset[totals[0]]) is not None
-        if all((member_axis(dataset[name]) is not None) == has_members for name in rainy):
-            return totals
+        return totals
     if reading.options.variable or len(rainy) != 2:
         return [str(cf.rain_variable(dataset, reading.options.variable or fallback).name)]
     if sum(member_axis(dataset[name]) is None for name in rainy) == 1:
