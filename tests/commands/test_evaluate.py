@@ -86,10 +86,11 @@ def test_one_command_compares_a_checkpoint_with_baselines(
         *small_data,
         *models,
         "data.split.test=events.csv",
+        "score_seen_cases=true",
         "metrics.psd.segment=16",
         "run_dir=a",
     )
-    assert len(reads) == 4 + 2
+    assert len(reads) == 6 + 1  # each case once for all models, and again for the animation
     scores = pd.read_csv("a/scores.csv")
     assert scores["model"].unique().tolist() == [f"'{name}", "persistence", "dense", "sparse"]
     assert pd.read_csv("a/events.csv")["event"].unique().tolist() == [

@@ -83,10 +83,10 @@ def test_another_radar_at_the_same_time_is_no_leak(evaluate, caplog):
     assert "period of" not in caplog.text
 
 
-def test_the_shipped_model_knows_its_training_days(sample, tmp_path, caplog):
+def test_the_shipped_model_knows_its_training_days(sample, tmp_path):
     day = "data.split.test=['2018-05-13T18:00','2018-05-13T18:30']"
-    raincast.evaluate(metrics="benchmark", overrides=[*QUICK, day], run_dir=tmp_path)
-    assert "training period of pretrained" in caplog.text
+    with pytest.raises(raincast.RaincastError, match="training period of pretrained"):
+        raincast.evaluate(metrics="benchmark", overrides=[*QUICK, day], run_dir=tmp_path)
 
 
 def test_what_a_stored_forecast_lacks_is_left_out_for_all_and_counted(evaluate, caplog):

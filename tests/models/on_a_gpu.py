@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 STAND_IN = {}
-if not torch.cuda.is_available():
+if __name__ == "__main__" and not torch.cuda.is_available():  # pytest imports every module
     STAND_IN = runpy.run_path(os.environ["RAINCAST_PRETEND_CUDA"])
     STAND_IN["start"]()
 

@@ -73,8 +73,9 @@ def test_the_papers_rainnet_has_no_calibration_and_no_bound():
 
 
 def test_a_recursion_that_would_run_away_stays_bounded():
-    forecast = untrained(*OWN_NETWORK, "model.max_growth=2").nowcast(RAIN, 36)
-    growth = forecast.mean(axis=(1, 2)) / RAIN[-1].mean()
+    rain = np.pad(RAIN, [(0, 0), (1, 1), (1, 1)])  # with a dry edge, none can flow in
+    forecast = untrained(*OWN_NETWORK, "model.max_growth=2").nowcast(rain, 36)
+    growth = forecast.mean(axis=(1, 2)) / rain[-1].mean()
     assert 1.8 < growth.min() <= growth.max() < 2.001
     assert (untrained().max_growth, untrained(*OWN_NETWORK).max_growth) == (2, None)
 

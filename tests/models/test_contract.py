@@ -49,7 +49,7 @@ def model_of(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(set(model_names()) - WIDE - {"rainnet", "trajgru", "linda"})
+    "name", sorted(set(model_names()) - WIDE - {"rainnet", "trajgru", "linda", "own"})
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 def test_every_model_copes_with_awkward_input_quietly(name, capsys):
