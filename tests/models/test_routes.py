@@ -93,7 +93,8 @@ def validated(model, store):
     model.batch_loss = lambda batch: torch.zeros(())  # which may need more lead times
     Recorder.forecasts.clear()
     lightning.Trainer(accelerator="cpu", **QUIET).validate(model, datamodule=data, verbose=False)
-    return Recorder.forecasts.copy()
+    served = [int(batch["time"]) for batch in data.val_dataloader()]  # not in the order of time
+    return [Recorder.forecasts[index] for index in np.argsort(served)]
 
 
 @pytest.mark.parametrize(
