@@ -175,3 +175,12 @@ def test_validation_spreads_its_cases_over_each_source(small_store):
     assert {source for source, _ in served[:2]} == {0, 1}
     times = sorted(time for source, time in served if source == 0)
     np.testing.assert_allclose(times, np.quantile(every_time, np.linspace(0, 1, 5)), atol=150)
+
+
+def test_a_longer_rollout_keeps_the_validation_cases_and_sees_no_test_frame(small_store):
+    short, long = (RadarDataModule(small_store, steps=2, train_steps=n) for n in (1, 5))
+    (cases,), (longer,) = short.validation_sequences(), long.validation_sequences()
+    np.testing.assert_array_equal(longer.times, cases.times)
+    last = longer[len(longer) - 1]["future"]  # whose two targets end the split
+    np.testing.assert_array_equal(last[:2], cases[len(cases) - 1]["future"])
+    assert np.isnan(last).all(axis=(1, 2)).tolist() == [False, False, True, True, True]

@@ -111,6 +111,9 @@ def test_the_search_is_ranked_like_any_sweep(command, small_data):
     ranking, best = pd.read_csv("a/sweep.csv"), OmegaConf.load("a/optimization_results.yaml")
     assert ranking["settings"].nunique() == 3
     assert ranking["val/score"][0] == pytest.approx(best.best_value, abs=1e-4)
+    unequal = ("data.selection.validation.every_min=5,10,15", "run_dir=b")
+    with pytest.raises(SystemExit, match="not scored on the same cases"):
+        command("train", "experiment=search", *small_data, *quick, *scale, *unequal)
 
 
 def test_the_wandb_sweep_file_gives_overrides_that_compose():

@@ -46,7 +46,8 @@ class Sequences:
         domain: Use only the central square of this side.
         clutter_dbz: Echoes above this become 0 dBZ, by Z = 200 R^1.6.
         augmentation: The random changes, for training.
-        room: For each sequence, the frames of the same split that precede and follow without a gap.
+        room: For each frame, the frames of the same split that precede and follow without a gap.
+            Targets beyond those have no data.
         layers: Auxiliary predictors, which an item then holds as "layers", cropped like the rain.
         with_earlier: Also serve the "earlier" frames that the pipeline reads to find outages.
     """
@@ -94,12 +95,15 @@ class Sequences:
             layers = self.layers.at(self.grid, self.store.times[newest], now)
         if self.augmentation is None:
             before = self._earlier(newest) if self.with_earlier else ages[:0]
-            frames = self._read(np.r_[before, newest + ages], window)
+            present = ages if self.room is None else ages[ages <= self.room[newest, 1]]
+            frames = self._read(np.r_[before, newest + present], window)
+            if absent := len(ages) - len(present):
+                frames = np.pad(frames, [(0, absent), (0, 0), (0, 0)], constant_values=np.nan)
             extras["earlier"], frames = frames[: len(before)], frames[len(before) :]
         else:
             random = np.random.default_rng(draw.seed)
             if self.augmentation.timing and self.room is not None:
-                room = self.room[draw.position]
+                room = self.room[newest]
                 ages = self.augmentation.timing.ages(self.history, room, step_min, random)
             augmentation = self.augmentation
             stages = [s for s in augmentation.curriculum if draw.batch_number < s.until]

@@ -67,7 +67,6 @@ class DataSource:
     def fit_to(self, *, history: int, train_steps: int) -> None:
         """Give sequences `history` past frames and, in training, `train_steps` future ones."""
         self.history, self.steps["train"] = history, train_steps
-        self.steps["validation"] = max(self.steps["validation"], train_steps)
 
     @cached_property
     def store(self) -> FrameStore:
@@ -143,11 +142,13 @@ class DataSource:
         newest_inputs = self.newest_inputs(part)
         if not len(newest_inputs):
             raise DataError(self._why_empty(part))
-        shape = (self.history, self.steps[part], self.domain, self.clutter_dbz)
-        if part != "train":
-            return Sequences(self.store, newest_inputs, *shape, layers=self.layers)
-        room = room_around(self.store.records, self.step_s, self.masks[part])[newest_inputs]
-        return Sequences(self.store, newest_inputs, *shape, self.augmentation, room, self.layers)
+        # Validation also serves the targets of the loss. They do not decide its cases, which are
+        # then the same for models with other rollouts.
+        steps = max(self.steps[part], self.steps["train"] if part == "validation" else 0)
+        shape = (self.history, steps, self.domain, self.clutter_dbz)
+        augmentation = self.augmentation if part == "train" else None
+        room = room_around(self.store.records, self.step_s, self.masks[part])
+        return Sequences(self.store, newest_inputs, *shape, augmentation, room, self.layers)
 
     def chances(self, sequences: Sequences) -> NDArray[np.float64]:
         """Return the probability of drawing each of `sequences`.

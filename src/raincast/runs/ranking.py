@@ -17,7 +17,7 @@ def rank(folder: Path, results: Mapping[str, Mapping[str, Any]], is_search: bool
     """Write sweep.csv into `folder` and print it, from each job's result.json.
 
     Raises:
-        RaincastError: A job has failed, or no job of a search has a score.
+        RaincastError: A job has failed, or a search has no best job.
     """
     from raincast.reporting.tables import print_table
     from raincast.tables.spreadsheets import write_csv
@@ -43,18 +43,25 @@ def rank(folder: Path, results: Mapping[str, Mapping[str, Any]], is_search: bool
         if has_seeds:
             methods = rows.drop_duplicates("method").set_index("method").rename_axis("settings")
             print_table(methods[list(OVER_SEEDS)], f"{title}: {score} over the seeds{order}")
-    if table["cases"].nunique() > 1:
-        log.warning(
-            "These jobs were not scored on the same cases, so each group is ranked by itself. Give "
-            "them all the same data settings, and +data.history= the longest of the models'."
-        )
     if failed := int((table["status"] == "failed").sum()):
         raise RaincastError(f"{failed} of {len(table)} jobs failed; their messages are above.")
+    if table["cases"].nunique() > 1:
+        _unranked(
+            "These jobs were not scored on the same cases, so each group is ranked by itself. Give "
+            "them all the same data settings, and +data.history= the longest of the models'.",
+            is_search,
+        )
     if table[score].isna().all():
-        unranked = f"{score} is undefined in every job, so none is best. Their logs say why."
-        if is_search:
-            raise RaincastError(unranked)
-        log.warning(unranked)
+        _unranked(
+            f"{score} is undefined in every job, so none is best. Their logs say why.", is_search
+        )
+
+
+def _unranked(reason: str, is_search: bool) -> None:
+    """Say why no job is the best of all. A search, which is to find that one, has then failed."""
+    if is_search:
+        raise RaincastError(reason)
+    log.warning(reason)
 
 
 def _table(results: Mapping[str, Mapping[str, Any]], score: str) -> Any:

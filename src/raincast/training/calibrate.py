@@ -43,7 +43,7 @@ def calibrate(model: Trainable, data: RadarDataModule, *, cases: int = 50) -> No
     data.fit_to(history=model.history, train_steps=model.train_steps)
     data.serve(model.auxiliary_predictors)
     model.calibration = {}
-    steps = min(source.steps["validation"] for source in data.validated)
+    steps = min(source.sequences("validation").steps for source in data.validated)
     steps = min(steps, model.max_steps or steps)
     log.info("Calibrating on up to %d validation cases of each source.", cases)
     settings = (steps, cases, model.device, "Calibrating", model.calibration_min)

@@ -1,6 +1,7 @@
 """Run the Trainer for `raincast train`, and finish its best checkpoint."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -104,7 +105,8 @@ def fit(
     is_complete = is_at_end(trainer) or has_stopped_early(trainer)
     cases_id = None
     if isinstance(model, Trainable) and data.validates:
-        cases_id = cases_digest(data.validation_sequences())
+        steps = model.validation_scores.steps
+        cases_id = cases_digest(replace(x, steps=steps) for x in data.validation_sequences())
     run.finish(saving.best, cut_short=not is_complete, cases=cases_id)
     return saving.best
 
