@@ -131,6 +131,14 @@ class Board:
         )
 
 
+class Warnings(NamedTuple):
+    """The warnings of one nowcast: its `outlook`, the `board` after it, and both as a `table`."""
+
+    outlook: Outlook
+    board: Board
+    table: pd.DataFrame
+
+
 def _instead_of_all_clear(lifted: str, unknown: list[str], ranked: list[str]) -> str:
     """Return the level that a place keeps while it is `unknown` whether others are met."""
     milder = [level for level in unknown if ranked.index(level) < ranked.index(lifted)]

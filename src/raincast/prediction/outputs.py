@@ -23,10 +23,11 @@ from raincast.nowcasting.pipeline import Nowcast
 from raincast.places.chosen import named_places
 from raincast.places.places import Places
 from raincast.places.series import PROBABILITY, Series
+from raincast.places.states import Warnings
 from raincast.prediction import nowcast_files
 from raincast.prediction.nowcast_files import MEMBER_AXIS, MEMBERS
 from raincast.prediction.output_names import dated, require_free
-from raincast.prediction.warning_desk import WarningDesk, Warnings
+from raincast.prediction.warning_desk import WarningDesk
 from raincast.radar.frame import RATE, Frame
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time

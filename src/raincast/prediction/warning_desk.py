@@ -1,10 +1,8 @@
 """Carry the warnings of `predict` from one nowcast to the next."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from raincast.config.settings import PredictSettings
@@ -14,18 +12,10 @@ from raincast.places.outlook import Outlook
 from raincast.places.places import Places
 from raincast.places.rules import PlacedRules, read_rules
 from raincast.places.series import Series
-from raincast.places.states import Board
+from raincast.places.states import Board, Warnings
 from raincast.radar.frame import RATE, Frame
 from raincast.radar.grid import Grid
 from raincast.radar.units import Field
-
-
-class Warnings(NamedTuple):
-    """The warnings of one nowcast: its `outlook`, the `board` after it, and both as a `table`."""
-
-    outlook: Outlook
-    board: Board
-    table: pd.DataFrame
 
 
 class WarningDesk:

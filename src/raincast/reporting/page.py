@@ -9,7 +9,7 @@ import xarray as xr
 
 from raincast.machine.files import write_atomically
 from raincast.places.series import PROBABILITY, Series
-from raincast.prediction.warning_desk import Warnings
+from raincast.places.states import Warnings
 from raincast.radar.frame import RATE, Frame
 from raincast.radar.grid import Grid
 from raincast.radar.times import show_time

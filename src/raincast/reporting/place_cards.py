@@ -10,8 +10,7 @@ import xarray as xr
 
 from raincast.places.rules import colour_of
 from raincast.places.series import Series
-from raincast.places.states import NOT_WARNED, UNKNOWN, State
-from raincast.prediction.warning_desk import Warnings
+from raincast.places.states import NOT_WARNED, UNKNOWN, State, Warnings
 from raincast.radar.frame import RATE
 
 # Charts are most of a page's size. With more places than this, they have few times and no members.
