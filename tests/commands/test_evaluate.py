@@ -110,7 +110,7 @@ def test_one_command_compares_a_checkpoint_with_baselines(
     )
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
     figures = "lead fss spectra skilful intensity categorical brier reliability"
-    figures += " events location location_boxes maps"
+    figures += " events differences fss.page2 maps"
     assert {path.stem for path in Path("a/figures").glob("*.pdf")} == set(figures.split())
 
 

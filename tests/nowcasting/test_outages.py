@@ -90,6 +90,7 @@ def test_sound_real_rain_is_no_outage(sample):
 )
 def test_a_shipped_model_at_most_doubles_the_newest_rain(name, older, newest):
     frames = RAIN[:4, :32, :32] * np.float32([*older, newest])[:, None, None]
+    frames[:, [0, -1]] = frames[..., [0, -1]] = 0  # rain on an edge may flow in beyond the bound
     totals = np.nansum(loaded(name).nowcast(frames, 3), axis=(1, 2))
     assert totals.max() <= 2.001 * np.nansum(loaded("persistence").nowcast(frames, 1))
 

@@ -93,7 +93,7 @@ def test_a_terminated_evaluation_says_so_and_fails(command, small_data, monkeypa
     monkeypatch.setattr(Evaluation, "on_test_batch_start", terminate)
     with pytest.raises(SystemExit, match="143"):
         command("evaluate", *small_data, "model=dense", "metrics=benchmark")
-    assert "Terminated before all cases were scored" in capsys.readouterr().err
+    assert "Terminated. Run the same command to go on." in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
