@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo docs test test-lowest test-slurm lint
+.PHONY: install demo docs test test-all test-lowest test-slurm lint
 
 install: .venv/installed
 
@@ -26,6 +26,9 @@ docs: .venv/installed-dev
 	$(BIN)/mkdocs build
 
 test: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 -m 'not slow and not slurm'
+
+test-all: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2
 
 # Installs the lowest versions that pyproject.toml allows, and trains, evaluates and predicts.

@@ -42,6 +42,7 @@ def notebook(monkeypatch):
     return vars(sys.modules["notebook"])
 
 
+@pytest.mark.slow
 def test_the_python_examples_run(command, notebook):
     made_up.odim_folder(Path("downloads"), made_up.showers(112, (32, 32), (0.5, 0)))
     command("ingest", "source=downloads", "store=ry-store")
@@ -52,6 +53,7 @@ def test_the_python_examples_run(command, notebook):
     assert raincast.load("mine.ckpt").step_min == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_runs_as_a_notebook_and_draws_its_pictures(page, sample, command, notebook):
     code = "\n".join(cell.source for cell in jupytext.read(page).cells if cell.cell_type == "code")

@@ -140,6 +140,7 @@ def test_rydl_is_read_in_place(server, tmp_path):
     assert sum(size for _, size in server.sent) < (server.folder / "RYDL.hdf5").stat().st_size / 2
 
 
+@pytest.mark.slow
 def test_one_long_file_is_shared_by_the_workers_and_survives_a_kill(server, tmp_path):
     write_zarr(server.folder / "a.zarr")
     job, store = ("ingest", f"source={server.url}/a.zarr", "store=a", "workers=2"), tmp_path / "a"

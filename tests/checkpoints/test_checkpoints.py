@@ -99,6 +99,7 @@ def test_an_artifact_is_fetched_through_the_clients_calls(monkeypatch):
         raincast.load("wandb://lab/raincast/other:best")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [

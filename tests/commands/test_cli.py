@@ -46,6 +46,7 @@ def test_an_error_prints_no_traceback(tmp_path):
     assert [path.suffix for path in tmp_path.iterdir()] == [".txt"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_command_lists_its_settings(command, capsys, name):
     with pytest.raises(SystemExit, match="0"):

@@ -20,6 +20,7 @@ def headline(run):
     return scores.groupby(["model", "threshold"], dropna=False, sort=False)["value"].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("sample")
 def test_the_default_is_the_benchmark_and_baselines_match_rainymotion(command):
     models = ("baselines=[dense,dense_rotation,sparse_sd,sparse]", "report=false")
@@ -40,6 +41,7 @@ def test_the_default_is_the_benchmark_and_baselines_match_rainymotion(command):
         assert (scores[model].iloc[1:] >= np.array(csi) - margin).all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("sample")
 def test_pretrained_beats_the_best_peer_in_every_column(command):
     command("evaluate", "metrics=benchmark", "report=false", "logger=csv", "run_dir=a")
@@ -67,6 +69,7 @@ def test_dense_beats_persistence_on_knmi(command, radar_files):
     assert headline("a")["dense"][1] > headline("a")["persistence"][1] + 0.1
 
 
+@pytest.mark.slow
 def test_one_command_compares_a_checkpoint_with_baselines(
     command, small_training, small_data, monkeypatch
 ):

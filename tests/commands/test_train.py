@@ -67,6 +67,7 @@ def test_a_recursion_that_runs_away_scores_below_its_csi(command, small_data, sm
     assert log["val/score"] == pytest.approx(log["val/csi"] * dry_mae / log["val/mae"], 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [2, 3, "crash"])
 def test_a_resumed_run_ends_where_an_unbroken_one_does(command, small_training, monkeypatch, stop):
     settings = (
@@ -134,6 +135,7 @@ def test_compiled_and_mixed_precision_runs_load_like_others(command, small_train
     assert np.isfinite(raincast.load("a/checkpoints/best.ckpt").nowcast(made_up.showers(4))).all()
 
 
+@pytest.mark.slow
 def test_the_papers_rainnet_trains_on_real_ry(command, radar_files):
     data = ("data=radar", f"data.path={radar_files / 'dwd-ry-2020-09-06'}", "data.augment.crop=128")
     split = ("data.split.train=all", "data.split.validation=null", "data.split.test=null")
@@ -145,6 +147,7 @@ def test_the_papers_rainnet_trains_on_real_ry(command, radar_files):
     assert sum(weights.numel() for weights in best["state_dict"].values()) == 31_380_613
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("trainer", "sent", "code"),
     [
@@ -179,6 +182,7 @@ def test_a_killed_run_resumes(command, small_training, tmp_path, trainer, sent, 
     assert stored("a")["optimizer_states"][0]["state"][0]["step"] == step + 2
 
 
+@pytest.mark.slow
 def test_sigterm_to_the_process_group_saves_despite_loader_workers(small_training, tmp_path):
     endless = ("trainer.max_steps=99999", "data.samples_per_epoch=99999", "data.workers=1")
     settings = (*small_training, *endless, "trainer.log_every_n_steps=1", "run_dir=a")

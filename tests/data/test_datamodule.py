@@ -70,6 +70,7 @@ def test_the_domain_is_central_and_clutter_becomes_0_dbz(coded):
     np.testing.assert_allclose(frame[:2, 0], [48, 200 ** (-1 / 1.6)], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_workers_give_the_same_batches(coded, start_method):
     def batches(**options):
@@ -153,6 +154,7 @@ def test_only_older_inputs_are_spoilt_and_a_whole_drift_does_not_jitter(coded):
     assert len(np.unique(changes)) == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fork", "forkserver"])
 def test_a_program_ends_though_its_workers_have_several_threads(method, small_store):
     program = (

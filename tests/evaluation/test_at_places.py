@@ -64,6 +64,7 @@ def test_the_curve_follows_the_members_and_a_broken_warning_gains_less(evaluated
     assert curve.loc[0.3, ["hits", "false_alarms"]].tolist() == [7, 0]
 
 
+@pytest.mark.slow
 def test_two_ranks_count_the_same_and_wandb_gets_the_monitored_score(evaluated, tmp_path):
     warned = ("areas=a.json", "rules=rules.csv", "monitor.name=warning_brier", "report=false")
     alone = evaluated("warnings", *warned)

@@ -98,6 +98,7 @@ def test_a_readout_starts_from_the_networks_own_skill():
     assert agree.mean() > 0.999
 
 
+@pytest.mark.slow
 def test_shipped_weights_bring_their_design_and_each_source_is_scored(
     command, small_data, small_store, capsys
 ):

@@ -28,6 +28,7 @@ def test_turning_or_mirroring_the_map_does_the_same_to_the_answer(angle, mirror,
     torch.testing.assert_close(turned, (moved @ turn, radius), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_on_the_validation_day_it_beats_every_fixed_extrapolator(command, sample):
     command("tracks", "part=validation", "lead_min=60", "logger=csv", "run_dir=a")
     scores = pd.read_csv("a/scores.csv").query("group == 'all'")

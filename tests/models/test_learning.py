@@ -56,6 +56,7 @@ def lowered(model, sample, updates):
     return history[-1] / history[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pairing", PAIRINGS)
 def test_each_pairing_lowers_its_loss_on_real_frames(sample, pairing):
     torch.manual_seed(0)

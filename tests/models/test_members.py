@@ -78,6 +78,7 @@ def test_stratified_members_have_a_lower_crps_than_independent_ones(sample):
     assert crps(MODEL.ensemble(frames[:4], 3, 10)) < 0.96 * crps(independent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["steps", "linda"])
 def test_pysteps_members_differ_and_follow_the_rain(name, capsys):
     rain = made_up.showers(8, (64, 72), (2, 0))

@@ -97,6 +97,7 @@ def validated(model, store):
     return [Recorder.forecasts[index] for index in np.argsort(served)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "resolution"),
     [(name, (5, 1)) for name in SHIPPED]

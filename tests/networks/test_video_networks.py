@@ -61,6 +61,7 @@ def test_tiles_give_the_whole_grids_forecast(name, monkeypatch):
     assert np.abs(model.nowcast(rain, 2) - whole).mean() < limit * whole.mean()
 
 
+@pytest.mark.slow
 def test_they_train_on_two_ranks(small_data, tmp_path):
     # The kinds that differ between ranks: a recurrence, batch statistics and a frozen base.
     models = "predrnn_small,smaat_unet_small,residual_diffusion"

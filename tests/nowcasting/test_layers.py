@@ -48,6 +48,7 @@ def rain_over_a_hill(folder, name, column, seed):
     )
 
 
+@pytest.mark.slow
 def test_a_model_that_sees_the_hill_knows_where_rain_grows_on_another_map(tmp_path):
     (rain, hill), (other_rain, other_hill) = (
         rain_over_a_hill(tmp_path, name, column, column) for name, column in (("a", 20), ("b", 44))

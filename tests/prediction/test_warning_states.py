@@ -143,6 +143,7 @@ def test_no_failure_lifts_or_hides_a_warning(tmp_path_factory, monkeypatch, seed
             assert not would_warn(rates[:, number], step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hold_min", "lifted"), [(0, 18), (15, 18 + HOLD_STEPS)])
 def test_a_warning_is_lifted_after_hold_min_also_across_restarts(
     tmp_path, monkeypatch, hold_min, lifted

@@ -49,6 +49,7 @@ def status():
     return json.loads(Path("out/latest/nowcast-status.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_replay_of_a_bad_feed_gives_every_nowcast_and_no_warning_twice():
     made_up.write_geojson(Path("a.json"), {"Agger": made_up.box(2, 2, 20, 20)})
     Path("rules.csv").write_text("level,mm,minutes,chance\nyellow,8,30,0.5\n")

@@ -97,6 +97,7 @@ def test_the_desk_colours_sorts_searches_zooms_and_turns_stale(command, browser)
     assert browser.get_log("browser") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(1280, 800), (360, 700)])
 def test_a_forecaster_reads_picks_and_keeps_their_place_across_renewals(command, browser, size):
     rain = 37 + np.zeros((13, 40, 40))

@@ -15,6 +15,7 @@ def logged(run):
     return pd.read_csv(Path(run, "logs/version_0/metrics.csv"))
 
 
+@pytest.mark.slow
 def test_two_losses_two_rates_and_two_seeds_give_four_named_rows(command, small_training):
     settings = [*small_training, "calibrate=false"]
     sweep = ("loss=logcosh,mae", "optimizer.lr=0.001,0.01", "seed=1,2")

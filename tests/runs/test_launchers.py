@@ -40,6 +40,7 @@ def assert_two_ranks_trained(folder):
     assert torch.load(folder / "checkpoints/best.ckpt")["global_step"] == 4
 
 
+@pytest.mark.slow
 def test_two_nodes_under_torchrun_inside_a_slurm_step(small_training, tmp_path):
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2"]
     torchrun += ["--master-addr=127.0.0.1", f"--master-port={free_port()}"]
@@ -56,6 +57,7 @@ def test_two_nodes_under_torchrun_inside_a_slurm_step(small_training, tmp_path):
     assert_two_ranks_trained(tmp_path / "a")
 
 
+@pytest.mark.slow
 def test_nodes_that_are_started_by_hand_all_end_well(small_training, tmp_path):
     place = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port()}
     job = (*two_nodes(small_training), "trainer.devices=auto")
@@ -64,6 +66,7 @@ def test_nodes_that_are_started_by_hand_all_end_well(small_training, tmp_path):
     assert_two_ranks_trained(tmp_path / "a")
 
 
+@pytest.mark.slow
 def test_a_local_sweep_keeps_the_gpus_and_is_requeued_without_loss(small_training, tmp_path):
     job = ("-m", *small_training, planted("Preempted"), planted("Witness"), "cluster=local")
     gpus = {"CUDA_VISIBLE_DEVICES": "6,7"}

@@ -89,6 +89,7 @@ def files(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RUNS)
 def test_a_run_that_is_stopped_anywhere_ends_as_an_unbroken_one(train, kind):
     def attempt(folder, plan=None):

@@ -15,6 +15,7 @@ from tests.configs import composed
 from tests.processes import ROOT, finish, of_kind, start, wandb_records
 
 
+@pytest.mark.slow
 def test_a_sweep_finishes_its_other_jobs_and_ranks_them(small_training, tmp_path):
     # Probabilities cannot be fed back, so the second job must fail.
     grid = ("loss=threshold,logcosh", "model.rollout=1,2", "logger=wandb", "run_dir=sweep")
@@ -48,6 +49,7 @@ def test_a_sweep_of_baselines_is_ranked_and_not_overwritten(command, small_data)
     assert Path("a/0/scores.csv").stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_ddp_inside_a_sweep_makes_one_folder_a_job(small_training, tmp_path):
     finish(start("train.py", "-m", *small_training, "trainer=ddp_cpu", "seed=1,2", cwd=tmp_path))
     (sweep,) = (tmp_path / "runs").iterdir()
@@ -58,6 +60,7 @@ def test_ddp_inside_a_sweep_makes_one_folder_a_job(small_training, tmp_path):
         assert raincast.load(job / "checkpoints" / "best.ckpt").history == 4
 
 
+@pytest.mark.slow
 def test_two_ranks_train_as_one_with_twice_the_batch(command, small_training, tmp_path):
     settings = (*small_training, "optimizer._target_=torch.optim.SGD", "optimizer.lr=0.1")
     # As from a shell inside an allocation, where raincast must still start the ranks itself.
@@ -71,6 +74,7 @@ def test_two_ranks_train_as_one_with_twice_the_batch(command, small_training, tm
     np.testing.assert_allclose(*(log[["val/loss", "val/mae"]] for log in logs), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "cases"), [("13:35", 5), ("13:15", 1)])
 def test_two_ranks_score_as_one(command, small_data, tmp_path, end, cases):
     period = f"data.split.test=['2020-06-01T13:00','2020-06-01T{end}']"
@@ -91,6 +95,7 @@ def test_two_ranks_score_as_one(command, small_data, tmp_path, end, cases):
     assert two["time"].nunique() == cases
 
 
+@pytest.mark.slow
 def test_an_error_under_ddp_is_one_message(small_training, tmp_path):
     output = finish(
         start("train", *small_training, "trainer=ddp_cpu", "loss.border=40", cwd=tmp_path), 1
@@ -124,6 +129,7 @@ def test_the_wandb_sweep_file_gives_overrides_that_compose():
         assert len(set(configs)) == len(configs)
 
 
+@pytest.mark.slow
 def test_jobs_that_start_together_prepare_the_sample_once(sample, tmp_path):
     (cache := tmp_path / "cache").mkdir()
     shutil.copy(Path(sample).with_name("sample.nc"), cache)
@@ -184,6 +190,7 @@ def test_a_stored_search_takes_up_its_killed_trial_and_repeats_none(command, sma
     assert (len(set(rates)), len(rates), rates[1]) == (3, 3, killed)
 
 
+@pytest.mark.slow
 def test_a_fine_tuning_ends_on_two_devices(command, small_training, tmp_path):
     command("train", *small_training, "run_dir=start")
     tuning = ("init_from=start", "trainer=ddp_cpu", "trainer.max_steps=1", "run_dir=a")

@@ -86,6 +86,7 @@ def test_no_login_is_asked_for_and_an_upload_has_time(tmp_path, monkeypatch, cap
     assert started["settings"]["finish_timeout"] >= 380  # MB, at 1 MB/s
 
 
+@pytest.mark.slow
 def test_without_a_connection_a_run_goes_offline_and_no_file_holds_the_key(
     small_training, tmp_path
 ):
@@ -124,6 +125,7 @@ class StandIn(BaseHTTPRequestHandler):
         pass
 
 
+@pytest.mark.slow
 def test_losing_the_network_does_not_stop_training(small_training, tmp_path):
     settings = (*with_wandb(small_training), "logger.wandb.timeout_s=5", "trainer.max_steps=60")
     with ThreadingHTTPServer(("127.0.0.1", 0), StandIn) as server:
