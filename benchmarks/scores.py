@@ -4,12 +4,13 @@ import statistics
 import time
 from collections.abc import Iterator
 
+import cv2
 import torch
 
 import raincast
 from benchmarks import peers
 from benchmarks.inputs import RY, wet_frames
-from benchmarks.measuring import Result, seconds, speedup
+from benchmarks.measuring import Result, in_own_process, seconds, speedup
 from raincast.config.building import build
 from raincast.config.composing import composed
 from raincast.machine.memory import keep_freed_memory
@@ -32,7 +33,16 @@ def run() -> Iterator[Result]:
     peer_s = seconds(lambda: peers.csi_and_fss(forecast, observed, THRESHOLDS, WINDOWS))
     yield speedup("CSI and FSS", seconds(ours, 21), peer_s, 10)
     for name, chances in (("deterministic", False), ("with probabilities", True)):
-        yield Result(f"default scores of a case, {name}, CPU s", _all_scores(chances), at_most=0.5)
+        # The CPU time of several threads also counts their spinning while they wait for each other.
+        shared = f"{_all_scores(chances):.2f} CPU s on {torch.get_num_threads()} threads"
+        alone, _ = in_own_process(_on_one_thread, chances)
+        yield Result(f"default scores of a case, {name}, on one thread", alone, shared, at_most=0.5)
+
+
+def _on_one_thread(has_chances: bool) -> float:
+    torch.set_num_threads(1)
+    cv2.setNumThreads(1)
+    return _all_scores(has_chances)
 
 
 def _all_scores(has_chances: bool) -> float:
