@@ -100,16 +100,18 @@ def model_table(models: Mapping[str, Nowcaster]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "model": name,
-            "calibrated": "yes"
-            if _is_calibrated(model)
-            else "no"
-            if trained_parts(model)
-            else "n/a",
+            "calibrated": _calibration_label(model),
             "history": model.history,
             "weights_sha256": model.weights_digest(),
         }
         for name, model in models.items()
     )
+
+
+def _calibration_label(model: Nowcaster) -> str:
+    if not trained_parts(model):
+        return "n/a"
+    return "yes" if _is_calibrated(model) else "no"
 
 
 def _is_calibrated(model: Nowcaster) -> bool:
