@@ -41,8 +41,8 @@ class Preempted(Callback):
         if "SLURM_JOB_ID" not in os.environ:
             return signal.raise_signal(signal.SIGUSR2)
         subprocess.run(["scancel", "--signal=USR2", os.environ["SLURM_JOB_ID"]], check=True)
-        (saving,) = (callback for callback in trainer.callbacks if hasattr(callback, "received"))
-        while not saving.received:
+        (saving,) = (callback for callback in trainer.callbacks if hasattr(callback, "signals"))
+        while not saving.signals.received:
             os.sched_yield()
 
 
