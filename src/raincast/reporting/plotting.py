@@ -15,24 +15,15 @@ from matplotlib.lines import Line2D
 from raincast.reporting.maps import plain
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS: tuple[str, ...] = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-    "#777777",
-)
-COLOURS += ("#882255", "#999933", "#332288")  # and three of Paul Tol's
+OKABE_ITO = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#777777")
+COLOURS = (*OKABE_ITO, "#882255", "#999933", "#332288")  # and three of Paul Tol's
 MARKERS = "osD^vPX*"
 LEAD = "lead time, min"
 ONE_MEMBER = ", one member"
 FONT_PT = 8
 WIDTH_CM = 18  # of a journal's two columns
-PAGE_HEIGHT = (
-    22 / 2.54
-)  # in inches: a figure fits on A4 or letter paper, with its legend and caption
+# In inches: a figure fits on A4 or letter paper, with its legend and caption.
+PAGE_HEIGHT = 22 / 2.54
 # In inches: the range of a panel's width with its labels, and the room for those.
 LEAST_PANEL_WIDTH, LARGEST_PANEL_WIDTH = 1.6, 4.2
 BESIDE, ABOVE, BELOW = 0.46, 0.24, 0.36

@@ -200,6 +200,7 @@ def _probability(scores: pd.DataFrame) -> Iterator[Chart]:
     heading, label = ("reliability", "Reliability", caption), "forecast probability"
     for chart in curves(heading, panels, styles, x="reliability_forecast", label=label, columns=4):
         for axis in chart.figure.axes:
+            axis.set_xlim(-0.05, 1.05)
             if axis.get_title().startswith("Cells"):
                 _log_axis(axis)
             else:
