@@ -1,6 +1,7 @@
 """The fractions skill score (Roberts and Lean, 2008)."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import cv2
@@ -62,6 +63,17 @@ def _box_sums(field: Array, window: int) -> Any:
     return cv2.boxFilter(field, depth, size, normalize=False, borderType=cv2.BORDER_CONSTANT)
 
 
+@contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """Keep OpenCV to one thread. On patches this small, more take CPU time and gain none."""
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        yield
+    finally:
+        cv2.setNumThreads(threads)
+
+
 def _running_box_sums(fields: Tensor, window: int) -> Tensor:
     """Sum square windows as `_box_sums` does, for tensors (..., y, x)."""
     margins = (window // 2 + 1, (window - 1) // 2)
@@ -108,6 +120,7 @@ class FSS(ThresholdMetric):
         super().__init__(thresholds, steps, [len(windows), 4], tuple(windows))
         self.windows = tuple(map(int, windows))
 
+    @_on_one_thread()
     def measure(self, forecast: Array, observed: Array) -> Any:
         valid = np.ascontiguousarray(np.isfinite(observed))
         sums = np.empty(self.sums.shape[1:])

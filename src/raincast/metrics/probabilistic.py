@@ -16,6 +16,7 @@ from raincast.metrics.base import (
     THRESHOLDS,
     Array,
     Case,
+    in_torch,
     ratio,
     tabulate,
     to_array,
@@ -59,7 +60,8 @@ class ProbabilityMetric(ThresholdMetric):
                 )
                 sums.append(torch.stack([self.measure_tensors(*pair) for pair in pairs]).sum(dim=0))
             return self.add(torch.stack(sums, dim=1))
-        observations, arrays = self.arrays(chances[0], observed)[1], list(map(_as_array, chances))
+        observations = to_array(self._checked(chances[0], observed)[1])
+        arrays = list(map(_as_array, chances))
         for item, fields in enumerate(observations):
             leads = [[array[item, lead] for array in arrays] for lead in range(self.steps)]
             self.add([self._measure_all(*pair) for pair in zip(leads, fields, strict=True)])
@@ -104,8 +106,13 @@ class ProbabilityMetric(ThresholdMetric):
             elif case.probability is not None and threshold in case.thresholds:
                 chances.append(case.probability[:, :, case.thresholds.index(threshold)])
             else:
-                chances.append(case.forecast >= threshold)
+                chances.append(_reaches(case.forecast, threshold))
         self.update(tuple(chances), case.observed)
+
+
+def _reaches(rate: Tensor, threshold: float) -> Tensor:
+    """Say where `rate` reaches the `threshold`. On a CPU, NumPy compares twice as fast as torch."""
+    return rate >= threshold if in_torch(rate) else torch.from_numpy(to_array(rate) >= threshold)
 
 
 def _zero_filled(chance: Array) -> Array:
