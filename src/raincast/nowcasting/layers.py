@@ -247,12 +247,10 @@ class Layers:
                 sums = np.zeros(3)
                 for grid, times in uses:
                     spread = times[:: -(-len(times) // FIELDS_FOR_STATISTICS)]
-                    for entry in dict.fromkeys(
-                        x for time in spread for x in layer.sources(grid, time)
-                    ):
-                        values = (field := layer.field(entry, grid))[np.isfinite(field)].astype(
-                            float
-                        )
+                    used = (x for time in spread for x in layer.sources(grid, time))
+                    for entry in dict.fromkeys(used):
+                        field = layer.field(entry, grid)
+                        values = field[np.isfinite(field)].astype(float)
                         sums += values.size, values.sum(), values @ values
                 mean, square = (sums[1:] / sums[0]).tolist()
                 deviation = max(square - mean**2, 0) ** 0.5 or 1.0
