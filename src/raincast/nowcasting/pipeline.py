@@ -226,15 +226,16 @@ def _in_tiles(
     parts = list(tiles.tiles(shape, steps * scale.step_min, min(scale[1:])))
     if len(parts) == 1:
         return _computed(model, past, steps, levels, scale)
-    nothing = 0 * past[-1]  # which is NaN outside the coverage
-    rate = np.tile(nothing, (steps, 1, 1))
-    probability = np.tile(nothing, (steps, len(levels), 1, 1))
+    # The sums start from 0, and from NaN outside the coverage.
+    rate = np.broadcast_to(past[-1], (steps, *shape)) * 0
+    probability = np.broadcast_to(past[-1], (steps, len(levels), *shape)) * 0
     for tile in parts:
         if not np.isnan(past[-1][tile.place]).all():
             part = _computed(model, past[:, *tile.seen].copy(), steps, levels, scale)
-            rate[:, *tile.place] += tile.weights * part.rate[:, *tile.kept]
+            weights = tile.weights()
+            rate[:, *tile.place] += weights * part.rate[:, *tile.kept]
             if part.probability is not None:
-                probability[:, :, *tile.place] += tile.weights * part.probability[:, :, *tile.kept]
+                probability[:, :, *tile.place] += weights * part.probability[:, :, *tile.kept]
     return Nowcast(rate, probability.clip(max=1, out=probability) if levels else None)
 
 

@@ -19,13 +19,17 @@ FASTEST_KM_PER_MIN = 2.0
 class Tile(NamedTuple):
     """One tile: the model is given `seen`, and `kept` of its forecast goes to `place`.
 
-    Neighbouring places overlap. Their `weights` (y, x) fade from one to the other, and add up to 1.
+    Neighbouring places overlap. Along each axis, their `fading` goes from one to the other.
     """
 
     seen: Window
     kept: Window
     place: Window
-    weights: Field
+    fading: tuple[Field, Field]
+
+    def weights(self) -> Field:
+        """Return its weight in each cell of its place. Those of all tiles add up to 1."""
+        return np.outer(*self.fading)
 
 
 def tiles(shape: tuple[int, ...], lead_min: float, cell_km: float) -> Iterator[Tile]:
@@ -35,14 +39,14 @@ def tiles(shape: tuple[int, ...], lead_min: float, cell_km: float) -> Iterator[T
     """
     if shape[0] * shape[1] <= LARGEST_WHOLE:
         whole = (slice(None), slice(None))
-        yield Tile(whole, whole, whole, np.ones((1, 1), np.float32))
+        yield Tile(whole, whole, whole, (np.ones(1, np.float32),) * 2)
         return
     halo = min(FASTEST_KM_PER_MIN * lead_min / cell_km + 2 * MULTIPLE, SIDE / 2)
     halo = MULTIPLE * -(-int(halo) // MULTIPLE)
     for *down, vertical in _spans(shape[0], halo):
         for *across, horizontal in _spans(shape[1], halo):
             seen, kept, place = zip(down, across, strict=True)
-            yield Tile(seen, kept, place, vertical[:, None] * horizontal)
+            yield Tile(seen, kept, place, (vertical, horizontal))
 
 
 def _spans(size: int, halo: int) -> Iterator[tuple[slice, slice, slice, Any]]:

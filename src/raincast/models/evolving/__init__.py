@@ -197,7 +197,7 @@ class Evolving(Trainable):
             fields = large_empty((3 + self.network.slopes, *past.shape[2:]), past)
             fields = fields.zero_() if parts[1:] else fields
             for tile, encoded in parts:
-                weights = torch.from_numpy(tile.weights).to(past.device) if parts[1:] else None
+                weights = torch.from_numpy(tile.weights()).to(past.device) if parts[1:] else None
                 predicted = encoded.cell_fields(encoded.predict(lead_min), smoothing_km)
                 for field, part in zip(fields, predicted, strict=True):
                     if weights is None:
