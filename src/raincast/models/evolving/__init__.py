@@ -174,12 +174,14 @@ class Evolving(Trainable):
         storms = PersistentStorms(past[-2:], scale, round(count * float(noise.persistent_fraction)))
         leads = self._distributions(past[None], steps, scale, float(noise.motion_smoothing_km))
 
-        def drawn(distribution: LeadDistribution, step: int) -> Tensor:
+        def drawn(step: int) -> Tensor:
+            distribution = next(leads)
             with float32(past.device):
-                return storms.insert(ensemble.draw(distribution), step)
+                members = ensemble.draw(distribution)
+                del distribution  # which is half a gigabyte for a continent
+                return storms.insert(members, step)
 
-        for step in range(1, steps + 1):
-            yield drawn(next(leads), step)
+        yield from map(drawn, range(1, steps + 1))
 
     def _distributions(
         self, past: Tensor, steps: int, scale: Resolution, smoothing_km: float
